@@ -1,0 +1,1 @@
+"""Ground states and dynamics: the integrators applied to a Hamiltonian."""
