@@ -1,0 +1,142 @@
+"""Changes of the orbital basis: rotating it, growing it, cutting it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.solvers import depletion
+from mctdh_sym.solvers.placement import missing_orbitals
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
+from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.state import Particles, diagonalize_density
+
+
+def with_orbitals(wave: Wave, s: int, rows: np.ndarray) -> list[np.ndarray]:
+    """The wave's orbitals with those of species s replaced."""
+    return [np.ascontiguousarray(rows) if u == s else old for u, old in enumerate(wave.orbitals)]
+
+
+def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
+    """Gram-Schmidt in the order given, so that an early row owes nothing to a later one."""
+    q, r = np.linalg.qr(rows.T)
+    return np.ascontiguousarray((q * np.where(r.diagonal().real < 0, -1.0, 1.0)).T)
+
+
+def rotate_core(space: FockSpace, core: np.ndarray, s: int, rotation: np.ndarray) -> tuple[FockSpace, np.ndarray]:
+    """The core for the orbitals `rotation @ orbitals`, with a cut raised as far as it takes to hold it."""
+    if space.sectors[s].depletion is None:
+        return space, space.transform(core, s, rotation.conj())
+    size = np.linalg.norm(core)
+    allowed, target = 2 * depletion.edge_amplitude(space, core) + 1e-14 * size, space
+    while True:
+        rotated = space.transform(core, s, rotation.conj(), target)
+        cut = target.sectors[s].depletion
+        if cut is None or (
+            depletion.edge_amplitude(target, rotated) <= allowed and np.linalg.norm(rotated) > 0.9 * size
+        ):
+            return target, rotated
+        target = depletion.raised(target, max(2, cut // 4))
+
+
+def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `diagonalize_density`, with the phases that keep the rotation closest to the identity."""
+    values, rotation = diagonalize_density(rho)
+    diagonal = rotation.diagonal()
+    phases = np.where(diagonal == 0, 1, diagonal)
+    return values, rotation * (np.abs(phases) / phases)[:, None]
+
+
+def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
+    """The same state in natural orbitals, and their descending occupations.
+
+    Occupations are read from the rotated core, where small ones keep their relative accuracy.
+    """
+    for s, rho in enumerate(wave.space.one_body_densities(wave.core)):
+        if len(rho) > 1:
+            rotation = natural_rotation(rho)[1]
+            space, core = rotate_core(wave.space, wave.core, s, rotation)
+            wave = Wave(space, with_orbitals(wave, s, rotation @ wave.orbitals[s]), core)
+    return wave, [rho.diagonal().real / wave.norm for rho in wave.space.one_body_densities(wave.core)]
+
+
+def append_orbitals(wave: Wave, s: int, rows: np.ndarray) -> Wave:
+    """The same state with further, empty orbitals."""
+    wave = wave.cast(np.result_type(wave.core, rows))
+    old = wave.orbitals[s]
+    space = wave.space.replace(s, orbitals=len(old) + len(rows))
+    if len(old) == 1:
+        space = space.replace(s, depletion=depletion.first_cut(space).sectors[s].depletion)
+    added = orthonormal_rows(np.vstack([old, rows]))[len(old) :]
+    return Wave(space, with_orbitals(wave, s, np.vstack([old, added])), wave.space.embed(wave.core, space))
+
+
+def grow(system: System, wave: Wave, t: float, s: int, count: int) -> Wave:
+    """Add empty orbitals, up to `count` in all, where the residual will need them."""
+    extra = count - len(wave.orbitals[s])
+    return append_orbitals(wave, s, missing_orbitals(system, wave, t, s, extra)[0])
+
+
+def cut(wave: Wave, s: int, count: int) -> tuple[Wave, float]:
+    """Keep the first `count` orbitals and the norm; also return the relative amplitude that is lost."""
+    space = wave.space.replace(s, orbitals=count)
+    core = wave.space.embed(wave.core, space)
+    lost = float(np.linalg.norm(wave.core - space.embed(core, wave.space)) / np.sqrt(wave.norm))
+    if lost > 1 - 1e-12:
+        raise InputError(f"nothing of the state is left in its {count} leading orbitals", "orbitals")
+    return Wave(space, with_orbitals(wave, s, wave.orbitals[s][:count]), core / np.sqrt(1 - lost**2)), lost
+
+
+def fewest_orbitals(kind: Particles) -> int:
+    """The size of the mean-field basis."""
+    return 1 if kind.sign > 0 else max(kind.counts)
+
+
+def spare_orbitals(kind: Particles) -> int:
+    """How many orbitals it takes to lift a pair: two for fermions of one spin."""
+    return 2 if kind.sign < 0 and max(kind.counts) > 1 else 1
+
+
+def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) -> int:
+    """The orbitals at or above the threshold, and spare ones to show when more are needed."""
+    return max(int(np.count_nonzero(occupations >= threshold)), fewest_orbitals(kind)) + spare_orbitals(kind)
+
+
+def limit_warning(system: System, s: int, setting: AutoOrbitals) -> list[str]:
+    """What to say when an automatic basis would grow past its maximum."""
+    if setting.max == system.grid.size:
+        return []
+    return [
+        f"species {system.species[s].name!r} reached max = {setting.max} orbitals before the occupations fell"
+        f" below threshold = {setting.threshold:g}; raise max"
+    ]
+
+
+def adapt(
+    system: System, wave: Wave, t: float, orbitals: Sequence[OrbitalCount]
+) -> tuple[Wave, float, list[str]]:
+    """Grow or cut automatic bases during a time evolution.
+
+    Returns the wave (the same object if nothing changes), the relative amplitude cut away, and warnings.
+    """
+    lost, warnings = 0.0, []
+    if not any(isinstance(setting, AutoOrbitals) for setting in orbitals):
+        return wave, lost, warnings
+    densities = wave.space.one_body_densities(wave.core)
+    for s, (kind, setting) in enumerate(zip(system.species, orbitals, strict=True)):
+        if not isinstance(setting, AutoOrbitals):
+            continue
+        occupations = np.linalg.eigvalsh(densities[s]) / wave.norm
+        wanted = wanted_orbitals(kind, occupations, setting.threshold)
+        ample = wanted_orbitals(kind, occupations, setting.threshold / 100)  # a gap keeps M from flickering
+        if wanted > setting.max:
+            warnings += limit_warning(system, s, setting)
+        if len(occupations) < min(wanted, setting.max):
+            wave = grow(system, wave, t, s, min(wanted, setting.max))
+        elif len(occupations) > ample:
+            wave, part = cut(to_natural(wave)[0], s, ample)
+            lost += part
+    return wave, lost, warnings

@@ -1,0 +1,28 @@
+"""The gradient of the energy on the manifold of states with a given number of orbitals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mctdh_sym.solvers.basis import to_natural
+from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
+
+
+def inverse_root(rho: np.ndarray) -> np.ndarray:
+    """L^-1 with L L^H = rho, but for a floor at the level of rounding.
+
+    Cholesky's method keeps the relative accuracy of small occupations when the orbitals are nearly natural.
+    """
+    diagonal = rho.diagonal().real
+    return np.linalg.inv(np.linalg.cholesky(rho + np.diag(1e-13 * diagonal + 1e-20 * diagonal.sum())))
+
+
+def gradient_residual(system: System, wave: Wave) -> float:
+    """|P (H(0) - E) psi| of a normalised wave, with P the projector on the tangent space."""
+    wave = to_natural(wave)[0]
+    at = system.evaluate(wave, 0.0)
+    h = [matrix_elements(rows, applied) for rows, applied in zip(wave.orbitals, at.one_body, strict=True)]
+    parts = [wave.space.operator(h, at.interaction.integrals)(wave.core) - at.energy * wave.core]
+    for rows, rho, gradient in zip(wave.orbitals, at.rho1, at.gradients, strict=True):
+        parts.append(inverse_root(rho) @ project_out(gradient, rows))
+    return float(np.sqrt(sum(np.vdot(part, part).real for part in parts)))

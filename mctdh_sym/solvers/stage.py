@@ -1,0 +1,136 @@
+"""The one way into the solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hamiltonians import Hamiltonian
+from hamiltonians.errors import InputError
+from mctdh_sym.solvers import basis, ceruti_lubich, depletion, imaginary_time, propagate, relax
+from mctdh_sym.solvers.guess import imaginary_time_start
+from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
+from mctdh_sym.solvers.sampling import Sampler
+from mctdh_sym.solvers.settings import (
+    CERUTI_LUBICH,
+    AutoOrbitals,
+    OrbitalCount,
+    Propagate,
+    Relax,
+    check_orbitals,
+    check_task,
+    most_orbitals,
+)
+from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.state import State
+
+
+def solve(
+    hamiltonian: Hamiltonian,
+    task: Relax | Propagate,
+    orbitals: Any,
+    initial: State | None,
+    observables: Mapping[str, Any] | None = None,
+    monitor: Monitor | None = None,
+    resume: Snapshot | None = None,
+    origin: State | None = None,
+) -> Outcome:
+    """Run one stage.
+
+    Args:
+        initial: the state that the stage begins with, also when it is resumed; `relax` can do without.
+        resume: a snapshot that `monitor` was offered by an earlier call with the same arguments.
+        origin: psi(0) of the autocorrelation, if that is not `initial`.
+    """
+    settings = check_orbitals(hamiltonian, orbitals)
+    check_task(hamiltonian, task, settings)
+    system, monitor = System(hamiltonian), monitor or Monitor()
+    warnings = [*hamiltonian.warnings, *_contact_warnings(system, settings)]
+    wave, reference = None, None
+    if initial is not None:
+        _require_fit(system, initial)
+        wave = _resized(system, Wave.of(initial), task, settings, warnings)
+    if isinstance(task, Propagate):
+        if wave is None:
+            raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
+        reference = _compact(wave if origin is None else Wave.of(origin))
+    sampler = Sampler(system, task, settings, observables or {}, reference)
+    if isinstance(task, Relax) and task.method == "minimize":
+        outcome = relax.solve(system, task, wave, sampler, monitor, resume, settings)
+    else:
+        if wave is None:
+            assert isinstance(task, Relax)
+            wave = imaginary_time_start(system, _first_counts(system, settings), task.seed)
+        if task.method == CERUTI_LUBICH:
+            outcome = ceruti_lubich.solve(system, task, wave.uncut(), sampler, monitor, resume, settings)
+        elif isinstance(task, Relax):
+            outcome = imaginary_time.solve(system, task, wave, sampler, monitor, resume, settings)
+        else:
+            outcome = propagate.solve(system, task, wave, sampler, monitor, resume, settings)
+    return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
+
+
+def _require_fit(system: System, state: State) -> None:
+    if not isinstance(state, State):
+        raise InputError(f"expected a State, got {type(state).__name__}", "state")
+    if state.grid != system.grid:
+        raise InputError(f"lives on {state.grid}, the Hamiltonian on {system.grid}", "state")
+    held, needed = ([(kind.sign, kind.counts) for kind in side.species] for side in (state, system))
+    if held != needed:
+        raise InputError(f"holds {state!r}, which are not the particles of the Hamiltonian", "state")
+    if not 0 < state.norm < np.inf:
+        raise InputError(f"has the norm {state.norm}", "state")
+    for rows in state.orbitals:
+        if not np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), rtol=0, atol=1e-8):
+            raise InputError("has orbitals that are not orthonormal", "state")
+
+
+def _contact_warnings(system: System, settings: Sequence[OrbitalCount]) -> list[str]:
+    correlated = any(
+        operator.has_contact and min(most_orbitals(settings[s]), most_orbitals(settings[u])) > 1
+        for (s, u), operator in system.pairs.items()
+    )
+    if system.grid.ndim == 1 or not correlated:
+        return []
+    return [
+        f"a contact interaction in {system.grid.ndim}D has no continuum limit with more than one orbital: its"
+        " effect vanishes as orbitals and grid points are added; use a pair potential of finite range"
+    ]
+
+
+def _first_counts(system: System, settings: Sequence[OrbitalCount]) -> list[int]:
+    return [
+        min(basis.fewest_orbitals(kind) + basis.spare_orbitals(kind), setting.max)
+        if isinstance(setting, AutoOrbitals)
+        else setting
+        for kind, setting in zip(system.species, settings, strict=True)
+    ]
+
+
+def _compact(wave: Wave) -> Wave:
+    """The wave without the part of a bosonic core that is zero to rounding."""
+    amplitude = 1e-14 * np.sqrt(wave.norm)
+    return depletion.moved(wave, depletion.fitting_space(wave.space, [wave.core], amplitude, shrink=True))
+
+
+def _resized(
+    system: System, wave: Wave, task: Relax | Propagate, settings: Sequence[OrbitalCount], warnings: list[str]
+) -> Wave:
+    """The wave with the number of orbitals asked for."""
+    t = float(task.times[0]) if isinstance(task, Propagate) else 0.0
+    wave = _compact(wave if system.is_real(t) else wave.cast(complex))
+    for s, (kind, setting) in enumerate(zip(system.species, settings, strict=True)):
+        count = len(wave.orbitals[s])
+        if count > most_orbitals(setting):
+            wave, lost = basis.cut(basis.to_natural(wave)[0], s, most_orbitals(setting))
+            if isinstance(task, Propagate) and lost > task.tolerance:
+                warnings.append(
+                    f"the initial state of {kind.name!r} was cut from {count} to {most_orbitals(setting)}"
+                    f" orbitals, which lost {lost**2:.1e} of its probability"
+                )
+        elif isinstance(setting, int) and count < setting:
+            wave = basis.grow(system, wave, t, s, setting)
+    return wave
