@@ -1,0 +1,145 @@
+"""Writing a record as an HDF5 image. docs/result-format.md describes the layout."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mctdh_sym.results.bundle import Bundle, rebuild_grid
+from mctdh_sym.results.layout import FORMAT, VERSION, escape
+from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
+from mctdh_sym.results.series import TIME, path_of
+
+
+def write_image(record: RunRecord, file: io.FileIO) -> None:
+    """Write all of a record to an empty file, holding only a bounded part of it in memory."""
+    guard = _FirstError(file)
+    try:
+        # The 1.8 format is the oldest with checksums on its metadata, and every reader knows it.
+        with h5py.File(guard, "w", libver=("v108", "v108")) as root:
+            _write_run(root, record)
+    finally:
+        if guard.error is not None:
+            raise guard.error
+
+
+class _FirstError(io.RawIOBase):
+    """A file that keeps a failed write to itself: HDF5 cannot close a file after one, and may crash."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int | None:
+        return self._file.readinto(buffer)
+
+    def write(self, buffer: Any) -> int:
+        rest = whole = memoryview(buffer).cast("B")
+        try:
+            while rest and self.error is None:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return self._file.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+def _set_json(group: h5py.Group, facts: Mapping[str, Any]) -> None:
+    for name, value in facts.items():
+        group.attrs[name] = json.dumps(value)
+
+
+def _write_run(root: h5py.Group, record: RunRecord) -> None:
+    root.attrs.update(format=FORMAT, format_version=VERSION, legs_done=record.legs_done)
+    _set_json(root, {name: getattr(record, name) for name in ("plan", "extensions", "warnings", "versions")})
+    if record.job is not None:
+        _write_job(root.create_group("job"), record.job)
+    if record.initial is not None:
+        _write_bundle(root.create_group("initial"), record.initial())
+    stages = root.create_group("stages")
+    for stage in record.stages:
+        _write_stage(stages.create_group(escape(stage.heading.name)), stage)
+    if record.checkpoint is not None:
+        group = root.create_group("checkpoint")
+        _set_json(group, {"mark": asdict(record.checkpoint.mark)})
+        if record.checkpoint.snapshot is not None:
+            _write_bundle(group.create_group("state"), record.checkpoint.snapshot())
+
+
+def _write_job(group: h5py.Group, job: JobSource) -> None:
+    group.attrs["text"] = job.text
+    _set_json(group, {"overrides": dict(job.overrides)})
+    tables = group.create_group("tables")
+    for name, content in job.files.items():
+        tables[escape(name)] = np.frombuffer(content, np.uint8)
+
+
+def _write_bundle(group: h5py.Group, bundle: Bundle) -> None:
+    _set_json(group, bundle.facts)
+    for name, array in bundle.arrays.items():
+        group[escape(name)] = array
+
+
+def _write_stage(group: h5py.Group, stage: StageRecord) -> None:
+    _set_json(group, {"heading": asdict(stage.heading)})
+    if stage.ending is not None and stage.state is not None:
+        _set_json(group, {"ending": asdict(stage.ending)})
+        _write_bundle(group.create_group("state"), stage.state())
+    _write_series(group.create_group("series"), stage)
+    kept = group.create_group("states")
+    kept[TIME] = np.array([time for time, _ in stage.kept], np.float64)
+    for number, (_, state) in enumerate(stage.kept):
+        _write_bundle(kept.create_group(str(number)), state())
+
+
+def _write_series(group: h5py.Group, stage: StageRecord) -> None:
+    series = stage.series
+    _set_json(group, {"columns": series.labels})
+    count = len(series)
+    columns = {
+        name: group.create_dataset(escape(name), (count, *series.row[name].shape), series.row[name].base)
+        for name in series.labels
+    }
+    start = 0
+    for rows in series.chunks():
+        for name, column in columns.items():
+            column[start : start + len(rows)] = rows[name]
+        start += len(rows)
+
+    scales = {TIME: columns.pop(TIME)}
+    scales[TIME].make_scale(TIME)
+    for name, column in columns.items():
+        column.dims[0].attach_scale(scales[TIME])
+        for axis, (dimension, ticks) in enumerate(_dimensions(name, column.shape[1:], stage).items(), 1):
+            if dimension not in scales:
+                scales[dimension] = group.create_dataset(escape(dimension), data=ticks)
+                scales[dimension].make_scale(escape(dimension))
+            column.dims[axis].attach_scale(scales[dimension])
+
+
+def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[str, np.ndarray]:
+    """The names and coordinates of a series' axes after the time."""
+    quantity, *owner = path_of(name)
+    grid = rebuild_grid(stage.heading.grid)
+    if quantity == "density":
+        return {axis_name: axis.coordinates for axis_name, axis in zip(grid.names, grid.axes, strict=True)}
+    if quantity in ("dipole", "acceleration"):
+        return {"axis": np.array(grid.names, h5py.string_dtype())}
+    if quantity == "occupations":
+        return {f"orbital.{owner[0]}": np.arange(shape[0])}
+    return {f"index{number}.{name}": np.arange(size) for number, size in enumerate(shape)}

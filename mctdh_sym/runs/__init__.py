@@ -1,0 +1,3 @@
+"""Carrying out jobs and single stages: recording, checkpoints, signals."""
+
+CHECKPOINT_SECONDS = 300.0

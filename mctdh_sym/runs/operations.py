@@ -1,0 +1,67 @@
+"""The verbs that make or change a state at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hamiltonians import Hamiltonian
+from mctdh_sym.runs.progress import warn
+from mctdh_sym.runs.single import require_type
+from mctdh_sym.solvers import operations
+from mctdh_sym.state import State
+
+
+def kick(state: State, phase: Any, species: str | None = None) -> State:
+    """Return prod_i exp(i phase(x_i)) psi. The phase k x gives each particle the momentum k.
+
+    Args:
+        phase: a real function of the position: a formula, a callable, or an array of shape ``grid.shape``.
+        species: the name of the species to kick; by default, all.
+    """
+    require_type(state, State, "state")
+    return operations.kick(state, phase, species)
+
+
+def apply_operator(state: State, operator: Any, species: str | None = None) -> State:
+    """Return sum_i operator(x_i) psi, normalised: the start of a linear-response calculation.
+
+    Args:
+        operator: a function of the position: a formula, a callable, or an array of shape ``grid.shape``.
+        species: the name of the species to sum over; by default, all.
+    """
+    require_type(state, State, "state")
+    result, notes = operations.apply_operator(state, operator, species)
+    warn(notes)
+    return result
+
+
+def product_state(
+    hamiltonian: Hamiltonian,
+    orbitals: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    occupations: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+) -> State:
+    """Return a single configuration: a determinant for fermions, a permanent for bosons.
+
+    With several species, give each argument as a mapping from their names.
+
+    Args:
+        hamiltonian: gives the grid and the particles.
+        orbitals: functions of the position, which are orthonormalised in order; by default, the lowest
+            eigenfunctions of the one-body Hamiltonian.
+        occupations: how many particles each orbital holds; by default, the lowest are filled.
+    """
+    require_type(hamiltonian, Hamiltonian, "hamiltonian")
+    return operations.product_state(
+        hamiltonian,
+        _by_species(hamiltonian, orbitals, "orbitals"),
+        _by_species(hamiltonian, occupations, "occupations"),
+    )
+
+
+def _by_species(hamiltonian: Hamiltonian, value: Any, key: str) -> Any:
+    if value is None or isinstance(value, Mapping):
+        return value
+    if len(hamiltonian.species) > 1:
+        require_type(value, Mapping, key)
+    return {hamiltonian.species[0].name: value}

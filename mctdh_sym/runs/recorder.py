@@ -1,0 +1,133 @@
+"""Between a solver and a result: buffers samples, and decides when to flush and to checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from operator import itemgetter
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from mctdh_sym.results.bundle import pack_snapshot, pack_state
+from mctdh_sym.results.record import Mark, Sink
+from mctdh_sym.results.series import BLOCK_BYTES, row_type
+from mctdh_sym.runs.signals import Stopped, StopRequest
+from mctdh_sym.solvers.protocol import Monitor, Sample, Snapshot
+
+# Samples reach the file this soon, for `show` and `plot`; later, within this share of the time so far,
+# which keeps the number of blocks small however long the run.
+_FLUSH_SECONDS = 1.0
+_FLUSH_SHARE = 1e-3
+# The first checkpoint comes this early and the gaps double from there, so a young run has a state too.
+_FIRST_CHECKPOINT_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Controls:
+    """How a run is to be carried out. None for `threads` and `progress` leaves the choice to the run."""
+
+    threads: int | None = None
+    progress: bool | None = None
+    checkpoint_every: float = float("inf")
+    stop: StopRequest = field(default_factory=StopRequest)
+
+
+class Recorder(Monitor):
+    """Sends the output of one leg to a sink.
+
+    Args:
+        mark: where the leg stands as the solver starts.
+        keep_states: keep the state of every k-th sample of the stage; 0 keeps none.
+        span: the first and last time of a leg whose progress is proportional to its time.
+    """
+
+    def __init__(
+        self,
+        sink: Sink,
+        mark: Mark,
+        controls: Controls,
+        progress: Callable[[float], object],
+        keep_states: int = 0,
+        span: tuple[float, float] | None = None,
+    ) -> None:
+        self._sink, self._controls, self._progress = sink, controls, progress
+        self._keep_states, self._span = keep_states, span
+        self._samples, self._states, self._steps, self._time = (
+            mark.samples,
+            mark.states,
+            mark.steps,
+            mark.time,
+        )
+        self._rows = np.empty(0)
+        self._filled = 0
+        self._values: Callable[[Any], tuple] = tuple
+        self._began = perf_counter()
+        self._solver_began = self._began - mark.seconds
+        self._flush_due = self._began + _FLUSH_SECONDS
+        self._checkpoint_due = self._next_checkpoint(self._began)
+
+    @property
+    def seconds(self) -> float:
+        """The leg's wall time so far, without that spent on storing."""
+        return perf_counter() - self._solver_began
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """How many samples and kept states the stage has."""
+        return self._samples, self._states
+
+    def sample(self, sample: Sample) -> None:
+        if not len(self._rows):
+            row = row_type(sample.values)
+            self._rows = np.empty(max(1, BLOCK_BYTES // row.itemsize), row)
+            self._values = itemgetter(*sample.values)
+        self._rows[self._filled] = (sample.time, *self._values(sample.values))
+        self._filled += 1
+        self._time = float(sample.time)
+        if self._keep_states and self._samples % self._keep_states == 0:
+            self._store(lambda: self._sink.keep(self._time, pack_state(sample.state())))
+            self._states += 1
+        self._samples += 1
+        if self._filled == len(self._rows):
+            self.flush()
+
+    def step(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        self._steps += 1
+        self._progress(fraction)
+        now, stopping = perf_counter(), self._controls.stop.signal
+        if stopping or now >= self._checkpoint_due:
+            self._checkpoint(fraction, snapshot)
+            if stopping:
+                raise Stopped
+        elif now >= self._flush_due:
+            self.flush()
+
+    def flush(self) -> None:
+        """Hand over the samples in the buffer."""
+        if self._filled:
+            self._store(lambda: self._sink.samples(self._rows[: self._filled]))
+            self._filled = 0
+        now = perf_counter()
+        self._flush_due = now + max(_FLUSH_SECONDS, _FLUSH_SHARE * (now - self._began))
+
+    def _checkpoint(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        self.flush()
+        time = (
+            self._time if self._span is None else self._span[0] + fraction * (self._span[1] - self._span[0])
+        )
+        mark = Mark(self._samples, self._states, self._steps, self.seconds, float(time))
+        self._store(lambda: self._sink.save(mark, pack_snapshot(snapshot())))
+        self._checkpoint_due = self._next_checkpoint(perf_counter())
+
+    def _next_checkpoint(self, now: float) -> float:
+        every = self._controls.checkpoint_every
+        if every == float("inf"):
+            return every
+        return now + min(every, max(_FIRST_CHECKPOINT_SECONDS, now - self._began))
+
+    def _store(self, action: Callable[[], None]) -> None:
+        start = perf_counter()
+        action()
+        self._solver_began += perf_counter() - start

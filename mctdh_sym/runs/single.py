@@ -1,0 +1,54 @@
+"""One stage from Python objects, checked as a job file's is, and run in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from hamiltonians import Hamiltonian
+from hamiltonians.errors import InputError
+from mctdh_sym.jobs.job import Stage
+from mctdh_sym.jobs.memory import require_memory
+from mctdh_sym.results.bundle import pack_state
+from mctdh_sym.results.record import RunRecord
+from mctdh_sym.results.result import StageResult
+from mctdh_sym.runs.legs import carry_on
+from mctdh_sym.runs.recorder import Controls
+from mctdh_sym.runs.versions import versions
+from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task
+from mctdh_sym.state import State
+from mctdh_sym.threads import thread_count
+
+
+def require_type(value: object, kind: type, key: str) -> None:
+    """Refuse an argument of another type; passing a result for its state is the common slip."""
+    if not isinstance(value, kind):
+        hint = "; pass its .state" if kind is State and hasattr(type(value), "state") else ""
+        raise InputError(f"expected a {kind.__name__}, got a {type(value).__name__}{hint}", key)
+
+
+def run_stage(
+    hamiltonian: Hamiltonian,
+    task: Relax | Propagate,
+    orbitals: Any,
+    state: State | None,
+    observables: Mapping[str, Any] | None,
+    keep_states: int,
+    threads: int | None,
+    progress: bool | None,
+) -> StageResult:
+    """Validate and solve."""
+    require_type(hamiltonian, Hamiltonian, "hamiltonian")
+    counts = check_orbitals(hamiltonian, orbitals)
+    check_task(hamiltonian, task, counts)
+    if isinstance(keep_states, bool) or not isinstance(keep_states, int) or keep_states < 0:
+        raise InputError(f"expected a whole number of at least 0, got {keep_states!r}", "keep_states")
+    observables = {} if observables is None else observables
+    require_type(observables, Mapping, "observables")
+    require_memory(hamiltonian, task, counts)
+    stage = Stage(type(task).__name__.lower(), task, hamiltonian, counts, observables, keep_states)
+    record = RunRecord(
+        (stage.name,), initial=None if state is None else pack_state(state), versions=versions()
+    )
+    carry_on(record, [stage], record, Controls(thread_count(threads), progress))
+    return StageResult(record, 0, lambda: hamiltonian)
