@@ -1,0 +1,234 @@
+"""The space of packed cores of several species."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from math import prod, sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mctdh_sym.fock import products
+from mctdh_sym.fock.arrays import prepared
+from mctdh_sym.fock.densities import reduced_densities
+from mctdh_sym.fock.indexing import digits_of, hole_table, index_of, occupations_of, rank_table
+from mctdh_sym.fock.operator import Operator
+from mctdh_sym.fock.sector import Sector, Strings
+from mctdh_sym.fock.tables import Holes
+from mctdh_sym.fock.terms import Term
+from mctdh_sym.fock.transform import transform_axes
+
+
+@dataclass(frozen=True)
+class FockSpace:
+    """A core has one axis for each spinless sector and two (up, down) for each of spin 1/2.
+
+    Methods keep real arrays real, return new arrays, and leave their arguments as they were.
+    """
+
+    sectors: tuple[Sector, ...]
+    shape: tuple[int, ...] = field(init=False, compare=False)
+    size: int = field(init=False, compare=False, repr=False)
+    _strings: tuple[Strings, ...] = field(init=False, compare=False, repr=False)
+    _terms: dict[tuple[int, ...], list[Term]] = field(init=False, compare=False, repr=False)
+    _holes: dict[int, tuple["FockSpace", Holes]] = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        sectors = tuple(self.sectors)
+        if not sectors:
+            raise ValueError("a Fock space needs at least one sector")
+        strings = tuple(strings for sector in sectors for strings in sector.strings)
+        shape = tuple(axis.size for axis in strings)
+        vars(self).update(
+            sectors=sectors, shape=shape, size=prod(shape), _strings=strings, _terms={}, _holes={}
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[tuple[Sector, ...]]]:
+        return FockSpace, (self.sectors,)  # without the tables
+
+    def axes(self, s: int) -> tuple[int, ...]:
+        """The core axes of species s."""
+        if not 0 <= s < len(self.sectors):
+            raise ValueError(f"there is no species {s} among {len(self.sectors)}")
+        first = sum(len(sector.counts) for sector in self.sectors[:s])
+        return tuple(range(first, first + len(self.sectors[s].counts)))
+
+    def occupations(self, axis: int) -> np.ndarray:
+        """The occupation numbers (D, M) of the configurations along an axis."""
+        return occupations_of(self._strings[axis])
+
+    def index(self, axis: int, occupations: ArrayLike) -> int:
+        """Where the configuration with these occupation numbers stands along an axis."""
+        return index_of(self._strings[axis], np.asarray(occupations))
+
+    def replace(self, s: int, **changes: Any) -> "FockSpace":
+        """The space with some fields of sector s changed."""
+        sectors = list(self.sectors)
+        sectors[s] = replace(sectors[s], **changes)
+        return self if sectors[s] == self.sectors[s] else FockSpace(tuple(sectors))
+
+    def without(self, axis: int) -> "FockSpace":
+        """The space with one particle fewer on an axis."""
+        for s, sector in enumerate(self.sectors):
+            if axis in self.axes(s):
+                if self._strings[axis].particles == 0:
+                    raise ValueError(f"axis {axis} has no particle to remove")
+                counts = tuple(n - (a == axis) for a, n in zip(self.axes(s), sector.counts, strict=True))
+                return self.replace(s, counts=counts)
+        raise ValueError(f"there is no axis {axis} among {len(self.shape)}")
+
+    def terms(self, *species: int) -> list[Term]:
+        """The ways to take out a particle of species s, or one each of s <= t."""
+        if species not in self._terms:
+            if species[0] > species[-1]:
+                raise ValueError(f"a pair of species must be in ascending order, got {species}")
+            first, second = self.axes(species[0]), self.axes(species[-1])
+            choices = [(a, b)[: len(species)] for a in first for b in second if a <= b]
+            self._terms[species] = [
+                Term(self._strings, axes)
+                for axes in dict.fromkeys(choices)
+                if all(self._strings[a].particles >= axes.count(a) for a in axes)
+            ]
+        return self._terms[species]
+
+    def operator(self, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]) -> Operator:
+        """The operator with one-body matrices h[s] and pair integrals g[s, t]; see `Operator`."""
+        return Operator(self, h, g)
+
+    def one_body_densities(self, core: np.ndarray) -> list[np.ndarray]:
+        """rho1[s][i, j] = <a+_i a_j>, summed over spin."""
+        return self.densities(core, ())[0]
+
+    def densities(
+        self, core: np.ndarray, pairs: Iterable[tuple[int, int]]
+    ) -> tuple[list[np.ndarray], dict[tuple[int, int], np.ndarray]]:
+        """rho1, and rho2[s, t][i, j, k, l] = <a+_i a+_k a_l a_j> with i, j of s and k, l of t >= s."""
+        return reduced_densities(self, prepared(core, self.shape, "the core").ravel(), pairs)
+
+    def _one_hole(self, axis: int) -> tuple["FockSpace", Holes]:
+        if axis not in self._holes:
+            self._holes[axis] = self.without(axis), Holes.of(self._strings[axis], 1, 1)
+        return self._holes[axis]
+
+    def annihilate(self, core: np.ndarray, axis: int) -> np.ndarray:
+        """The hole vectors a_i core, of shape (M, *without(axis).shape)."""
+        space, table = self._one_hole(axis)
+        outer = prod(self.shape[:axis])
+        source = prepared(core, self.shape, "the core").reshape(outer, self.shape[axis], -1)
+        holes = np.empty((table.rows, outer, table.columns, source.shape[2]), source.dtype)
+        for start in table.starts:
+            products.annihilate(*table.panel(start), start, source, holes)
+        return holes.reshape(table.rows, *space.shape)
+
+    def create(self, holes: np.ndarray, axis: int) -> np.ndarray:
+        """sum_i a+_i holes[i], the adjoint of `annihilate`."""
+        space, table = self._one_hole(axis)
+        outer = prod(self.shape[:axis])
+        source = prepared(holes, (table.rows, *space.shape), "the holes")
+        source = source.reshape(table.rows, outer, table.columns, -1)
+        core = np.zeros((outer, self.shape[axis], source.shape[3]), source.dtype)
+        for start in table.starts:
+            products.create(*table.panel(start), start, source, core)
+        return core.reshape(self.shape)
+
+    def transform(
+        self, core: np.ndarray, s: int, matrix: np.ndarray, target: "FockSpace | None" = None
+    ) -> np.ndarray:
+        """Apply `matrix` (M', M), such as <new_i|old_j>, to every particle of species s.
+
+        The result is the exact projection on `target`, by default `replace(s, orbitals=M')`. Its error is
+        a few N round-offs of |matrix|^N |core|.
+        """
+        axes, sector = self.axes(s), self.sectors[s]
+        matrix = prepared(matrix, (len(matrix), sector.orbitals), "the matrix")
+        target = self.replace(s, orbitals=len(matrix)) if target is None else target
+        self._require_same_particles(target)
+        if target.sectors[s].orbitals != len(matrix):
+            raise ValueError(
+                f"the target has {target.sectors[s].orbitals} orbitals, the matrix {len(matrix)} rows"
+            )
+        orbitals, cuts = max(matrix.shape), (sector.depletion, target.sectors[s].depletion)
+        depletion = None if cuts[0] is None or cuts[1] is None else max(cuts[0], cuts[1])
+        work = self.replace(s, orbitals=orbitals, depletion=depletion)
+        result = self.embed(core, work)
+        result = np.asarray(result, np.result_type(result, matrix))
+        square = np.zeros((orbitals, orbitals), result.dtype)
+        square[: len(matrix), : sector.orbitals] = matrix
+        transform_axes(result, {axis: work._strings[axis] for axis in axes}, square)
+        return result if work == target else work.embed(result, target)
+
+    def _require_same_particles(self, other: "FockSpace") -> None:
+        ours, theirs = ([(sector.sign, sector.counts) for sector in space.sectors] for space in (self, other))
+        if ours != theirs:
+            raise ValueError(f"the target holds other particles (sign, counts): {theirs}, not {ours}")
+
+    def embed(self, core: np.ndarray, target: "FockSpace") -> np.ndarray:
+        """The core padded with zeros, or cut, to a space with other depletions or trailing orbitals."""
+        core = prepared(core, self.shape, "the core")
+        if target is self:
+            return core.copy()
+        self._require_same_particles(target)
+        for axis, (old, new) in enumerate(zip(self._strings, target._strings, strict=True)):
+            if old.sign > 0 and old.orbitals != new.orbitals:
+                common = old._replace(orbitals=min(old.orbitals, new.orbitals), top=min(old.top, new.top))
+                moved = np.zeros((*core.shape[:axis], new.size, *core.shape[axis + 1 :]), core.dtype)
+                before = (slice(None),) * axis
+                moved[(*before, _boson_places(common, new))] = core[(*before, _boson_places(common, old))]
+                core = moved
+        # In every other case the smaller space is a prefix of the larger.
+        shared = tuple(slice(min(sizes)) for sizes in zip(core.shape, target.shape, strict=True))
+        result = np.zeros(target.shape, core.dtype)
+        result[shared] = core[shared]
+        return result
+
+    def depletion_weights(self, core: np.ndarray, s: int) -> np.ndarray:
+        """sum |core|^2 for 0, 1, ... bosons outside orbital 0, up to the most that the space holds."""
+        axis = self.axes(s)[0]
+        strings = self._strings[axis]
+        if strings.sign < 0:
+            raise ValueError(f"species {s} is fermionic, and depletion is for bosons")
+        core = prepared(core, self.shape, "the core").reshape(prod(self.shape[:axis]), self.shape[axis], -1)
+        weights = (core * core.conj()).real.sum(axis=(0, 2))
+        return np.add.reduceat(weights, rank_table(strings)[strings.length - 1, : strings.top + 1])
+
+    def _tensor_shape(self) -> tuple[int, ...]:
+        return tuple(strings.orbitals for strings in self._strings for _ in range(strings.particles))
+
+    def unpack(self, core: np.ndarray) -> np.ndarray:
+        """The full tensor of the same norm, with one index for each particle, in the order of the axes."""
+        tensor = prepared(core, self.shape, "the core")
+        for axis, strings in enumerate(self._strings):
+            places, weights = _tensor_table(strings)
+            tensor = tensor.take(places, axis) * weights.reshape(-1, *(1,) * (tensor.ndim - axis - 1))
+        return tensor.reshape(self._tensor_shape())
+
+    def pack(self, tensor: np.ndarray) -> np.ndarray:
+        """The adjoint of `unpack`: the packed form of the (anti-)symmetric part of a tensor."""
+        core = prepared(tensor, self._tensor_shape(), "the tensor")
+        for axis, strings in enumerate(self._strings):
+            places, weights = _tensor_table(strings)
+            source = core.reshape(1, prod(self.shape[:axis]), len(places), -1)
+            core = np.zeros((source.shape[1], strings.size, source.shape[3]), source.dtype)
+            products.create(places[None], weights[None], 0, source, core)
+        return core.reshape(self.shape)
+
+
+def _boson_places(strings: Strings, larger: Strings) -> np.ndarray:
+    """The indices of bosonic configurations in a space with further, empty orbitals."""
+    ranks = rank_table(larger)[larger.orbitals - strings.orbitals :]
+    places = np.zeros(strings.size, np.int64)
+    for k, digits in enumerate(digits_of(strings, 0, strings.size)):
+        places += ranks[k, digits]
+    return places
+
+
+@lru_cache(maxsize=4)
+def _tensor_table(strings: Strings) -> tuple[np.ndarray, np.ndarray]:
+    """The place in the core, and the weight, of each entry <0| ... a_j a_i |core> / sqrt(N!) of the tensor."""
+    places, weights = np.zeros(1, np.uint32), np.ones(1)
+    for count in range(1, strings.particles + 1):
+        fuller = strings.fewer(strings.particles - count)
+        offsets, factors = hole_table(fuller, 1, 1, 0, fuller.fewer(1).size)
+        places, weights = offsets[:, places].ravel(), (factors[:, places] * weights).ravel() / sqrt(count)
+    return places, weights
