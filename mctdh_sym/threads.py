@@ -1,41 +1,81 @@
-"""One thread count for the compiled kernels, BLAS and FFTW."""
+"""One thread count for the compiled kernels, BLAS and FFTW.
+
+The three take turns and never nest: the kernels hold BLAS to one thread while theirs run. Kernels and
+FFTW leave small work to one thread by themselves; for BLAS that is decided here, stage by stage.
+"""
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from numbers import Integral
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
 from hamiltonians.errors import InputError
 
-if TYPE_CHECKING:
-    from hamiltonians import Hamiltonian
-    from mctdh_sym.solvers.settings import OrbitalCount
+# Products of orbitals with fewer numbers than this lose more to waking threads than they gain.
+_THREADED_BLAS_NUMBERS = 1 << 18
+_CGROUP = Path("/sys/fs/cgroup")
 
 
 def available_cores() -> int:
-    """How many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use: those of its affinity, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _quota(_CGROUP) or cores)
+
+
+def _quota(folder: Path) -> int | None:
+    """The cores' worth of time that a control group (version 2, then 1) allows; None if unlimited."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError, ZeroDivisionError):
+            time, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+            return math.ceil(time / period) if time > 0 else None
+    return None
 
 
 def thread_count(wanted: int | None = None) -> int:
     """The threads to use: those wanted, else OMP_NUM_THREADS, but never more than there are cores."""
+    cores = available_cores()
     if wanted is None:
         setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        wanted = int(setting) if setting.isdecimal() and int(setting) else available_cores()
+        wanted = int(setting) if setting.isdecimal() and int(setting) else cores
     elif isinstance(wanted, bool) or not isinstance(wanted, Integral) or wanted < 1:
         raise InputError(f"expected a whole number of at least 1, got {wanted!r}", "threads")
-    return min(int(wanted), available_cores())
+    return min(int(wanted), cores)
+
+
+def prepare_process() -> None:
+    """For a process of our own, before NumPy loads: keep OpenBLAS's idle threads from spinning on cores."""
+    # `limited_threads` starts them if a stage has work for them; they then sleep after 2^20 cycles.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 
 @contextmanager
-def limited_threads(
-    count: int | None, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]
-) -> Iterator[None]:
-    """Share out the threads for one stage."""
-    from threadpoolctl import threadpool_limits
+def limited_threads(count: int, orbital_numbers: int) -> Iterator[None]:
+    """Use `count` threads for a stage whose orbitals hold so many numbers; then put all back."""
+    from hamiltonians import fourier
+    from mctdh_sym.fock import threads as kernels
 
-    with threadpool_limits(1):
-        yield
+    earlier = kernels.get_threads()
+    try:
+        kernels.set_threads(count)
+        fourier.set_threads(count)
+        with _blas().limit(limits=count if orbital_numbers >= _THREADED_BLAS_NUMBERS else 1):
+            yield
+    finally:
+        kernels.set_threads(earlier)
+        fourier.set_threads(earlier)
+
+
+@cache
+def _blas() -> Any:
+    # SciPy brings a BLAS of its own, and the controller sees only what is loaded.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

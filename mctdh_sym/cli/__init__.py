@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import signal
-import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -52,7 +50,7 @@ class _Commands(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except InputError as error:
-            message, status = f"Error: {error}", BAD_INPUT
+            message, status = _with_notes(f"Error: {error}", error), BAD_INPUT
         except BrokenPipeError:
             raise  # click ends quietly
         except OSError as error:

@@ -22,6 +22,7 @@ class ResultFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.written = False
 
     def replace(self, record: RunRecord) -> None:
         """Make the file a plain HDF5 image of the record. On any failure it stays as it was."""
@@ -35,6 +36,7 @@ class ResultFile:
             with suppress(OSError):
                 shutil.copymode(self.path, draft)
             os.replace(draft, self.path)
+            self.written = True
         finally:
             draft.unlink(missing_ok=True)
         # Not every file system can sync a folder.

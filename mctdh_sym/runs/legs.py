@@ -17,7 +17,7 @@ from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.runs.recorder import Controls, Recorder
 from mctdh_sym.runs.signals import Stopped
 from mctdh_sym.solvers.protocol import Monitor, Outcome
-from mctdh_sym.solvers.settings import Propagate, Relax
+from mctdh_sym.solvers.settings import Propagate, Relax, most_orbitals
 from mctdh_sym.state import State
 from mctdh_sym.threads import limited_threads
 
@@ -89,7 +89,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     times = task.times if isinstance(task, Relax | Propagate) else ()
     span = (times[0], times[-1]) if len(times) else None
     with (
-        limited_threads(controls.threads, hamiltonian, stage.orbitals),
+        limited_threads(controls.threads, hamiltonian.grid.size * sum(map(most_orbitals, stage.orbitals))),
         progress_bar(stage.name, controls.progress) as progress,
     ):
         state, notes = _fitted(start.state, stage)
@@ -140,7 +140,11 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
         state, notes = operations.kick(state, task.phase, task.species), ()
     else:
         state, notes = operations.apply_operator(state, task.operator, task.species)
-    sample = Sampler(System(stage.hamiltonian), stage.observables)(Wave.of(state), 0.0)
+    # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
+    system, counts = System(stage.hamiltonian), [len(rows) for rows in state.orbitals]
+    sampler = Sampler(system, Relax(), counts, stage.observables, None)
+    sample = sampler.sample(Wave.of(state).cast(complex), 0.0, gradient=0.0)
+    sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
     monitor.sample(sample)
     return Outcome(state, sample, converged=True, steps=0, warnings=tuple(notes))
 

@@ -26,9 +26,9 @@ _FIRST_CHECKPOINT_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Controls:
-    """How a run is to be carried out. None for `threads` and `progress` leaves the choice to the run."""
+    """How a run is to be carried out. With `progress` None, a bar is drawn on a terminal only."""
 
-    threads: int | None = None
+    threads: int = 1
     progress: bool | None = None
     checkpoint_every: float = float("inf")
     stop: StopRequest = field(default_factory=StopRequest)

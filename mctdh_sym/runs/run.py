@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -21,7 +22,7 @@ from mctdh_sym.runs.extension import plan_extension
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.recorder import Controls
-from mctdh_sym.runs.signals import deferred_signals
+from mctdh_sym.runs.signals import StopRequest, deferred_signals
 from mctdh_sym.runs.versions import versions
 from mctdh_sym.threads import thread_count
 
@@ -78,7 +79,7 @@ def run(
     if output is None:
         carry_on(record, job.stages, record, replace(controls, checkpoint_every=float("inf")))
         return Result(record)
-    with deferred_signals() as stop, claim(Path(output), existing=force) as file:
+    with _held(Path(output), force) as (file, stop):
         return _write(file, Path(output), record, job.stages, replace(controls, stop=stop))
 
 
@@ -109,7 +110,7 @@ def resume(
     if record.finished and time is None and not record.journaled:
         warn(Result(record).warnings)
         return Result(record, path)
-    with deferred_signals() as stop, claim(path, existing=True) as file:
+    with _held(path, True) as (file, stop):
         record = read_record(path, thorough=True)
         record.roll_back()
         stages = _stored_stages(record, path)
@@ -130,6 +131,22 @@ def _controls(threads: int | None, checkpoint_every: float, progress: bool | Non
             f"expected a number of seconds, 0 or more, got {checkpoint_every!r}", "checkpoint_every"
         )
     return Controls(thread_count(threads), progress, float(checkpoint_every))
+
+
+@contextmanager
+def _held(path: Path, existing: bool) -> Iterator[tuple[ResultFile, StopRequest]]:
+    """Hold the file and the signals. Whatever ends the run early is made to say what has been kept."""
+    file = None
+    try:
+        with deferred_signals() as stop, claim(path, existing=existing) as file:
+            yield file, stop
+    except BaseException as error:
+        if isinstance(error, OSError) and error.filename is None:
+            error.filename = str(path)
+        if file is not None and file.written:
+            advice = "" if isinstance(error, InputError) else f"; `mctdh-sym resume {path}` goes on"
+            error.add_note(f"{path} holds the run up to its last checkpoint{advice}.")
+        raise
 
 
 def _write(
