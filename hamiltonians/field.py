@@ -1,0 +1,172 @@
+"""A laser field in the dipole approximation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import InputError, blame, real_number, suggestion
+from .expression import Node, opaque_operation
+from .functions import Function, accept, as_tree
+from .grid import Grid
+from .separation import is_zero
+from .signals import Signal
+from .tables import Table
+
+GAUGES = ("velocity", "length")
+_NEGLIGIBLE = 1e-6  # of a pulse's peak
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A uniform field, with E = -dA/dt. It couples to each species through its charge q.
+
+    Attributes:
+        vector_potential: A(t), as one function or as a list with one for each axis.
+        electric: E(t) instead, likewise; then A(0) = 0.
+        gauge: "velocity" for (p - qA)^2 / 2m, or "length" for -qE.x.
+        polarization: the direction of one function in 2D and 3D: "x", "y", "z", or a vector of any length.
+    """
+
+    vector_potential: Function | Sequence[Function] | None = None
+    electric: Function | Sequence[Function] | None = None
+    gauge: str = "velocity"
+    polarization: str | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.vector_potential is None) == (self.electric is None):
+            raise InputError("give either vector_potential or electric, and not both", "field")
+        gauge = str(self.gauge).strip().lower()
+        if gauge not in GAUGES:
+            raise InputError(f"unknown gauge '{self.gauge}'; {suggestion(gauge, GAUGES)}", "field.gauge")
+        name = "vector_potential" if self.electric is None else "electric"
+        given = getattr(self, name)
+        if isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim):
+            vars(self)[name] = tuple(accept(component, f"field.{name}") for component in given)
+        else:
+            vars(self)[name] = accept(given, f"field.{name}")
+        vars(self).update(gauge=gauge, polarization=_direction(self.polarization))
+
+
+def _direction(polarization: object) -> str | tuple[float, ...] | None:
+    key = "field.polarization"
+    if polarization is None:
+        return None
+    if isinstance(polarization, str) and polarization.lower() in ("x", "y", "z"):
+        return polarization.lower()
+    if not isinstance(polarization, list | tuple | np.ndarray) or any(map(np.iscomplexobj, polarization)):
+        raise InputError(
+            'expected "x", "y", "z" or a real vector; for elliptical light give one function for each axis',
+            key,
+        )
+    vector = [real_number(component, key) for component in polarization]
+    if not any(vector):
+        raise InputError("must not be the zero vector", key)
+    return tuple(component / math.hypot(*vector) for component in vector)
+
+
+class Laser:
+    """A `Field` on a grid: a sum of signals times orthogonal unit vectors."""
+
+    def __init__(self, field: Field, grid: Grid) -> None:
+        self.gauge, self._zero = field.gauge, np.zeros(grid.ndim)
+        self._from_electric = field.electric is not None
+        self.key = "field.electric" if self._from_electric else "field.vector_potential"
+        with blame(self.key):
+            trees = _trees(field.electric if self._from_electric else field.vector_potential, grid)
+        directions = _directions(field.polarization, len(trees), grid)
+        self.parts = [
+            (Signal(f, self.key), u) for f, u in zip(trees, directions, strict=True) if not is_zero(f)
+        ]
+        for name, axis, *along in zip(grid.names, grid.axes, *(u for _, u in self.parts), strict=True):
+            if self.gauge == "length" and axis.periodic and any(along):
+                raise InputError(
+                    f"the length gauge cannot act along the periodic axis {name}, since -qE{name} jumps where"
+                    ' the axis closes; use gauge = "velocity"',
+                    "field.gauge",
+                )
+        steady = all(signal.is_constant for signal, _ in self.parts)
+        self.electric_is_constant = steady
+        self.vector_potential_is_constant = not self.parts or (steady and not self._from_electric)
+        operations = filter(None, map(opaque_operation, trees))
+        self.warnings = tuple({f"{self.key}: {w}": 0 for operation in operations for w in operation.warnings})
+
+    def vector_potential(self, t: float) -> np.ndarray:
+        if not self._from_electric:
+            return sum((signal(t) * u for signal, u in self.parts), self._zero)
+        if t == 0:
+            return self._zero
+        return sum((-signal.derived(t, "antiderivative") * u for signal, u in self.parts), self._zero)
+
+    def electric(self, t: float) -> np.ndarray:
+        if self._from_electric:
+            return sum((signal(t) * u for signal, u in self.parts), self._zero)
+        return sum((-signal.derived(t, "derivative") * u for signal, u in self.parts), self._zero)
+
+    def integrals(self, t0: float, t1: float) -> tuple[np.ndarray, float]:
+        """The integrals of A and of A^2."""
+        sign, steps = (-1, ("antiderivative",)) if self._from_electric else (1, ())
+        first = sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
+        return first, sum(signal.integral(t0, t1, *steps, "square") for signal, _ in self.parts)
+
+    def review(self, t0: float, t1: float) -> list[str]:
+        """Refuse, or warn of, what makes the gauges disagree. The signals must be resolved on the span."""
+        warnings = []
+        for signal in (signal for signal, _ in self.parts if not signal.is_constant):
+            fit = signal.fit()
+            if self.gauge == "length" and not self._from_electric:
+                ends, inner = fit.ends(), fit.edges[1:-1]
+                jumps = np.abs(ends[1:, 0] - ends[:-1, 1]) > _NEGLIGIBLE * _peak(fit.coefficients)
+                for t in inner[jumps & (inner >= t0) & (inner <= t1)]:
+                    raise InputError(
+                        f"jumps at t = {t:.10g}, where E = -dA/dt is infinite; let the pulse start and end at"
+                        ' A = 0, or use gauge = "velocity"',
+                        self.key,
+                    )
+                fit = signal.fit("derivative")
+            if t0 != 0 or abs(fit(0.0)) <= 1e-4 * _peak(fit.coefficients):
+                continue
+            if self.gauge == "length":
+                warnings.append(
+                    f"{self.key}: the electric field is already on at t = 0, so a state relaxed with it is"
+                    " polarised by it; in the velocity gauge it would not be"
+                )
+            elif not self._from_electric:
+                warnings.append(
+                    f"{self.key}: A(0) = {signal(0.0):.3g} is not 0, so a state that was not relaxed with this"
+                    " field starts with a kick of -qA(0); in the length gauge it would not"
+                )
+        return warnings
+
+
+def _peak(coefficients: np.ndarray) -> float:
+    return float(np.abs(coefficients).sum(axis=1).max())
+
+
+def _trees(given: object, grid: Grid) -> list[Node]:
+    if isinstance(given, Table):
+        return given._trees(("t",), grid.ndim if given.columns.shape[1] > 2 else 1)
+    if isinstance(given, tuple) and len(given) != grid.ndim:
+        raise InputError(f"expected one component for each of {', '.join(grid.names)}, got {len(given)}")
+    components = given if isinstance(given, tuple) else (given,)
+    return [as_tree(component, ("t",), (("t",),)) for component in components]
+
+
+def _directions(polarization: str | Sequence[float] | None, components: int, grid: Grid) -> np.ndarray:
+    key = "field.polarization"
+    if polarization is None:
+        if components != grid.ndim:
+            raise InputError(
+                f"in {grid.ndim}D, give the field a polarization, or one function for each axis", key
+            )
+        return np.eye(grid.ndim)
+    if components > 1:
+        raise InputError("a field with one function for each axis takes no polarization", key)
+    if isinstance(polarization, str):
+        if polarization not in grid.names:
+            raise InputError(f"the grid has no axis {polarization}", key)
+        return np.eye(grid.ndim)[[grid.names.index(polarization)]]
+    if len(polarization) != grid.ndim:
+        raise InputError(f"expected {grid.ndim} components, one for each axis, got {len(polarization)}", key)
+    return np.array([polarization])

@@ -1,0 +1,201 @@
+"""The system as a whole."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+from .errors import InputError, real_number, suggestion
+from .field import Field, Laser
+from .functions import label
+from .grid import Grid
+from .interactions import Contact, Interaction, Pair
+from .one_body import OneBody
+from .pairs import PairOperator, Term, terms_of
+from .species import Species
+
+_EAGER_POINTS = 2**16  # on a larger grid nothing is allocated until a solver has checked the memory
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Hamiltonian:
+    """H = sum_i [(p_i - qA(t))^2 / 2m + V(x_i, t) - i absorber(x_i) - rotation L_z] + sum_{i<j} W(x_i, x_j, t).
+
+    Args:
+        grid: where all species live.
+        parts: one or more species, any number of interactions, and at most one field, in any order.
+        rotation: the angular velocity of the frame about the z axis, through x = y = 0.
+    """
+
+    grid: Grid
+    species: tuple[Species, ...]
+    interactions: tuple[Interaction, ...]
+    field: Field | None
+    rotation: float
+
+    def __init__(self, grid: Grid, *parts: Species | Interaction | Field, rotation: float = 0.0) -> None:
+        if not isinstance(grid, Grid):
+            raise InputError(f"expected a Grid as the first argument, got {type(grid).__name__}", "grid")
+        for part in parts:
+            if not isinstance(part, Species | Interaction | Field):
+                raise InputError(
+                    f"expected species, interactions or a Field, got {type(part).__name__}", "parts"
+                )
+        fields = [part for part in parts if isinstance(part, Field)]
+        if len(fields) > 1:
+            raise InputError("there can be only one; write the sum of two pulses as one function", "field")
+        vars(self).update(
+            grid=grid,
+            species=_named([part for part in parts if isinstance(part, Species)]),
+            interactions=tuple(part for part in parts if isinstance(part, Interaction)),
+            field=fields[0] if fields else None,
+            rotation=real_number(rotation, "rotation"),
+        )
+        if self.rotation and (grid.ndim < 2 or any(axis.periodic for axis in grid.axes[:2])):
+            raise InputError("a rotating frame needs axes x and y that are not periodic", "rotation")
+        _ = self._between, self._laser
+        if grid.size <= _EAGER_POINTS:
+            _ = self.one_body, self.pairs
+
+    def __getstate__(self) -> dict:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @cached_property
+    def _between(self) -> list[tuple[int, int]]:
+        """The species of particles 1 and 2 in each interaction."""
+        names, found = [str(species.name) for species in self.species], []
+        for number, interaction in enumerate(self.interactions):
+            key = f"{_key(number)}.between"
+            if interaction.between is None and len(names) > 1:
+                raise InputError(
+                    f"with several species, name the two that interact, from {', '.join(names)}", key
+                )
+            first, second = interaction.between or (names[0], names[0])
+            for name in (first, second):
+                if name not in names:
+                    raise InputError(f"unknown species '{name}'; {suggestion(name, names)}", key)
+            found.append((names.index(first), names.index(second)))
+        return found
+
+    @cached_property
+    def _laser(self) -> Laser | None:
+        return None if self.field is None else Laser(self.field, self.grid)
+
+    @cached_property
+    def _terms(self) -> list[list[Term]]:
+        return [
+            terms_of(self.grid, interaction, s == t, s > t, _key(number, interaction))
+            for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True))
+        ]
+
+    @cached_property
+    def one_body(self) -> tuple[OneBody, ...]:
+        """For the solvers: the one-body operator of each species."""
+        return tuple(OneBody(self.grid, species, self._laser, self.rotation) for species in self.species)
+
+    @cached_property
+    def pairs(self) -> dict[tuple[int, int], PairOperator]:
+        """For the solvers: the interaction of species s <= t, where there is one."""
+        gathered: dict[tuple[int, int], list[Term]] = {}
+        for between, terms in zip(self._between, self._terms, strict=True):
+            gathered.setdefault((min(between), max(between)), []).extend(terms)
+        return {pair: PairOperator(self.grid, terms) for pair, terms in sorted(gathered.items()) if terms}
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether nothing depends on time."""
+        steady = all(h.kinetic_is_constant and h.potential_is_constant for h in self.one_body)
+        return steady and all(operator.is_constant for operator in self.pairs.values())
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed, but may not be meant."""
+        found = [warning for h in self.one_body for warning in h.trap.warnings]
+        found += self._laser.warnings if self._laser else ()
+        for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True)):
+            key, species = _key(number, interaction), self.species[s]
+            if (
+                isinstance(interaction, Contact)
+                and s == t
+                and species.sign < 0
+                and max(species.counts) == species.particles > 1
+            ):
+                found.append(f"{key}: has no effect, since fermions of one spin never meet")
+        return tuple(found)
+
+    def describe(self) -> str:
+        """The Hamiltonian as it was understood, and how each interaction is applied."""
+        lines = []
+        for name, axis in zip(self.grid.names, self.grid.axes, strict=True):
+            kind = "periodic" if axis.periodic else "open"
+            lines.append(
+                f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g}, {kind}"
+            )
+        for species in self.species:
+            count = " up and ".join(map(str, species.counts)) + " down" * (len(species.counts) == 2)
+            kind = ("boson" if species.sign > 0 else "fermion") + "s" * (count != "1")
+            lines.append(f"{species.name}: {count} {kind}, mass {species.mass:g}, charge {species.charge:g}")
+            lines.append(f"  potential {label(species.potential)}")
+            if species.absorber is not None:
+                lines.append(f"  absorber {label(species.absorber)}")
+        for interaction, (s, t), terms in zip(self.interactions, self._between, self._terms, strict=True):
+            lines.append(f"{self.species[s].name} with {self.species[t].name}: {_stated(interaction)}")
+            lines += [
+                f"  applied as {term.describe()}" for term in terms if not isinstance(interaction, Contact)
+            ]
+        if self.field is not None:
+            symbol, given = (
+                ("A", self.field.vector_potential)
+                if self.field.electric is None
+                else ("E", self.field.electric)
+            )
+            text = f"({', '.join(map(label, given))})" if isinstance(given, tuple) else label(given)
+            along = self.field.polarization
+            if isinstance(along, tuple):
+                along = f"({', '.join(f'{component:.6g}' for component in along)})"
+            lines.append(
+                f"field in the {self.field.gauge} gauge: {symbol}(t) = {text}"
+                + f", along {along}" * bool(along)
+            )
+        if self.rotation:
+            lines.append(f"frame rotating at {self.rotation:g} about z")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        species = ", ".join(f"{s.particles} {s.name}" for s in self.species)
+        return f"<Hamiltonian of {species} on {' x '.join(map(str, self.grid.shape))} points>"
+
+
+def _key(number: int, interaction: Interaction | None = None) -> str:
+    """As in a job file, counting from 1."""
+    return f"interaction[{number + 1}]" + (
+        "" if interaction is None else f".{type(interaction).__name__.lower()}"
+    )
+
+
+def _stated(interaction: Interaction) -> str:
+    if isinstance(interaction, Contact):
+        return f"contact of strength {label(interaction.strength)}"
+    if isinstance(interaction, Pair):
+        return label(interaction.function)
+    return " + ".join(f"[{label(f)}]_1 [{label(g)}]_2" for f, g in interaction.terms)
+
+
+def _named(species: list[Species]) -> tuple[Species, ...]:
+    if not species:
+        raise InputError("a Hamiltonian needs at least one, such as Bosons(10)", "species")
+    given = [s.name for s in species if s.name is not None]
+    for name in given:
+        if given.count(name) > 1:
+            raise InputError(f"two species are named '{name}'", "species")
+    named = []
+    for s in species:
+        if s.name is None:
+            name = kind = "bosons" if s.sign > 0 else "fermions"
+            clash, number = sum(o.name is None and o.sign == s.sign for o in species) > 1, 0
+            while name in given or (clash and name == kind):
+                number += 1
+                name = f"{kind}{number}"
+            given.append(name)
+            s = dataclasses.replace(s, name=name)
+        named.append(s)
+    return tuple(named)

@@ -1,0 +1,106 @@
+"""The values of a pair function between points of a grid, without ever holding all of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .cross import blocks
+from .errors import InputError
+from .expression import Constant, Node, evaluate
+from .functions import Function, as_tree, checked
+from .grid import Grid
+
+SAME = 1e-12  # values that differ by less, relative to the largest, differ by round-off
+
+
+def pair_tree(grid: Grid, function: Function) -> Node:
+    coordinates = [name + particle for particle in "12" for name in grid.names]
+    positional = (("r",), ("x1", "x2")) if grid.ndim == 1 else (("r",),)
+    return as_tree(function, ("r", *coordinates, "t"), positional)
+
+
+def separations(grid: Grid, axis: int, steps: np.ndarray) -> np.ndarray:
+    """The distances along an axis for these differences of indices; to the nearest image on a ring."""
+    steps, line = np.abs(steps), grid.axes[axis]
+    return line.spacing * (np.minimum(steps, line.points - steps) if line.periodic else steps)
+
+
+def pair_variables(
+    grid: Grid, names: frozenset[str], first: Sequence[np.ndarray], second: Sequence[np.ndarray]
+) -> dict:
+    """The variables in `names` for two particles at these indices, one array for each axis."""
+    where = {}
+    if "r" in names:
+        where["r"] = np.sqrt(sum(separations(grid, a, first[a] - second[a]) ** 2 for a in range(grid.ndim)))
+    for particle, indices in (("1", first), ("2", second)):
+        for name, axis, index in zip(grid.names, grid.axes, indices, strict=True):
+            if name + particle in names:
+                where[name + particle] = axis.coordinates[index]
+    return where
+
+
+class PairFunction:
+    """W(x, y) at one time. With `swapped`, the tree's particle 1 is at y."""
+
+    def __init__(self, grid: Grid, tree: Node, swapped: bool = False, t: float = 0.0) -> None:
+        self.grid, self.tree, self.swapped, self.t = grid, tree, swapped, t
+
+    def _values(self, first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+        if self.swapped:
+            first, second = second, first
+        where = pair_variables(self.grid, self.tree.variables, first, second)
+        if "t" in self.tree.variables:
+            where["t"] = self.t
+        try:
+            values = np.asarray(evaluate(self.tree, where))
+        except TypeError as error:
+            raise InputError("a complex number stands where a real one is needed") from error
+        if values.ndim and not self.tree.variables - {"t"}:
+            raise InputError(f"expected a number for each time, got an array of shape {values.shape}")
+        advice = (
+            ". A bare 1/r has no value where two particles meet on a grid: soften it, as in"
+            f" 1/sqrt(r^2 + a^2), with a no smaller than the spacing {max(a.spacing for a in self.grid.axes):.3g}"
+        )
+        values = checked(values, where, advice=advice * bool(np.isinf(values).any()))
+        return np.broadcast_to(values, np.broadcast_shapes(*(index.shape for index in (*first, *second))))
+
+    def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """W between the points with these flat indices."""
+        return self._values(unravel(i, self.grid.shape), unravel(j, self.grid.shape))
+
+    def stencil(self) -> np.ndarray | None:
+        """W for each difference of indices (see `Kernel`), or None if it depends on more than that."""
+        grid = self.grid
+        steps = np.ix_(*(np.arange(1 - n, n) for n in grid.shape))
+        if self.tree.variables <= {"r", "t"}:
+            octant = np.ix_(*map(np.arange, grid.shape))
+            return self._values(octant, [np.zeros(1, int)] * grid.ndim)[tuple(map(np.abs, steps))]
+        for i, j in blocks(grid.size):
+            first, second = unravel(i, grid.shape), unravel(j, grid.shape)
+            values = self._values(first, second)
+            moved = self._at_steps([a - b for a, b in zip(first, second, strict=True)])
+            if np.abs(values - moved).max() > SAME * max(np.abs(values).max(), np.abs(moved).max()):
+                return None
+        return np.array(self._at_steps(steps))
+
+    def _at_steps(self, steps: Sequence[np.ndarray]) -> np.ndarray:
+        return self._values([np.maximum(d, 0) for d in steps], [np.maximum(-d, 0) for d in steps])
+
+
+def unravel(index: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    if len(shape) == 1:
+        return (index,)
+    rest, last = np.divmod(index, shape[-1])
+    return (*unravel(rest, shape[:-1]), last)
+
+
+def probed(grid: Grid, tree: Node, count: int) -> dict[str, Constant]:
+    """Variables (probes, 1, 1) at which to watch a tree in time: near pairs, far pairs and random ones."""
+    i, j = np.random.default_rng(0).integers(grid.size, size=(2, count))
+    near = np.unique(np.geomspace(1, grid.shape[-1], count // 4).astype(int)) - 1
+    i, j = np.concatenate([i, i[: count // 4], 0 * near]), np.concatenate([j, i[: count // 4], near])
+    where = pair_variables(grid, tree.variables, unravel(i, grid.shape), unravel(j, grid.shape))
+    if not where:
+        return {}
+    distinct = np.unique(np.array(list(where.values())), axis=1)
+    return {name: Constant(values.reshape(-1, 1, 1)) for name, values in zip(where, distinct, strict=True)}

@@ -1,0 +1,160 @@
+"""All interactions between two species, as an operator on densities."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .driven import PROBES, Driven
+from .errors import InputError, blame
+from .expression import Node, opaque_operation, render, substitute
+from .factorize import NotSymmetric, factorize, from_entries, product, require_symmetric
+from .functions import as_tree, checked
+from .grid import Grid
+from .interactions import Contact, Interaction, Pair, Products
+from .kernels import Diagonal, Kernel, LowRank
+from .pair_function import PairFunction, pair_tree, probed
+from .separation import Separated, is_zero, separate
+from .signals import Signal, Watched
+
+
+@dataclass(frozen=True)
+class Term:
+    """coefficient(t) W. A W that itself depends on time is made anew by `kernel` for each time."""
+
+    kernel: Kernel | Callable[[float], Kernel]
+    coefficient: Signal | None = None
+    watched: tuple[Signal | Watched, ...] = ()
+
+    def at(self, t: float) -> Kernel:
+        return self.kernel if isinstance(self.kernel, Kernel) else self.kernel(t)
+
+    def weight(self, t: float) -> float:
+        return 1.0 if self.coefficient is None else self.coefficient(t)
+
+    def describe(self) -> str:
+        if not isinstance(self.kernel, Kernel):
+            return f"{self.at(0.0).describe()}, made anew for each time"
+        if self.coefficient is None:
+            return self.kernel.describe()
+        return f"{self.kernel.describe()}, times {render(self.coefficient.tree)}"
+
+
+class PairOperator:
+    """W(x, y, t), with x of the first species and y of the second. Densities are real, of shape (P, n).
+
+    Attributes:
+        has_contact: whether W has a contact term.
+        watched: all in it that depends on time.
+    """
+
+    def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
+        self.grid, self.terms = grid, tuple(terms)
+        self.watched = [term.coefficient for term in terms if term.coefficient is not None]
+        self.watched += [watched for term in terms for watched in term.watched]
+        self.is_constant = not self.watched
+        self.has_contact = any(isinstance(term.kernel, Diagonal) for term in terms)
+        self._products: dict[tuple[int, int], tuple[Kernel, Kernel, Kernel]] = {}
+
+    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
+        """out[p, x] = sum_y W(x, y, t) densities[p, y]; with `transpose`, the sum is over x."""
+        return _summed([(term.weight(t), term.at(t)) for term in self.terms], densities, transpose)
+
+    def squared_fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
+        """The same as `fields`, for W(x, y, t)^2."""
+        parts = []
+        for i, first in enumerate(self.terms):
+            for j, second in enumerate(self.terms[: i + 1]):
+                a, b = first.at(t), second.at(t)
+                if self._products.get((i, j), ())[:2] != (a, b):
+                    self._products[i, j] = (a, b, product(self.grid, a, b))
+                parts.append(((1 + (i != j)) * first.weight(t) * second.weight(t), self._products[i, j][2]))
+        return _summed(parts, densities, transpose)
+
+
+def _summed(parts: list[tuple[float, Kernel]], densities: np.ndarray, transpose: bool) -> np.ndarray:
+    if densities.dtype.kind == "c":
+        raise TypeError("densities must be real: apply the real and imaginary parts separately")
+    result = None
+    for weight, kernel in parts:
+        if weight:
+            part = kernel.apply(densities, transpose)
+            if weight != 1:
+                part *= weight
+            result = part if result is None else np.add(result, part, out=result)
+    return np.zeros(densities.shape) if result is None else result
+
+
+def terms_of(grid: Grid, interaction: Interaction, symmetric: bool, swapped: bool, key: str) -> list[Term]:
+    """The terms of an interaction. `symmetric` within a species; `swapped` if its particle 1 is at y."""
+    with blame(key):
+        if isinstance(interaction, Contact):
+            strength = Signal(as_tree(interaction.strength, ("t",), (("t",),)), key)
+            if strength.is_constant:
+                return (
+                    []
+                    if is_zero(strength.tree)
+                    else [Term(Diagonal(grid.size, strength(0.0) / grid.cell_volume))]
+                )
+            return [Term(Diagonal(grid.size, 1 / grid.cell_volume), strength)]
+        if isinstance(interaction, Products):
+            return [_products_term(grid, interaction, symmetric, swapped, key)]
+        if isinstance(interaction.function, np.ndarray):
+            matrix = interaction.function.T if swapped else interaction.function
+            if matrix.shape != (grid.size, grid.size):
+                raise InputError(f"expected an array of shape {(grid.size, grid.size)}, got {matrix.shape}")
+            matrix = checked(matrix, {})
+            return [
+                Term(from_entries(lambda i, j: matrix[i, j], grid.size, symmetric, interaction.tolerance))
+            ]
+        return _pair_terms(grid, interaction, symmetric, swapped, key)
+
+
+def _at_each_time(build: Callable[[float], Kernel], key: str) -> Callable[[float], Kernel]:
+    @functools.lru_cache(maxsize=1)
+    def kernel(t: float) -> Kernel:
+        with blame(key):
+            return build(t)
+
+    with blame(key):
+        build(0.0)
+    return kernel
+
+
+def _products_term(grid: Grid, products: Products, symmetric: bool, swapped: bool, key: str) -> Term:
+    sides = [[Driven(grid, f, key) for f in side] for side in zip(*products.terms, strict=True)]
+    left, right = sides[::-1] if swapped else sides
+
+    def build(t: float) -> Kernel:
+        kernel = LowRank(np.array([f(t) for f in left]), np.array([g(t) for g in right]))
+        if symmetric:
+            require_symmetric(kernel)
+        return kernel
+
+    watched = tuple(watched for f in left + right for watched in f.watched())
+    return Term(_at_each_time(build, key), watched=watched) if watched else Term(build(0.0))
+
+
+def _pair_terms(grid: Grid, pair: Pair, symmetric: bool, swapped: bool, key: str) -> list[Term]:
+    def kernel(tree: Node, t: float = 0.0) -> Kernel:
+        function = PairFunction(grid, tree, swapped, t)
+        return factorize(function, symmetric, pair.tolerance, quick="t" in tree.variables)
+
+    def terms(parts: Separated) -> list[Term]:
+        found = [] if parts.static is None or is_zero(parts.static) else [Term(kernel(parts.static))]
+        found += [Term(kernel(shape), Signal(coefficient, key)) for coefficient, shape in parts.driven]
+        if parts.mixed is not None:
+            probes = probed(grid, parts.mixed, PROBES // 4)
+            count = max((len(values.value) for values in probes.values()), default=1)
+            watched = Watched(substitute(parts.mixed, probes), key, count)
+            found.append(Term(_at_each_time(functools.partial(kernel, parts.mixed), key), watched=(watched,)))
+        return found
+
+    tree = pair_tree(grid, pair.function)
+    try:
+        return terms(separate(tree))
+    except NotSymmetric:
+        if "t" not in tree.variables or opaque_operation(tree):
+            raise
+        return terms(Separated(None, (), tree))  # the whole may be symmetric where its terms are not

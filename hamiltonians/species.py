@@ -1,0 +1,76 @@
+"""Kinds of identical particles."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .errors import InputError, real_number, whole_number
+from .functions import Function, accept
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """What `Bosons` and `Fermions` share: h = (p - charge A(t))^2 / (2 mass) + potential - i absorber.
+
+    Attributes:
+        count: the number of particles; (up, down) for spin 1/2.
+        potential: a real function of the coordinates and t.
+        absorber: a function of the coordinates, nowhere negative. It acts in real time only.
+        name: how interactions and results refer to the species.
+    """
+
+    sign: ClassVar[int]
+
+    count: int | tuple[int, int]
+    potential: Function = 0.0
+    mass: float = 1.0
+    charge: float = 1.0
+    absorber: Function | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self, "sign"):
+            raise InputError("a species is either Bosons or Fermions", "statistics")
+        vars(self).update(
+            count=self._checked_count(),
+            potential=accept(self.potential, "potential"),
+            mass=real_number(self.mass, "mass"),
+            charge=real_number(self.charge, "charge"),
+            absorber=None if self.absorber is None else accept(self.absorber, "absorber"),
+        )
+        if self.mass <= 0:
+            raise InputError(f"must be positive, got {self.mass:g}", "mass")
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise InputError(f"expected a text that is not empty, got {self.name!r}", "name")
+
+    def _checked_count(self) -> int | tuple[int, int]:
+        if not isinstance(self.count, tuple | list):
+            return whole_number(self.count, "count", 1)
+        if self.sign > 0:
+            raise InputError("(up, down) is for fermions; give bosons in two states as two species", "count")
+        if len(self.count) != 2:
+            raise InputError(f"expected one number or (up, down), got {len(self.count)} numbers", "count")
+        up, down = (whole_number(count, "count", 0) for count in self.count)
+        if up + down == 0:
+            raise InputError("needs at least one particle, got (0, 0)", "count")
+        return up, down
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """(count,) or (up, down)."""
+        return self.count if isinstance(self.count, tuple) else (self.count,)
+
+    @property
+    def particles(self) -> int:
+        return sum(self.counts)
+
+
+class Bosons(Species):
+    """`count` identical bosons. The arguments are those of `Species`."""
+
+    sign = 1
+
+
+class Fermions(Species):
+    """Identical fermions: `count` spinless ones, or (up, down) of spin 1/2 with shared spatial orbitals."""
+
+    sign = -1
