@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers import depletion
 from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
@@ -26,20 +25,17 @@ def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((q * np.where(r.diagonal().real < 0, -1.0, 1.0)).T)
 
 
-def rotate_core(space: FockSpace, core: np.ndarray, s: int, rotation: np.ndarray) -> tuple[FockSpace, np.ndarray]:
-    """The core for the orbitals `rotation @ orbitals`, with a cut raised as far as it takes to hold it."""
-    if space.sectors[s].depletion is None:
-        return space, space.transform(core, s, rotation.conj())
-    size = np.linalg.norm(core)
-    allowed, target = 2 * depletion.edge_amplitude(space, core) + 1e-14 * size, space
+def rotated(wave: Wave, s: int, rotation: np.ndarray) -> Wave:
+    """The same state in the orbitals `rotation @ orbitals`, with a cut raised as far as it takes to hold it."""
+    space = target = wave.space
+    orbitals, size = with_orbitals(wave, s, rotation @ wave.orbitals[s]), np.sqrt(wave.norm)
+    allowed = 2 * depletion.edge_amplitude(space, wave.core) + 1e-14 * size
     while True:
-        rotated = space.transform(core, s, rotation.conj(), target)
-        cut = target.sectors[s].depletion
-        if cut is None or (
-            depletion.edge_amplitude(target, rotated) <= allowed and np.linalg.norm(rotated) > 0.9 * size
-        ):
-            return target, rotated
-        target = depletion.raised(target, max(2, cut // 4))
+        core = space.transform(wave.core, s, rotation.conj(), target)
+        shells = target.sectors[s].depletion
+        if shells is None or (depletion.edge_amplitude(target, core) <= allowed and np.linalg.norm(core) > 0.9 * size):
+            return Wave(target, orbitals, core)
+        target = depletion.raised(target, max(2, shells // 4))
 
 
 def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,9 +53,7 @@ def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
     """
     for s, rho in enumerate(wave.space.one_body_densities(wave.core)):
         if len(rho) > 1:
-            rotation = natural_rotation(rho)[1]
-            space, core = rotate_core(wave.space, wave.core, s, rotation)
-            wave = Wave(space, with_orbitals(wave, s, rotation @ wave.orbitals[s]), core)
+            wave = rotated(wave, s, natural_rotation(rho)[1])
     return wave, [rho.diagonal().real / wave.norm for rho in wave.space.one_body_densities(wave.core)]
 
 
@@ -140,3 +134,14 @@ def adapt(
             wave, part = cut(to_natural(wave)[0], s, ample)
             lost += part
     return wave, lost, warnings
+
+
+def overgrown(system: System, wave: Wave, orbitals: Sequence[OrbitalCount]) -> bool:
+    """Whether the last orbital of an automatic basis is so far above its threshold that growth came too late."""
+    growing = [
+        (s, setting.threshold)
+        for s, setting in enumerate(orbitals)
+        if isinstance(setting, AutoOrbitals) and len(wave.orbitals[s]) < setting.max
+    ]
+    densities = wave.space.one_body_densities(wave.core) if growing else []
+    return any(np.linalg.eigvalsh(densities[s])[0] > 10 * threshold * wave.norm for s, threshold in growing)

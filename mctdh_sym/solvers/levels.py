@@ -54,6 +54,11 @@ class Levels:
         """The expectation value in each normalised row."""
         return (rows.conj() * self.apply(rows)).sum(axis=1).real
 
+    def scale(self, rows: np.ndarray) -> float:
+        """A typical spacing of the levels, from the kinetic energy of the lowest ones."""
+        kinetic = self.energies(rows) - np.abs(rows) ** 2 @ self._potential
+        return float(max(4 * kinetic.min() / self._grid.ndim, self._softest))
+
     def solve(self, rows: np.ndarray, shifts: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
         """A positive definite stand-in for (h + v - shift)^-1 on each row, for rows outside the orbitals."""
         if self._dense is not None:
@@ -88,12 +93,11 @@ class Levels:
         guesses = np.vstack([envelope, noise + 1e-6 * envelope * rng.standard_normal(noise.shape)])
         for iterations in (6, 40):  # the first pass finds the scales that the preconditioner needs
             near = guesses[:count] / np.linalg.norm(guesses[:count], axis=1, keepdims=True)
-            kinetic = float((self.energies(near) - np.abs(near) ** 2 @ self._potential).mean())
             guesses = lowest_eigenpairs(
                 lambda row: self.apply(row[None])[0],
                 lambda row, value, near=near: self.solve(row[None], np.array([value]), near[:1])[0],  # type: ignore[misc]
                 guesses,
-                np.full(count, 0.01 * (kinetic + self._softest)),
+                np.full(count, 0.01 * self.scale(near)),
                 iterations,
             ).vectors
         return guesses

@@ -51,7 +51,7 @@ def solve(
     warnings = [*hamiltonian.warnings, *_contact_warnings(system, settings)]
     wave, reference = None, None
     if initial is not None:
-        _require_fit(system, initial)
+        require_fit(system, initial)
         wave = _resized(system, Wave.of(initial), task, settings, warnings)
     if isinstance(task, Propagate):
         if wave is None:
@@ -73,7 +73,8 @@ def solve(
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
 
 
-def _require_fit(system: System, state: State) -> None:
+def require_fit(system: System, state: State) -> None:
+    """Refuse a state that is not one of this system."""
     if not isinstance(state, State):
         raise InputError(f"expected a State, got {type(state).__name__}", "state")
     if state.grid != system.grid:

@@ -1,0 +1,194 @@
+"""The energy as a function of the orbitals alone, with the core an eigenvector in them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.operator import Operator
+from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
+from mctdh_sym.solvers.gradient import inverse_root
+from mctdh_sym.solvers.interaction import Interaction
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements
+
+_LARGEST_DENSE = 48  # configurations
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """Cores of the lowest states in shared orbitals, shape (states, *space.shape); the last is the one wanted."""
+
+    space: FockSpace
+    orbitals: Sequence[np.ndarray]
+    cores: np.ndarray
+
+    @staticmethod
+    def of(waves: Sequence[Wave]) -> Roots:
+        space = max((wave.space for wave in waves), key=lambda space: space.size)
+        return Roots(space, waves[0].orbitals, np.array([depletion.moved(wave, space).core for wave in waves]))
+
+    @property
+    def waves(self) -> list[Wave]:
+        return [Wave(self.space, self.orbitals, core) for core in self.cores]
+
+    def moved(self, space: FockSpace) -> Roots:
+        return self if space is self.space else Roots.of([depletion.moved(wave, space) for wave in self.waves])
+
+    def rotated(self, rotations: Sequence[np.ndarray]) -> Roots:
+        waves = self.waves
+        for s, rotation in enumerate(rotations):
+            waves = [basis.rotated(wave, s, rotation) for wave in waves]
+        return Roots.of(waves)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The landscape at one set of orbitals. Densities and gradients are averages with `weights`.
+
+    Attributes:
+        objective: what is minimised.
+        gradients: its derivative by the conjugate orbitals, outside their span.
+        multipliers: the part of that derivative within the span.
+        orbital_residual, core_residual: the two parts of |P (H - E) psi|.
+        width, accuracy: of the soft maximum, and what the eigensolver was asked for.
+        noise: the uncertainty of `objective`.
+        evaluation: of the wanted state.
+    """
+
+    roots: Roots
+    energies: np.ndarray
+    weights: np.ndarray
+    objective: float
+    rho1: list[np.ndarray]
+    gradients: list[np.ndarray]
+    multipliers: list[np.ndarray]
+    orbital_residual: float
+    core_residual: float
+    width: float
+    accuracy: float
+    noise: float
+    evaluation: Evaluation
+
+    @property
+    def residual(self) -> float:
+        return math.hypot(self.orbital_residual, self.core_residual)
+
+    @property
+    def wave(self) -> Wave:
+        return self.roots.waves[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """What to minimise.
+
+    The n-th eigenvalue bounds the exact one from above in any orbitals, so it can be minimised like the
+    lowest. It has a cusp where it meets the one below, so the objective is the soft maximum
+    width * log sum_k exp(E_k / width) over k <= n: the mean for an infinite width, and E_n for width 0.
+
+    Attributes:
+        penalties: lambda in H + lambda (S^2 - S_z (S_z + 1)), by species, which lifts the higher spins.
+    """
+
+    system: System
+    width: float
+    penalties: Mapping[int, float]
+
+    def evaluate(self, roots: Roots, accuracy: float) -> Point:
+        """Solve for the cores, with `roots.cores` as the guess, to a residual of `accuracy`."""
+        system, orbitals = self.system, roots.orbitals
+        interaction, one_body = system.interaction(orbitals, 0.0), system.apply_one_body(orbitals, 0.0)
+        h = [matrix_elements(rows, applied) for rows, applied in zip(orbitals, one_body, strict=True)]
+        roots, pairs, core_residual = self._eigenstates(roots, h, interaction, accuracy)
+        objective, weights = _soft_maximum(pairs.values, self.width)
+        states = [(weight, wave) for weight, wave in zip(weights, roots.waves, strict=True) if weight]
+        parts = [(weight, system.evaluate(wave, 0.0, interaction, one_body)) for weight, wave in states]
+        rho1, gradients, multipliers, squares = [], [], [], 0.0
+        for s, rows in enumerate(orbitals):
+            rho1.append(sum(weight * part.rho1[s] for weight, part in parts))
+            whole = sum(weight * part.gradients[s] for weight, part in parts)
+            inside = whole @ rows.conj().T
+            gradients.append(whole - inside @ rows)
+            # Hermitian at an eigenvector. The row of the emptier orbital is the accurate one.
+            multipliers.append(np.where(np.tri(len(rows), dtype=bool), inside, inside.conj().T))
+            scaled = inverse_root(rho1[s]) @ gradients[s]
+            squares += np.vdot(scaled, scaled).real
+        scale = abs(objective) + sum(abs(np.vdot(a, b)) for a, b in zip(map(np.abs, h), map(np.abs, rho1), strict=True))
+        return Point(
+            roots, pairs.values, weights, objective, rho1, gradients, multipliers,
+            math.sqrt(squares), core_residual, self.width, accuracy, 4e-15 * scale, parts[-1][1],
+        )  # fmt: skip
+
+    def _eigenstates(
+        self, roots: Roots, h: list[np.ndarray], interaction: Interaction, accuracy: float
+    ) -> tuple[Roots, Eigenpairs, float]:
+        g, offset = dict(interaction.integrals), 0.0
+        for s, penalty in self.penalties.items():
+            kind, one = self.system.species[s], np.eye(len(h[s]), dtype=h[s].dtype)
+            g[s, s] = g.get((s, s), 0) - penalty * np.einsum("il,jk->ijkl", one, one)
+            spin = abs(kind.counts[0] - kind.counts[1]) / 2
+            offset += penalty * (kind.particles * (4 - kind.particles) / 4 - spin * (spin + 1))
+        while True:
+            space, count = roots.space, len(roots.cores)
+            operator = space.operator(h, g)
+            if space.size <= _LARGEST_DENSE:
+                values, vectors = np.linalg.eigh(operator.matrix())
+                pairs, reach = Eigenpairs(values[:count], vectors[:, :count].T, np.zeros(count)), np.ptp(values)
+            else:
+                diagonal = operator.diagonal().real.ravel()
+                pairs, reach = _davidson(operator, diagonal, roots.cores, accuracy), np.ptp(diagonal)
+            cores = np.ascontiguousarray(pairs.vectors, roots.cores.dtype).reshape(count, *space.shape)
+            roots = Roots(space, roots.orbitals, cores)
+            # What H takes across a depletion cut belongs to the residual. Its strength is at most about
+            # the range of the spectrum.
+            wider = depletion.fitting_space(space, list(cores), 0.3 * accuracy / (reach or 1.0), shrink=False)
+            if wider is space:
+                pairs = Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals)
+                return roots, pairs, math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1]))
+            roots = roots.moved(wider)
+
+    def levels(self, point: Point, previous: Sequence[Levels]) -> list[Levels]:
+        """One-body levels in the Hartree potentials of a point; the previous ones where they still fit."""
+        system, interaction, levels = self.system, point.evaluation.interaction, []
+        for s, (kind, old) in enumerate(zip(system.species, previous, strict=True)):
+            field = np.zeros(system.grid.size)
+            for a, u in interaction.partners:
+                if a == s:
+                    field += (1 - (u == s) / kind.particles) * interaction.potential(s, u, point.rho1[u])
+            weights = (np.abs(point.roots.orbitals[s]) ** 2).mean(axis=0)
+            change = np.sqrt(weights @ (field - old.mean_field) ** 2)
+            fits = change <= 0.3 * np.sqrt(weights @ (field - weights @ field) ** 2)
+            levels.append(old if fits else Levels(system.grid, system.one_body[s], field))
+        return levels
+
+
+def _davidson(operator: Operator, diagonal: np.ndarray, guesses: np.ndarray, accuracy: float) -> Eigenpairs:
+    shape, lowest = guesses.shape[1:], np.partition(diagonal, 8)[:9]
+    least = 0.3 * np.ptp(lowest) or 1.0  # keeps the preconditioner positive and bounded
+
+    def precondition(residual: np.ndarray, value: float) -> np.ndarray:
+        return residual / np.maximum(diagonal - value, least)
+
+    return lowest_eigenpairs(
+        lambda vector: operator(vector.reshape(shape)).ravel(),
+        precondition,
+        guesses.reshape(len(guesses), -1),
+        np.full(len(guesses), accuracy),
+    )
+
+
+def _soft_maximum(energies: np.ndarray, width: float) -> tuple[float, np.ndarray]:
+    """Its value, and its derivatives by the energies."""
+    if width == math.inf:
+        return float(energies.mean()), np.full(len(energies), 1 / len(energies))
+    if width == 0:
+        return float(energies[-1]), np.eye(len(energies))[-1]
+    weights = np.exp((energies - energies[-1]) / width)
+    weights[weights < 1e-17] = 0
+    return float(energies[-1] + width * np.log(weights.sum())), weights / weights.sum()

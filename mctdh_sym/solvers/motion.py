@@ -1,0 +1,244 @@
+"""The variational equations of motion, in the interaction picture of a frame.
+
+With psi = exp(-i theta) C x_i phi, Q the projector off the orbitals and F their mean-field forces,
+
+    i phi' = (h + G) phi + Q (rho^-1 F - i absorber phi),
+    i C'   = (W - G - i absorber - theta') C.
+
+Any Hermitian G within the span of the orbitals gives the same psi. Here it is the Hartree-Fock field: a
+condensate then stays in its orbital and the core feels only the fluctuations. theta' is the mean of the
+core's operator, so that the core turns as slowly as it can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from mctdh_sym.fock.jit import kernel
+from mctdh_sym.solvers.basis import natural_rotation, orthonormal_rows
+from mctdh_sym.solvers.frames import Frame
+from mctdh_sym.solvers.interaction import Pairs
+from mctdh_sym.solvers.system import System, Wave, matrix_elements
+
+
+@kernel
+def _solve_in_place(matrix: np.ndarray, floor: float, rows: np.ndarray) -> None:
+    """rows <- (matrix + floor)^-1 rows for a positive semi-definite matrix, by L D L^H."""
+    m, n = rows.shape
+    lower, pivots = np.empty((m, m), np.complex128), np.empty(m)
+    for i in range(m):
+        pivot = matrix[i, i].real
+        for j in range(i):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= lower[i, k] * pivots[k] * lower[j, k].conjugate()
+            factor = lower[i, j] = entry * (1 / pivots[j])
+            pivot -= (factor * entry.conjugate()).real
+            for x in range(n):
+                rows[i, x] -= factor * rows[j, x]
+        pivots[i] = max(pivot, 0.0) + 1e-14 * matrix[i, i].real + floor
+    for i in range(m - 1, -1, -1):
+        scale = 1 / pivots[i]
+        for x in range(n):
+            rows[i, x] = complex(rows[i, x].real * scale, rows[i, x].imag * scale)
+        for j in range(i + 1, m):
+            factor = lower[j, i].conjugate()
+            for x in range(n):
+                rows[i, x] -= factor * rows[j, x]
+
+
+@kernel
+def _drive(orbitals: np.ndarray, force: np.ndarray, rho: np.ndarray, floor: float, gauge: np.ndarray) -> None:
+    """force <- rho^-1 Q force + gauge^T orbitals.
+
+    Inside a step the orbitals are not quite orthonormal, and rho^-1 would blow that up: Q is exact.
+    """
+    m, n = orbitals.shape
+    gram, overlaps = np.empty((m, m), np.complex128), np.empty((m, m), np.complex128)
+    for i in range(m):
+        for j in range(m):
+            same, mixed = 0j, 0j
+            for x in range(n):
+                bra = orbitals[i, x].conjugate()
+                same += bra * orbitals[j, x]
+                mixed += bra * force[j, x]
+            gram[i, j], overlaps[i, j] = same, mixed
+    _solve_in_place(gram, 0.0, overlaps)
+    for j in range(m):
+        for i in range(m):
+            factor = overlaps[i, j]
+            for x in range(n):
+                force[j, x] -= factor * orbitals[i, x]
+    _solve_in_place(rho, floor, force)
+    for j in range(m):
+        for i in range(m):
+            factor = gauge[i, j]
+            for x in range(n):
+                force[j, x] += factor * orbitals[i, x]
+
+
+@kernel
+def _add_mean_field(
+    gauge: np.ndarray, g: np.ndarray, own: np.ndarray, other: np.ndarray, direct: float, exchange: float
+) -> None:
+    """gauge += direct J - exchange K of the density `other`, less its mean in the density `own`."""
+    m, p = g.shape[0], g.shape[2]
+    mean, count = 0.0, 0.0
+    for i in range(m):
+        count += own[i, i].real
+        for j in range(m):
+            value = 0j
+            for k in range(p):
+                for l in range(p):
+                    value += direct * g[i, j, k, l] * other[k, l]
+                    if exchange != 0:
+                        value -= exchange * g[i, l, k, j] * other[k, l]
+            gauge[i, j] += value
+            mean += (value * own[i, j]).real
+    for i in range(m):
+        gauge[i, i] -= mean / count
+
+
+class Motion:
+    """The equations from a wave at the time t0 on, for one flat vector (orbitals, core, theta).
+
+    Args:
+        floor: the occupation below which an orbital is held still rather than divided by.
+        graded: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
+            for occupations so small that rounding in any other basis would drown them.
+    """
+
+    def __init__(
+        self, system: System, frames: Sequence[Frame], wave: Wave, t0: float, floor: float, graded: bool
+    ) -> None:
+        self._system, self._frames, self._t0, self._floor, self._graded = system, frames, t0, floor, graded
+        self._space, self._size = wave.space, np.sqrt(wave.norm)
+        amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
+        ends = list(accumulate((part.size for part in amplitudes), initial=0))
+        self._places = [(slice(ends[s], ends[s + 1]), part.shape) for s, part in enumerate(amplitudes)]
+        self._core = slice(ends[-1], -1)
+        self._pairs = tuple(system.pairs)
+        self._weights = [  # of J and K within a species
+            (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / max(np.count_nonzero(kind.counts), 1))
+            for kind in system.species
+        ]
+        self.start = np.concatenate([*(part.ravel() for part in amplitudes), wave.core.ravel() / self._size, [0]])
+
+    def _phases(self, t: float) -> list[np.ndarray]:
+        return [frame.phases(self._t0, t) for frame in self._frames]
+
+    def _orbitals(self, y: np.ndarray, phases: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [
+            frame.decode(y[place].reshape(shape) * phase)
+            for frame, (place, shape), phase in zip(self._frames, self._places, phases, strict=True)
+        ]
+
+    def derivative(self, t: float, y: np.ndarray, out: np.ndarray) -> None:
+        """out <- i y'."""
+        phases, core = self._phases(t), y[self._core].reshape(self._space.shape)
+        drives, operator = self._equations(t, self._orbitals(y, phases), core)
+        for frame, (place, shape), phase, drive in zip(self._frames, self._places, phases, drives, strict=True):
+            np.multiply(frame.encode(drive), phase.conj(), out=out[place].reshape(shape))
+        image, flat, target = operator(core).ravel(), y[self._core], out[self._core]
+        out[-1] = mean = np.vdot(flat, image) / np.vdot(flat, flat)
+        np.multiply(flat, -mean, out=target)
+        target += image
+
+    def _equations(
+        self, t: float, orbitals: list[np.ndarray], core: np.ndarray
+    ) -> tuple[list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
+        """i phi' but for the frame's part, and the operator on the core."""
+        space, rotations = self._space, []
+        if self._graded:
+            rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
+            for s, rotation in enumerate(rotations):
+                core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
+        interaction = self._system.interaction(orbitals, t)
+        rho1, rho2 = space.densities(core, self._pairs)
+        drives, g, h = interaction.forces(rho2), interaction.integrals, []
+        for s, (rows, rho, drive) in enumerate(zip(orbitals, rho1, drives, strict=True)):
+            gauge = self._gauge(s, g, rho1)
+            rest, absorber = self._frames[s].remainder(rows, t), self._system.one_body[s].absorber
+            if rest is not None:
+                gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
+            if absorber is not None:
+                damped = -1j * absorber * rows
+                gauge -= matrix_elements(rows, damped)
+                rest = damped if rest is None else rest + damped
+            _drive(rows, drive, rho, self._floor, gauge)
+            if rest is not None:
+                drive += rest
+            h.append(-gauge)
+        if rotations:
+            drives = [rotation.conj().T @ drive for rotation, drive in zip(rotations, drives, strict=True)]
+            h = [_rotated_back(part, [rotation]) for part, rotation in zip(h, rotations, strict=True)]
+            g = {(s, u): _rotated_back(part, [rotations[s], rotations[u]]) for (s, u), part in g.items()}
+        return drives, space.operator(h, g)
+
+    def _gauge(self, s: int, g: Pairs, rho1: Sequence[np.ndarray]) -> np.ndarray:
+        gauge = np.zeros(rho1[s].shape, complex)
+        for (a, b), integrals in g.items():
+            if a == b == s:
+                _add_mean_field(gauge, integrals, rho1[s], rho1[s], *self._weights[s])
+            elif a == s:
+                _add_mean_field(gauge, integrals, rho1[s], rho1[b], 1.0, 0.0)
+            elif b == s:
+                _add_mean_field(gauge, integrals.transpose(2, 3, 0, 1).copy(), rho1[s], rho1[a], 1.0, 0.0)
+        return gauge
+
+    def wave(self, t: float, y: np.ndarray) -> Wave:
+        """The wave that y stands for, with orthonormal orbitals.
+
+        They are orthonormalised in the order of occupation: the error of an almost empty orbital may be
+        large, and must not leak into a full one.
+        """
+        core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
+        orbitals = []
+        for rows, rho in zip(self._orbitals(y, self._phases(t)), self._space.one_body_densities(core), strict=True):
+            rotation = np.linalg.eigh(rho)[1][:, ::-1]
+            orbitals.append(rotation @ orthonormal_rows(rotation.conj().T @ rows))
+        return Wave(self._space, orbitals, core)
+
+    def lengths(self, y: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """For each row of `changes`, by how much adding it to y changes psi, relative to |psi|."""
+        squares = np.array([np.vdot(change[self._core.start :], change[self._core.start :]).real for change in changes])
+        densities = self._space.one_body_densities(y[self._core].reshape(self._space.shape))
+        for frame, (place, shape), rho, kind in zip(
+            self._frames, self._places, densities, self._system.species, strict=True
+        ):
+            rows = frame.rows(y[place].reshape(shape))
+            for k, change in enumerate(changes):
+                moved = frame.rows(change[place].reshape(shape))
+                weighted = rho.dot(moved)
+                squares[k] += np.vdot(moved, weighted).real
+                if kind.sign > 0:  # a move into an occupied orbital is Bose-enhanced
+                    bra = rows.conj().T
+                    squares[k] += np.vdot(moved.dot(bra).dot(rho), weighted.dot(bra)).real
+        return np.sqrt(np.abs(squares))
+
+    def core_radius(self) -> float:
+        """The fastest frequency of the core equation at t0, by a few Lanczos steps."""
+        core = self.start[self._core].reshape(self._space.shape)
+        operator = self._equations(self._t0, self._orbitals(self.start, self._phases(self._t0)), core)[1]
+        vector = np.random.default_rng(0).standard_normal(core.shape) + 0j
+        vector /= np.linalg.norm(vector)
+        previous, tridiagonal = np.zeros_like(vector), np.zeros((11, 11))
+        for k in range(10):
+            image = operator(vector) - tridiagonal[k, k - 1] * previous
+            tridiagonal[k, k] = np.vdot(vector, image).real
+            image -= tridiagonal[k, k] * vector
+            tridiagonal[k + 1, k] = length = np.linalg.norm(image)
+            previous, vector = vector, image / (length or 1.0)
+        return float(np.abs(np.linalg.eigvalsh(tridiagonal[:10, :10]) - np.vdot(core, operator(core)).real).max())
+
+
+def _rotated_back(elements: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:
+    """Matrix elements in the orbitals phi, from those in rotation @ phi; one rotation a pair of indices."""
+    shape = elements.shape
+    for rotation in rotations:
+        for factor in (rotation, rotation.conj()):
+            elements = elements.reshape(len(factor), -1).T.dot(factor)
+    return elements.reshape(shape)

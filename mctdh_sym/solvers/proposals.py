@@ -1,0 +1,93 @@
+"""Places to start a minimisation from: first guesses, and rivals to a minimum already found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mctdh_sym.solvers import basis
+from mctdh_sym.solvers.guess import core_noise, lowest_configuration, shaken
+from mctdh_sym.solvers.landscape import Point, Roots
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.placement import missing_orbitals
+from mctdh_sym.solvers.system import System, Wave
+
+NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
+
+
+def with_roots(system: System, wave: Wave, count: int, rng: np.random.Generator, noise: float = NUDGE) -> Roots:
+    """The shaken wave, with random guesses for the further states."""
+    wave = shaken(system, wave, rng, noise)
+    extra = [core_noise(wave.space, rng, wave.core.dtype) for _ in range(count - 1)]
+    return Roots(wave.space, wave.orbitals, np.array([wave.core, *extra]))
+
+
+def random_orbitals(system: System, levels: Sequence[Levels], counts: Sequence[int], rng: np.random.Generator) -> Wave:
+    """Random mixtures of the low one-body levels; complex for fermions, whose optimum can be."""
+    orbitals = []
+    for ladder, count in zip(levels, counts, strict=True):
+        pool = ladder.lowest(min(2 * count + 4, system.grid.size))
+        mixing = rng.standard_normal((count, len(pool))) + 1j * rng.standard_normal((count, len(pool)))
+        orbitals.append(basis.orthonormal_rows(mixing @ pool))
+    return lowest_configuration(system, orbitals)
+
+
+def enlarged(system: System, roots: Roots, counts: Sequence[int], levels: Sequence[Levels] | None = None) -> Roots:
+    """The same states in more orbitals: those that the residual asks for, or the next of the given levels."""
+    waves = roots.waves
+    for s, count in enumerate(counts):
+        old = roots.orbitals[s]
+        if count <= len(old):
+            continue
+        if levels is None:
+            rows = missing_orbitals(system, roots.waves[-1], 0.0, s, count - len(old))[0]
+        else:
+            pool = levels[s].lowest(count)
+            rows = np.linalg.svd(pool @ old.conj().T)[0][:, len(old) :].conj().T @ pool
+        dtype = np.result_type(roots.cores, rows)
+        waves = [basis.append_orbitals(wave.cast(dtype), s, rows) for wave in waves]
+    return Roots.of(waves)
+
+
+def trimmed(point: Point, counts: Sequence[int], rng: np.random.Generator) -> Roots:
+    """The states in their leading natural orbitals."""
+    roots = point.roots.rotated([basis.natural_rotation(rho)[1] for rho in point.rho1])
+    space = roots.space
+    for s, count in enumerate(counts):
+        space = space.replace(s, orbitals=count)
+    cores = [roots.space.embed(core, space) + 1e-6 * core_noise(space, rng, core.dtype) for core in roots.cores]
+    return Roots(space, [rows[:count].copy() for rows, count in zip(roots.orbitals, counts, strict=True)], np.array(cores))
+
+
+def swapped(
+    system: System, point: Point, levels: Levels, s: int, count: int, least_gain: float, rng: np.random.Generator
+) -> Roots | None:
+    """The states with the emptiest orbitals exchanged for the best outside ones; None if that holds no promise.
+
+    A descent cannot make this exchange: an orbital would have to empty on the way. By second-order
+    perturbation theory an orbital is worth its weight in the residual over its excitation energy.
+    """
+    counts = [len(rows) for rows in point.roots.orbitals]
+    kept = counts[s] - count
+    if kept < basis.fewest_orbitals(system.species[s]) or counts[s] + count > system.grid.size:
+        return None
+    rows, weights = missing_orbitals(system, point.wave, 0.0, s, count)
+    occupations, rotation = basis.natural_rotation(point.rho1[s])
+    occupations, rotation = occupations[kept:].sum(), rotation[kept:]
+    if occupations > 1e-14:
+        multiplier = np.trace(rotation @ point.multipliers[s] @ rotation.conj().T).real / occupations
+        inside = abs(levels.energies(rotation @ point.roots.orbitals[s]).mean() - multiplier)
+        outside = max(levels.energies(rows).mean() - multiplier, inside)
+        if weights.sum() < outside * max(0.3 * occupations * inside, least_gain):
+            return None
+    elif weights.sum() < least_gain * abs(levels.energies(rows).mean() - levels.energies(point.roots.orbitals[s][:1])[0]):
+        return None
+    counts[s] = kept
+    return Roots.of([basis.append_orbitals(wave, s, rows) for wave in trimmed(point, counts, rng).waves])
+
+
+def nudged(system: System, roots: Roots, rng: np.random.Generator, noise: float, dtype: np.dtype | type) -> Roots:
+    """The states shaken in the given number type."""
+    waves = [shaken(system, wave.cast(dtype), rng, noise) for wave in roots.waves]
+    return Roots.of(waves)

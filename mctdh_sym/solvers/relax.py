@@ -1,0 +1,123 @@
+"""Eigenstates by direct minimisation: running a search, recording it and saving its place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from mctdh_sym.solvers import basis
+from mctdh_sym.solvers.descent import Descent
+from mctdh_sym.solvers.landscape import Point, Roots
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.memory import pack_wave, unpack_wave
+from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
+from mctdh_sym.solvers.sampling import Sampler
+from mctdh_sym.solvers.search import Phase, Position, Search
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax
+from mctdh_sym.solvers.spin import lowered
+from mctdh_sym.solvers.system import System, Wave
+
+_COUNTERS = ("iterations", "gain", "best", "idle")
+
+
+def solve(
+    system: System,
+    task: Relax,
+    wave: Wave | None,
+    sampler: Sampler,
+    monitor: Monitor,
+    resume: Snapshot | None,
+    orbitals: Sequence[OrbitalCount],
+) -> Outcome:
+    """Minimise the energy of the state asked for."""
+    search = Search(system, task, orbitals)
+    if resume is None:
+        search.begin(wave)
+    else:
+        _restore(search, resume.memory)
+    position = search.position
+
+    def record(point: Point) -> Sample:
+        sample = sampler.sample(point.wave, position.iterations, point.evaluation, point.residual)
+        return replace(sample, state=lambda: system.state(lowered(point.wave, system)))
+
+    def snapshot() -> Snapshot:
+        return Snapshot(system.state(lowered(_leader(search).wave, system)), _memory(search))
+
+    while position.phase != Phase.DONE:
+        point, count = search.descent.point, position.iterations
+        # The series shows the first descent and the result, not the rivals between them.
+        sample = record(point) if _leader(search) is point else None
+        search.step()
+        if position.iterations > count:
+            if sample is not None:
+                monitor.sample(sample)
+            digits = math.log(min(point.residual, 1.0) + 1e-300) / math.log(task.tolerance)
+            monitor.step((position.start + min(digits, 1.0)) / task.starts, snapshot)
+    best = _leader(search)
+    final = record(best)
+    monitor.sample(final)
+    warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
+    return Outcome(final.state(), final, best.residual <= task.tolerance, position.iterations, tuple(warnings))
+
+
+def _leader(search: Search) -> Point:
+    """The result so far; before there is one, the descent under way."""
+    return search.best or search.champion or search.descent.point
+
+
+def _warnings(search: Search, best: Point) -> list[str]:
+    task, found = search.task, []
+    if not best.residual <= task.tolerance:
+        cause = "raise max_iterations" if search.exhausted else "it has stopped falling"
+        found.append(
+            f"not converged: the gradient residual is {best.residual:.1e}, above the tolerance of"
+            f" {task.tolerance:g}, after {search.position.iterations} iterations; {cause}"
+        )
+    elif search.exhausted:
+        found.append("max_iterations ended the search for a lower minimum; raise it")
+    if best.weights[-1] < 1 - 1e-6:
+        found.append(
+            f"state {task.state} is degenerate with state {task.state - 1} (gap"
+            f" {best.energies[-1] - best.energies[-2]:.1e}): the orbitals and the gradient residual are those of"
+            " their mixture, and the state is one member of the level"
+        )
+    for s, setting in enumerate(search.orbitals):
+        if isinstance(setting, AutoOrbitals) and search.position.capped >> s & 1:
+            found += basis.limit_warning(search.system, s, setting)
+    return found
+
+
+def _memory(search: Search) -> dict[str, Any]:
+    descent = search.descent
+    memory = {key: float(value) if isinstance(value, float) else int(value) for key, value in asdict(search.position).items()}
+    arrays: dict[str, Any] = {f"descent_{name}": getattr(descent, name) for name in _COUNTERS}
+    arrays["moves"], arrays["changes"] = np.array(descent.moves), np.array(descent.changes)
+    arrays["mean_fields"] = np.array([levels.mean_field for levels in descent.levels])
+    for name, point in (("point", descent.point), ("champion", search.champion), ("lowest", search.best)):
+        if point is not None:
+            arrays |= pack_wave(name, Wave(point.roots.space, point.roots.orbitals, point.roots.cores))
+            arrays[f"{name}_settings"] = np.array([point.width, point.accuracy])
+    return memory | arrays
+
+
+def _restore(search: Search, memory: Mapping[str, Any]) -> None:
+    system = search.system
+    search.position = Position(*(np.asarray(memory[item.name]).item() for item in fields(Position)))
+
+    def point(name: str) -> Point | None:
+        if f"{name}_settings" not in memory:
+            return None
+        (width, accuracy), wave = memory[f"{name}_settings"], unpack_wave(system, name, memory)
+        return search.landscape(width).evaluate(Roots(wave.space, wave.orbitals, wave.core), accuracy)
+
+    current, search.champion, search.best = point("point"), point("champion"), point("lowest")
+    assert current is not None
+    levels = [Levels(system.grid, *pair) for pair in zip(system.one_body, memory["mean_fields"], strict=True)]
+    counters = {name: np.asarray(memory[f"descent_{name}"]).item() for name in _COUNTERS}
+    history = list(np.array(memory["moves"])), list(np.array(memory["changes"]))
+    search.descent = Descent(search.landscape(current.width), current, levels, *history, **counters)

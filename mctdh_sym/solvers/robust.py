@@ -1,0 +1,91 @@
+"""Steps that never divide by an occupation, for orbitals that are empty or nearly so."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mctdh_sym.solvers import basis
+from mctdh_sym.solvers.paper_step import interaction_step, one_body_step
+from mctdh_sym.solvers.placement import missing_orbitals
+from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
+from mctdh_sym.state import Particles
+
+
+def _always_empty(kind: Particles, orbitals: int) -> int:
+    """Orbitals that no state of a lone species can fill."""
+    if kind.particles == 1:
+        return orbitals - 1
+    if kind.sign > 0 or max(kind.counts) < kind.particles:
+        return 0
+    return int(orbitals == kind.particles + 1 or (kind.particles == 2 and orbitals % 2 == 1))
+
+
+def place_empty_orbitals(system: System, wave: Wave, t: float, amplitude: float) -> tuple[Wave, float, float]:
+    """Move the natural orbitals below an amplitude to where the residual points.
+
+    Returns the wave, the relative amplitude dropped with the old orbitals, and the rate at which the
+    amplitude in the new ones will grow.
+    """
+    natural, occupations = basis.to_natural(wave)
+    dropped = rate = 0.0
+    for s, kind in enumerate(system.species):
+        count, partners = len(occupations[s]), {u for pair in system.pairs if s in pair for u in pair}
+        empty = int(np.count_nonzero(occupations[s] < amplitude**2))
+        if not partners or empty <= (_always_empty(kind, count) if partners == {s} else 0):
+            continue
+        natural, lost = basis.cut(natural, s, count - empty)
+        rows, weights = missing_orbitals(system, natural, t, s, empty)
+        wave = natural = basis.append_orbitals(natural, s, rows)
+        dropped, rate = dropped + lost, max(rate, float(np.sqrt(weights.max())))
+    return wave, dropped, rate
+
+
+def _seeded(system: System, wave: Wave, t: float) -> Wave:
+    """The wave moved by a rounding error along the Galerkin equation.
+
+    The K-step steers an orbital by the direction of its one-hole vector. This gives an empty orbital the
+    direction that it is about to have, in place of an arbitrary one.
+    """
+    push = wave.space.operator([None] * len(wave.orbitals), system.interaction(wave.orbitals, t).integrals)(wave.core)
+    push -= np.vdot(wave.core, push) / wave.norm * wave.core
+    length = np.linalg.norm(push)
+    return Wave(wave.space, wave.orbitals, wave.core - 1e-14j * np.sqrt(wave.norm) / (length or 1.0) * push)
+
+
+def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
+    return interaction_step(system, _seeded(system, one_body_step(system, wave, t0, t1), t0), t0, t1)
+
+
+def distance(first: Wave, second: Wave) -> float:
+    """|first - second| for two close waves in one space, without the cancellation in 2 - 2 Re <first|second>."""
+    core, outside = second.core, 0.0
+    for s, rho in enumerate(second.space.one_body_densities(second.core)):
+        rows, others = first.orbitals[s], second.orbitals[s]
+        values, rotation = basis.natural_rotation(rho)
+        if values[-1] < 1e-12 * values[0]:  # read small occupations where they are accurate
+            rho = second.space.one_body_densities(second.space.transform(second.core, s, rotation.conj()))[s]
+            rest = project_out(rotation @ others, rows)
+        else:
+            rest = project_out(others, rows)
+        outside += abs(np.vdot(rest, rho @ rest))
+        core = second.space.transform(core, s, matrix_elements(rows, others))
+    return float(np.sqrt(np.linalg.norm(first.core - core) ** 2 + outside))
+
+
+class RobustStep:
+    """Two half steps of the paper's scheme from t0 to t1, with a whole one to estimate their error."""
+
+    order = 2
+
+    def __init__(self, system: System, wave: Wave, t0: float, t1: float) -> None:
+        self._system, self._start, self._t0, self._t1 = system, wave, t0, t1
+        self._end = self._halves(t1)
+        self.error = distance(self._end, _paper_step(system, wave, t0, t1)) / np.sqrt(wave.norm)
+
+    def _halves(self, t: float) -> Wave:
+        middle = 0.5 * (self._t0 + t)
+        return _paper_step(self._system, _paper_step(self._system, self._start, self._t0, middle), middle, t)
+
+    def wave(self, t: float) -> Wave:
+        """The wave at any time within the step."""
+        return self._end if t == self._t1 else self._halves(t)

@@ -1,0 +1,243 @@
+"""The strategy of a ground-state search: which minimisation follows which.
+
+One start runs through these phases, each a descent:
+
+    MEAN_FIELD  one configuration, roughly: it tells where the correlating orbitals belong
+    SURVEY      the mean energy of the states up to the one wanted; automatic bases grow here
+    CONVERGE    the state wanted, to the tolerance
+    CHALLENGE   rivals to that minimum, each dropped as soon as it cannot win
+
+It is a state machine, so that a checkpoint can fall between any two iterations.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from mctdh_sym.solvers import basis, proposals
+from mctdh_sym.solvers.descent import Descent
+from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
+from mctdh_sym.solvers.landscape import Landscape, Point, Roots
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax, check_spins, most_orbitals
+from mctdh_sym.solvers.spin import stretched
+from mctdh_sym.solvers.system import System, Wave, spin_squared
+
+_PATIENCE = 60  # iterations without progress
+_MOST_WINS = 20  # of challengers in one start
+
+
+class Phase(IntEnum):
+    MEAN_FIELD = 0
+    SURVEY = 1
+    CONVERGE = 2
+    CHALLENGE = 3
+    DONE = 4
+
+
+@dataclass
+class Position:
+    """Where the search stands: plain numbers, for checkpoints."""
+
+    phase: int = Phase.MEAN_FIELD
+    start: int = 0
+    iterations: int = 0  # of all starts
+    began: int = 0  # the iteration at which this start did
+    challenge: int = 0  # the next one to try
+    wins: int = 0
+    handicap: float = 0.0  # how far above the champion the challenger began
+    scale: float = 1.0  # a typical one-body energy
+    penalty: float = 0.0  # on a spin that is too high
+    capped: int = 0  # a bit for each species whose automatic basis reached its maximum
+
+
+@dataclass
+class Search:
+    """The search for one state.
+
+    Attributes:
+        champion: the minimum of this start so far.
+        best: the lowest minimum of the starts that have ended.
+    """
+
+    system: System
+    task: Relax
+    orbitals: Sequence[OrbitalCount]
+    position: Position = field(default_factory=Position)
+    descent: Descent = field(init=False)
+    champion: Point | None = None
+    best: Point | None = None
+
+    def __post_init__(self) -> None:
+        self.spins = check_spins(self.system.hamiltonian, self.task, self.orbitals)
+        self.system = stretched(self.system, self.spins)
+        self._fewest = [basis.fewest_orbitals(kind) for kind in self.system.species]
+        self._automatic = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, AutoOrbitals)}
+
+    def begin(self, wave: Wave | None) -> None:
+        """Set out from a wave of the user's, or from the one-body levels."""
+        system, position, rng = self.system, self.position, self._rng()
+        levels = bare_levels(system)
+        lowest = lowest_configuration(system, [part.lowest(m) for part, m in zip(levels, self._fewest, strict=True)])
+        position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
+        position.penalty = position.penalty or 0.5 * position.scale
+        if position.start:
+            lowest = proposals.random_orbitals(system, levels, self._fewest, rng)
+        if wave is None or any(len(rows) < m for rows, m in zip(wave.orbitals, self._fewest, strict=True)):
+            self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng), levels)
+            return
+        if self.spins:
+            wave = lowest_configuration(system, wave.orbitals)
+        self._correlate(Roots.of([wave]), levels)
+
+    def step(self) -> None:
+        """One iteration, or the move to the next descent."""
+        if self._finished():
+            self._next()
+        else:
+            self.descent.step(self._tolerance())
+            self.position.iterations += 1
+
+    @property
+    def exhausted(self) -> bool:
+        return self.position.iterations - self.position.began >= self.task.max_iterations
+
+    def landscape(self, width: float) -> Landscape:
+        return Landscape(self.system, width, dict.fromkeys(self.spins, self.position.penalty))
+
+    def _rng(self) -> np.random.Generator:
+        position = self.position
+        return np.random.default_rng([self.task.seed, position.start, position.iterations, position.challenge])
+
+    def _tolerance(self) -> float:
+        """Of the descent under way. In units that make all energies small, it shrinks with them."""
+        position = self.position
+        tight = self.task.tolerance * min(1.0, 10 * position.scale)
+        if position.phase == Phase.MEAN_FIELD:
+            return max(tight, 0.03 * position.scale)
+        if position.phase == Phase.SURVEY:
+            amplitude = min((math.sqrt(item.threshold) for item in self._automatic.values()), default=1.0)
+            return max(tight, position.scale * min(0.01, 0.05 * amplitude))
+        return tight
+
+    def _descend(self, phase: Phase, roots: Roots, levels: Sequence[Levels], width: float = math.inf) -> None:
+        self.position.phase, landscape = phase, self.landscape(width if len(roots.cores) > 1 else 0.0)
+        point = landscape.evaluate(roots, 0.01 * self.position.scale)
+        self.descent = Descent(landscape, point, landscape.levels(point, levels))
+
+    def _margin(self, point: Point) -> float:
+        """The smallest difference in energy that tells two minima apart."""
+        return 10 * point.noise + 100 * self.task.tolerance**2 / self.position.scale
+
+    def _finished(self) -> bool:
+        descent, position = self.descent, self.position
+        if descent.point.residual <= self._tolerance() or descent.idle > _PATIENCE or self.exhausted:
+            return True
+        if position.phase != Phase.CHALLENGE or self.champion is None or descent.iterations < 3:
+            return False
+        behind = descent.point.objective - self.champion.objective
+        returning, settling = behind < 1e-3 * position.handicap, behind > 100 * descent.gain
+        return behind > -self._margin(self.champion) and (returning or settling)
+
+    def _next(self) -> None:
+        descent, position = self.descent, self.position
+        point, width = descent.point, descent.landscape.width
+        if position.phase == Phase.MEAN_FIELD:
+            self._correlate(point.roots, descent.landscape.levels(point, descent.levels))
+        elif not self._spins_are_right(point) and not self.exhausted:
+            position.penalty *= 4
+            roots = proposals.nudged(self.system, point.roots, self._rng(), proposals.NUDGE, point.roots.cores.dtype)
+            self._descend(Phase(position.phase), roots, descent.levels, width)
+        elif position.phase == Phase.SURVEY:
+            self._after_survey(point)
+        elif (narrower := self._narrower(point, width)) is not None:
+            self._descend(Phase(position.phase), point.roots, descent.levels, narrower)
+        else:
+            if self.champion is None or point.energies[-1] < self.champion.energies[-1] - self._margin(point):
+                position.wins += self.champion is not None
+                self.champion, position.challenge = point, 0
+            self._challenge(self.champion)
+
+    def _correlate(self, roots: Roots, levels: Sequence[Levels]) -> None:
+        """Go from a first wave to the full basis and all the states up to the one wanted."""
+        system, state = self.system, self.task.state
+        counts = [most_orbitals(item) for item in self.orbitals]
+        for s in self._automatic:
+            counts[s] = min(counts[s], self._fewest[s] + state + basis.spare_orbitals(system.species[s]))
+        roots = proposals.enlarged(system, roots, counts, levels if state else None)
+        roots = proposals.with_roots(system, roots.waves[0], state + 1, self._rng())
+        self._descend(Phase.SURVEY if state or self._automatic else Phase.CONVERGE, roots, levels)
+
+    def _after_survey(self, point: Point) -> None:
+        system, rng, states = self.system, self._rng(), len(point.energies)
+        counts = [len(rows) for rows in point.roots.orbitals]
+        grown, kept = list(counts), list(counts)
+        for s, item in self._automatic.items():
+            wanted = basis.wanted_orbitals(system.species[s], states * np.linalg.eigvalsh(point.rho1[s]), item.threshold)
+            grown[s], kept[s] = min(wanted, item.max), wanted - basis.spare_orbitals(system.species[s])
+            self.position.capped |= (wanted > item.max) << s
+        if any(new > old for new, old in zip(grown, counts, strict=True)) and not self.exhausted:
+            roots = proposals.enlarged(system, point.roots, grown)
+            self._descend(Phase.SURVEY, proposals.nudged(system, roots, rng, proposals.NUDGE, roots.cores.dtype), self.descent.levels)
+        else:
+            roots = point.roots if kept == counts else proposals.trimmed(point, kept, rng)
+            self._descend(Phase.CONVERGE, roots, self.descent.levels, 0.01 * self.position.scale)
+
+    def _spins_are_right(self, point: Point) -> bool:
+        for s, spin in self.spins.items():
+            for wave in point.roots.waves:
+                rho2 = wave.space.densities(wave.core, [(s, s)])[1][s, s]
+                if abs(spin_squared(self.system.species[s].particles, rho2) - spin * (spin + 1)) > 0.01:
+                    return False
+        return True
+
+    def _narrower(self, point: Point, width: float) -> float | None:
+        """The next width of the soft maximum, while a lower state still has a say."""
+        settled = point.energies[-1] - point.weights @ point.energies <= self.task.tolerance**2 / self.position.scale
+        degenerate = point.weights @ (point.energies[-1] - point.energies) <= self.task.tolerance
+        if settled or (degenerate and point.weights[-1] < 0.99) or width < 1e-7 * self.position.scale or self.exhausted:
+            return None
+        return width / 30
+
+    def _challenge(self, champion: Point) -> None:
+        """Start the next rival to the champion, or end this start."""
+        position, levels = self.position, self.descent.levels
+        while position.challenge < 2 * len(self.orbitals) + 2 and position.wins < _MOST_WINS and not self.exhausted:
+            roots = self._rival(champion, position.challenge)
+            position.challenge += 1
+            if roots is not None:
+                self._descend(Phase.CHALLENGE, roots, levels, champion.width)
+                position.handicap = self.descent.point.objective - champion.objective
+                return
+        if self.best is None or champion.energies[-1] < self.best.energies[-1] - self._margin(champion):
+            self.best = champion
+        position.phase = Phase.DONE
+        if position.start + 1 < self.task.starts:
+            self.champion, position.start, position.began = None, position.start + 1, position.iterations
+            position.challenge = position.wins = 0
+            self.begin(None)
+
+    def _rival(self, champion: Point, number: int) -> Roots | None:
+        system, roots, rng = self.system, champion.roots, self._rng()
+        s, second = divmod(number, 2)
+        if s < len(self.orbitals):
+            if second and basis.spare_orbitals(system.species[s]) == 1:
+                return None
+            return proposals.swapped(system, champion, self.descent.levels[s], s, 1 + second, self._margin(champion), rng)
+        # The ground state of bosons in a real H is real and has no rival of another symmetry.
+        if not self.task.state and roots.cores.dtype.kind == "f" and all(kind.sign > 0 for kind in system.species):
+            return None
+        if second:  # a real minimum can be a saddle among complex orbitals
+            return proposals.nudged(system, roots, rng, 0.1, complex) if roots.cores.dtype.kind == "f" else None
+        if len(roots.cores) == roots.space.size:
+            return None
+        # An eigensolver can overlook a state of another symmetry: give it a fresh vector.
+        cores = np.array([*roots.cores, core_noise(roots.space, rng, roots.cores.dtype)])
+        more = self.landscape(0.0).evaluate(replace(roots, cores=cores), 0.003 * self.position.scale)
+        found = more.energies[-2] < champion.energies[-1] - self._margin(champion)
+        return replace(more.roots, cores=more.roots.cores[:-1]) if found else None
