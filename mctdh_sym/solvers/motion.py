@@ -143,7 +143,8 @@ class Motion:
         for frame, (place, shape), phase, drive in zip(self._frames, self._places, phases, drives, strict=True):
             np.multiply(frame.encode(drive), phase.conj(), out=out[place].reshape(shape))
         image, flat, target = operator(core).ravel(), y[self._core], out[self._core]
-        out[-1] = mean = np.vdot(flat, image) / np.vdot(flat, flat)
+        mean = np.vdot(flat, image) / np.vdot(flat, flat)
+        out[-1] = 1j * mean
         np.multiply(flat, -mean, out=target)
         target += image
 
