@@ -1,0 +1,47 @@
+"""From a state or a time series to numbers.
+
+Functions of a state are for the normalised state, but for `region_probabilities`. A `species`
+is a name, or "name:up" or "name:down" for one spin; it may be left out where there is only one.
+Functions of a run take one stage of a result.
+"""
+
+from mctdh_sym.analysis.correlations import g1, g2
+from mctdh_sym.analysis.counting import region_probabilities
+from mctdh_sym.analysis.densities import density, natural_orbitals, one_body_matrix, two_body_matrix
+from mctdh_sym.analysis.energy import current, energy_parts
+from mctdh_sym.analysis.entanglement import entropies, overlap
+from mctdh_sym.analysis.observables import expectation, variance
+from mctdh_sym.analysis.profile import Profile
+from mctdh_sym.analysis.shots import single_shots
+from mctdh_sym.analysis.spectra import (
+    absorbed_yield,
+    acceleration,
+    autocorrelation,
+    dipole,
+    harmonic_spectrum,
+    spectrum,
+)
+
+__all__ = [
+    "Profile",
+    "absorbed_yield",
+    "acceleration",
+    "autocorrelation",
+    "current",
+    "density",
+    "dipole",
+    "energy_parts",
+    "entropies",
+    "expectation",
+    "g1",
+    "g2",
+    "harmonic_spectrum",
+    "natural_orbitals",
+    "one_body_matrix",
+    "overlap",
+    "region_probabilities",
+    "single_shots",
+    "spectrum",
+    "two_body_matrix",
+    "variance",
+]

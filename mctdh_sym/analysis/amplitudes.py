@@ -1,0 +1,102 @@
+"""Orbitals as functions of position or momentum, on the whole grid or on a cut through it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hamiltonians.errors import InputError, whole_number
+from mctdh_sym.state import diagonalize_density
+
+if TYPE_CHECKING:
+    from hamiltonians import Axis, Grid
+
+SPACES = ("position", "momentum")
+Point = float | Sequence[float]
+
+
+def axis_names(grid: Grid, space: str) -> tuple[str, ...]:
+    """x, y, z in position space and px, py, pz in momentum space."""
+    if space not in SPACES:
+        raise InputError(f"expected 'position' or 'momentum', got {space!r}", "space")
+    return tuple(name if space == "position" else "p" + name for name in grid.names)
+
+
+def named_point(grid: Grid, space: str, point: Point, key: str) -> dict[str, float]:
+    """The coordinates of a point by axis name, checked to lie within the grid."""
+    names = axis_names(grid, space)
+    try:
+        values = np.atleast_1d(np.asarray(point, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (grid.ndim,):
+        raise InputError(f"expected one number for each of {', '.join(names)}, got {point!r}", key)
+    for name, axis, value in zip(names, grid.axes, values, strict=True):
+        edge = np.pi / axis.spacing
+        low, high = (axis.min, axis.max) if space == "position" else (-edge, edge)
+        if not low <= value <= high:
+            raise InputError(f"{name} = {value:g} is outside the grid, {low:g} to {high:g}", key)
+    return dict(zip(names, map(float, values), strict=True))
+
+
+def amplitudes(
+    grid: Grid, orbitals: np.ndarray, space: str, fixed: Mapping[str, float] | None = None, refine: int = 1
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Values of (M, n) orbitals, normalised so that the integral of their square is 1.
+
+    In momentum space, phi(p) = (2 pi)^(-d/2) integral phi(x) exp(-i p.x) dx.
+
+    Args:
+        fixed: coordinates at which some axes are held; they need not be grid points.
+        refine: how many times more densely than the grid the other axes are sampled.
+
+    Returns:
+        The coordinates of the free axes by name, and an array (M, *their lengths).
+    """
+    refine = whole_number(refine, "refine", 1)
+    fixed = fixed or {}
+    axes = dict(zip(axis_names(grid, space), grid.axes, strict=True))
+    values = orbitals.reshape(-1, *grid.shape)
+    for dimension, (name, axis) in reversed(list(enumerate(axes.items(), start=1))):
+        if name in fixed:
+            values = np.tensordot(values, _point_weights(axis, space, fixed[name]), (dimension, 0))
+    free = {}
+    along = _positions if space == "position" else _momenta
+    for dimension, name in enumerate((name for name in axes if name not in fixed), start=1):
+        free[name], values = along(axes[name], np.moveaxis(values, dimension, -1), refine)
+        values = np.moveaxis(values, -1, dimension)
+    return free, values
+
+
+def _point_weights(axis: Axis, space: str, value: float) -> np.ndarray:
+    if space == "momentum":
+        if axis.periodic:  # a ring has no momenta between those of the grid
+            value = axis.wavenumbers[np.argmin(abs(axis.wavenumbers - value))]
+        return np.sqrt(axis.spacing / (2 * np.pi)) * np.exp(-1j * value * axis.coordinates)
+    # Trigonometric interpolation; the real part shares the highest wavenumber between its two signs.
+    waves = np.exp(1j * axis.wavenumbers * (value - axis.min))
+    return np.fft.fft(waves).real / np.sqrt(axis.length * axis.points)
+
+
+def _positions(axis: Axis, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
+    points = axis.points * refine
+    if refine > 1:
+        from scipy.signal import resample  # slow to import, and seldom needed
+
+        values = resample(values, points, axis=-1)
+    return axis.min + np.arange(points) * (axis.spacing / refine), values / np.sqrt(axis.spacing)
+
+
+def _momenta(axis: Axis, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
+    points = axis.points * (1 if axis.periodic else refine)
+    momenta = np.fft.fftshift(np.fft.fftfreq(points, axis.spacing / (2 * np.pi)))
+    factor = np.sqrt(axis.spacing / (2 * np.pi)) * np.exp(-1j * momenta * axis.min)
+    return momenta, np.fft.fftshift(np.fft.fft(values, points), axes=-1) * factor
+
+
+def diagonal(rho1: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The density sum_ij conj(phi_i) rho1[i, j] phi_j from values (M, ...), never negative."""
+    occupations, rotation = diagonalize_density(rho1)
+    return np.tensordot(occupations, abs(np.tensordot(rotation, values, 1)) ** 2, 1)

@@ -1,0 +1,91 @@
+"""A normalised state with one component for each axis of its core, so that spins can be told apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.state import State
+
+_SPINS = ("up", "down")
+_NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """A component is a spinless species, or one spin of a species.
+
+    Attributes:
+        state: the state as it was given.
+        space: has one sector for each component. It leaves out the empty tail of a condensate's core, which
+            is most of it, but has room for a one-body operator to move one more boson out.
+        core: of norm 1.
+        owners: the index of the species of each component.
+    """
+
+    state: State
+    space: FockSpace
+    core: np.ndarray
+    owners: tuple[int, ...]
+
+    @classmethod
+    def of(cls, state: State) -> Components:
+        if not isinstance(state, State):
+            kind = type(state).__name__
+            raise InputError(f"expected a State, such as result.state; got a {kind}", "state")
+        if not state.norm > 0:
+            raise InputError("its norm is 0: nothing is left to analyse", "state")
+        members = [(s, count) for s, kind in enumerate(state.species) for count in kind.counts]
+        sectors = [Sector(state.species[s].sign, (count,), len(state.orbitals[s])) for s, count in members]
+        space = whole = FockSpace(tuple(sectors))
+        for c, sector in enumerate(sectors):
+            if sector.sign > 0:
+                tails = np.cumsum(whole.depletion_weights(state.core, c)[::-1])
+                space = space.replace(c, depletion=int(np.sum(tails > _NEGLIGIBLE * state.norm)))
+        core = whole.embed(state.core, space) / np.sqrt(state.norm)
+        return cls(state, space, core, tuple(s for s, _ in members))
+
+    def of_species(self, s: int) -> tuple[int, ...]:
+        """The components of species number `s`."""
+        return tuple(c for c, owner in enumerate(self.owners) if owner == s)
+
+    def one(self, species: str | None) -> tuple[int, ...]:
+        """The components of a species: "name", "name:up", "name:down", or None for the only one."""
+        names = [kind.name for kind in self.state.species]
+        name, _, spin = str(species).rpartition(":")
+        if species in names or name not in names:
+            return self.of_species(self.state.index(species))
+        components = self.of_species(names.index(name))
+        if len(components) == 1:
+            raise InputError(f"{name!r} has no spin", "species")
+        if spin not in _SPINS:
+            raise InputError(f"expected the spin 'up' or 'down', got {spin!r}", "species")
+        component = components[_SPINS.index(spin)]
+        if not self.count(component):
+            raise InputError(f"{name!r} has no particle with spin {spin}", "species")
+        return (component,)
+
+    def some(self, species: str | None) -> tuple[int, ...]:
+        """As `one`, but None stands for all particles."""
+        return tuple(range(len(self.owners))) if species is None else self.one(species)
+
+    def count(self, *components: int) -> int:
+        """The number of particles in these components."""
+        return sum(self.space.sectors[c].counts[0] for c in components)
+
+    def orbitals(self, component: int) -> np.ndarray:
+        return self.state.orbitals[self.owners[component]]
+
+    def rho1(self, components: tuple[int, ...]) -> np.ndarray:
+        """<a+_i a_j>, summed over components of one species."""
+        densities = self.space.one_body_densities(self.core)
+        return np.sum([densities[c] for c in components], axis=0)
+
+    def rho2(self, first: tuple[int, ...], second: tuple[int, ...]) -> np.ndarray:
+        """<a+_i a+_k a_l a_j>, with i, j summed over the components `first` and k, l over `second`."""
+        pairs = [(a, b) for a in first for b in second]
+        blocks = self.space.densities(self.core, {(min(pair), max(pair)) for pair in pairs})[1]
+        return np.sum([blocks[a, b] if a <= b else blocks[b, a].transpose(2, 3, 0, 1) for a, b in pairs], 0)

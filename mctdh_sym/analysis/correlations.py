@@ -1,0 +1,155 @@
+"""Glauber's correlation functions, on cuts whose size does not grow as the square of the grid's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym.analysis.amplitudes import Point, amplitudes, axis_names, diagonal, named_point
+from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.profile import Profile
+from mctdh_sym.state import State
+
+if TYPE_CHECKING:
+    from hamiltonians import Grid
+
+_LINE_POINTS = 1024  # a longer line is thinned, since the result has the square of its size
+_EMPTY = 1e-10  # below this share of the peak density, round-off shows in the quotient
+
+
+def g1(
+    state: State,
+    species: str | None = None,
+    *,
+    space: str = "position",
+    along: str | None = None,
+    through: Point | None = None,
+    limits: tuple[float, float] | None = None,
+    reference: Point | None = None,
+    normalized: bool = True,
+    refine: int = 1,
+) -> Profile:
+    """g1(x, x') = <psi+(x) psi(x')> / sqrt(density(x) density(x')).
+
+    Both points run along a line, or x runs over the whole grid while x' stays at `reference`.
+    The result is NaN where a density is below 1e-10 of its peak.
+
+    Args:
+        space: "position" or "momentum".
+        along: the direction of the line, "x" (the default), "y" or "z".
+        through: a point of the line; by default the origin, or the grid's centre if that is outside.
+        limits: the part of the line to take. Of more than 1024 points, every k-th is taken.
+        reference: the fixed point x', in place of a line.
+        normalized: False gives the numerator, the one-body reduced density matrix.
+        refine: samples this many times more densely than the grid, by Fourier interpolation.
+    """
+    parts = Components.of(state)
+    chosen = parts.one(species)
+    orbitals, rho1 = parts.orbitals(chosen[0]), parts.rho1(chosen)
+    cut = _Cut.of(state.grid, space, along, through, limits, reference, refine)
+    axes, first, second = cut.sample(orbitals, orbitals)
+    values = np.tensordot(first.conj(), np.tensordot(rho1, second, 1), (0, 0))
+    if normalized:
+        densities = cut.divisor(rho1, orbitals, first), cut.divisor(rho1, orbitals, second)
+        values = values * np.multiply.outer(*densities) ** -0.5
+    return Profile("g1" if normalized else "rho1", axes, values)
+
+
+def g2(
+    state: State,
+    species: str | None = None,
+    other: str | None = None,
+    *,
+    space: str = "position",
+    along: str | None = None,
+    through: Point | None = None,
+    limits: tuple[float, float] | None = None,
+    reference: Point | None = None,
+    normalized: bool = True,
+    refine: int = 1,
+) -> Profile:
+    """g2(x, x') = <psi+(x) psi+(x') psi(x') psi(x)> / (density(x) density(x')).
+
+    x belongs to `species`, and x' to `other`, which is the same unless given. With `normalized=False` this is
+    the pair density, which integrates to N(N - 1), or N N' between species. The rest is as in `g1`.
+    """
+    parts = Components.of(state)
+    left, right = parts.one(species), parts.one(species if other is None else other)
+    orbitals = parts.orbitals(left[0]), parts.orbitals(right[0])
+    cut = _Cut.of(state.grid, space, along, through, limits, reference, refine)
+    axes, first, second = cut.sample(*orbitals)
+
+    # For each x', the one-body matrix of the other particles given that one is there.
+    conditional = np.tensordot(parts.rho2(left, right), second.conj()[:, None] * second, 2)
+    values = sum(
+        np.tensordot(orbital.conj() * first, row, (0, 0)).real
+        for orbital, row in zip(first, conditional, strict=True)
+    )
+    values = np.maximum(values, 0)
+    if normalized:
+        here = cut.divisor(parts.rho1(left), orbitals[0], first)
+        values = values / np.multiply.outer(here, cut.divisor(parts.rho1(right), orbitals[1], second))
+    return Profile("g2" if normalized else "rho2", axes, values)
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """Where x and x' lie: x' at `fixed` if that names every axis, else both on the line that it leaves."""
+
+    grid: Grid
+    space: str
+    fixed: dict[str, float]
+    limits: tuple[float, float]
+    refine: int
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        space: str,
+        along: str | None,
+        through: Point | None,
+        limits: tuple[float, float] | None,
+        reference: Point | None,
+        refine: int,
+    ) -> _Cut:
+        names = axis_names(grid, space)
+        if reference is not None:
+            if not (along is None and through is None and limits is None):
+                raise InputError("give either this or a line (along, through, limits)", "reference")
+            return cls(
+                grid, space, named_point(grid, space, reference, "reference"), (-np.inf, np.inf), refine
+            )
+        directions = dict(zip((*grid.names, *names), 2 * names, strict=True))
+        if along is not None and along not in directions:
+            raise InputError(f"expected one of {', '.join(grid.names)}, got {along!r}", "along")
+        if through is None:
+            ends = [(axis.min, axis.max) for axis in grid.axes]
+            through = [0 if space == "momentum" or a < 0 < b else (a + b) / 2 for a, b in ends]
+        fixed = named_point(grid, space, through, "through")
+        del fixed[directions[along] if along else names[0]]
+        if limits is not None and (np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "if"):
+            raise InputError(f"expected two numbers, got {limits!r}", "limits")
+        return cls(grid, space, fixed, (-np.inf, np.inf) if limits is None else limits, refine)
+
+    def sample(self, *orbitals: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        """The axes of the result, the first set of orbitals at x, and the second at x'."""
+        second = amplitudes(self.grid, orbitals[1], self.space, self.fixed, self.refine)[1]
+        if len(self.fixed) == self.grid.ndim:
+            return *amplitudes(self.grid, orbitals[0], self.space, refine=self.refine), second
+        axes, first = amplitudes(self.grid, orbitals[0], self.space, self.fixed, self.refine)
+        ((name, line),) = axes.items()
+        kept = np.flatnonzero((line >= self.limits[0]) & (line <= self.limits[1]))
+        if not kept.size:
+            raise InputError(f"they hold no point of the line, {line[0]:g} to {line[-1]:g}", "limits")
+        kept = kept[:: -(-kept.size // _LINE_POINTS)]
+        return {name: line[kept], name + "'": line[kept]}, first[:, kept], second[:, kept]
+
+    def divisor(self, rho1: np.ndarray, orbitals: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The density at the points of `values`; NaN where it is negligible beside its peak on the grid."""
+        peak = diagonal(rho1, amplitudes(self.grid, orbitals, self.space)[1]).max()
+        density = diagonal(rho1, values)
+        return np.where(density > _EMPTY * peak, density, np.nan)

@@ -1,0 +1,98 @@
+"""How many particles are in a region."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from hamiltonians import Grid, Table, fourier
+from hamiltonians.errors import InputError, blame
+from hamiltonians.functions import Function
+from hamiltonians.grid import flat, tree_on
+from mctdh_sym.analysis.components import Components
+from mctdh_sym.state import State
+
+_SUBDIVISIONS = {1: 256, 2: 8, 3: 4}  # of each axis of a cell, by the grid's dimension
+_NEGLIGIBLE = 1e-20  # the most weight that skipped configurations hold together
+_BLOCK = 2**18
+
+
+def region_probabilities(state: State, region: Function, species: str | None = None) -> np.ndarray:
+    """P[n], the probability that exactly n particles are in a region, for n = 0 to N.
+
+    They add up to the state's norm: the rest is the probability that an absorber has taken a particle.
+    Round-off is about 1e-15 N in each.
+
+    Args:
+        region: a condition such as "abs(x) > 10", or any function with values from 0 to 1, the efficiency of
+            a detector. It is integrated against the Fourier interpolant on a finer grid, so its border may
+            lie on or between grid points. An array or table counts whole grid points.
+        species: whose particles count; by default all.
+    """
+    parts = Components.of(state)
+    chosen = parts.some(species)
+    matrices = {
+        s: _share_inside(state.grid, state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
+    }
+
+    # In the orbitals that diagonalise the region, configurations do not interfere, and each particle of
+    # orbital k is inside with the probability p_k, on its own.
+    space, core, chances = parts.space, parts.core, []
+    for c in chosen:
+        values, vectors = np.linalg.eigh(matrices[parts.owners[c]])
+        target = space.replace(c, depletion=None)
+        space, core = target, space.transform(core, c, vectors.conj().T, target)
+        chances.extend(np.clip(values, 0, 1))
+    weights = np.sum(abs(core) ** 2, axis=tuple(set(range(core.ndim)) - set(chosen)))
+    kept = np.nonzero(weights > _NEGLIGIBLE / weights.size)
+    tables = [space.occupations(c) for c in chosen]
+
+    # So the generating function sum_n P[n] z^n is the mean of prod_k (1 - p_k + p_k z)^(n_k).
+    count = parts.count(*chosen)
+    z = np.exp(-2j * np.pi * np.fft.rfftfreq(count + 1))
+    powers = [(1 - p + p * z) ** np.arange(count + 1)[:, None] for p in chances]
+    generating = np.zeros_like(z)
+    step = max(_BLOCK // len(z), 1)
+    for start in range(0, len(kept[0]), step):
+        block = tuple(indices[start : start + step] for indices in kept)
+        occupations = np.hstack([table[indices] for table, indices in zip(tables, block, strict=True)]).T
+        product = powers[0][occupations[0]]
+        for power, numbers in zip(powers[1:], occupations[1:], strict=True):
+            product *= power[numbers]
+        generating += weights[block] @ product
+    return state.norm * np.maximum(np.fft.irfft(generating, count + 1), 0)
+
+
+def _share_inside(grid: Grid, orbitals: np.ndarray, region: Function) -> np.ndarray:
+    """<i| region |j>."""
+    with blame("region"):
+        variables = tree_on(grid, region).variables
+    if "t" in variables:
+        raise InputError("must not depend on time", "region")
+    if not variables or isinstance(region, Table):
+        return (orbitals.conj() * _efficiency(grid, region)) @ orbitals.T
+
+    # The mean over copies of the grid, moved by fractions of a cell, is the midpoint rule on a finer grid.
+    parts = _SUBDIVISIONS[grid.ndim]
+    fractions = [
+        (np.arange(parts) + 0.5) / parts if name in variables else np.zeros(1) for name in grid.names
+    ]
+    spectra = fourier.forward(grid, orbitals)
+    matrices = []
+    for shift in itertools.product(*(f * axis.spacing for f, axis in zip(fractions, grid.axes, strict=True))):
+        moved = Grid(
+            *(replace(a, min=a.min + d, max=a.max + d) for a, d in zip(grid.axes, shift, strict=True))
+        )
+        phase = sum(d * k for d, k in zip(shift, grid.wavenumbers, strict=True))
+        rows = fourier.backward(grid, spectra * np.exp(1j * flat(grid, phase)))
+        matrices.append((rows.conj() * _efficiency(moved, region)) @ rows.T)
+    return np.mean(matrices, axis=0)
+
+
+def _efficiency(grid: Grid, region: Function) -> np.ndarray:
+    values = grid.evaluate(region, key="region")
+    if values.min() < 0 or values.max() > 1:
+        raise InputError("expected a condition such as 'x > 0', or values from 0 to 1", "region")
+    return values

@@ -1,0 +1,54 @@
+"""One-body quantities over the grid, and the reduced density matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mctdh_sym.analysis.amplitudes import amplitudes, diagonal
+from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.profile import Profile
+from mctdh_sym.state import State, diagonalize_density
+
+
+def density(state: State, species: str | None = None, *, space: str = "position", refine: int = 1) -> Profile:
+    """<psi+(x) psi(x)>, which integrates to the number of particles.
+
+    Args:
+        space: "position" or "momentum". Momenta are canonical, and ascend.
+        refine: samples this many times more densely than the grid, by Fourier interpolation.
+    """
+    parts = Components.of(state)
+    chosen = parts.one(species)
+    axes, values = amplitudes(state.grid, parts.orbitals(chosen[0]), space, refine=refine)
+    return Profile("density", axes, diagonal(parts.rho1(chosen), values))
+
+
+def natural_orbitals(
+    state: State, species: str | None = None, *, space: str = "position", refine: int = 1
+) -> tuple[np.ndarray, list[Profile]]:
+    """Descending occupations, and the orbitals phi_k with density = sum_k occupation_k |phi_k|^2.
+
+    Each orbital is normalised, and real and positive where it is largest in position space.
+    """
+    parts = Components.of(state)
+    chosen = parts.one(species)
+    occupations, rotation = diagonalize_density(parts.rho1(chosen))
+    rows = rotation @ parts.orbitals(chosen[0])
+    largest = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
+    axes, values = amplitudes(state.grid, rows * (abs(largest) / largest), space, refine=refine)
+    return occupations, [Profile("orbital", axes, orbital) for orbital in values]
+
+
+def one_body_matrix(state: State, species: str | None = None) -> np.ndarray:
+    """rho[i, j] = <a+_i a_j> in the state's own orbitals: (M, M), with trace N."""
+    parts = Components.of(state)
+    return parts.rho1(parts.one(species))
+
+
+def two_body_matrix(state: State, species: str | None = None, other: str | None = None) -> np.ndarray:
+    """rho[i, j, k, l] = <a+_i a+_k a_l a_j> in the state's own orbitals: (M, M, M', M').
+
+    i and j belong to `species`, k and l to `other`, which is the same unless given.
+    """
+    parts = Components.of(state)
+    return parts.rho2(parts.one(species), parts.one(species if other is None else other))

@@ -1,0 +1,90 @@
+"""What depends on the Hamiltonian as well as on the state: the parts of the energy, and the current."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hamiltonians import Hamiltonian, fourier
+from hamiltonians.errors import InputError, real_number
+from mctdh_sym.analysis.amplitudes import diagonal
+from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.observables import momentum_images
+from mctdh_sym.analysis.profile import Profile
+from mctdh_sym.state import State
+
+
+def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None = None) -> dict[str, float]:
+    """The terms of <H(t)> without the absorber, summed over the species, and their ``total``.
+
+    - ``kinetic``: (p - qA)^2 / 2m.
+    - ``potential``: V, and -qE.x in the length gauge.
+    - ``rotation``: -Omega L_z, in a rotating frame only.
+    - ``interaction``: W.
+
+    `t` is the time of the state; it may be left out if the Hamiltonian is constant.
+    """
+    parts = Components.of(state)
+    hamiltonian, t = _checked(state, hamiltonian, t)
+    energies = dict.fromkeys(["kinetic", "potential", *["rotation"] * bool(hamiltonian.rotation)], 0.0)
+    for s, (term, orbitals) in enumerate(zip(hamiltonian.one_body, state.orbitals, strict=True)):
+        rho1 = parts.rho1(parts.of_species(s))
+        energies["kinetic"] += term.kinetic(t) @ diagonal(rho1, fourier.forward(state.grid, orbitals))
+        energies["potential"] += term.potential(t) @ diagonal(rho1, orbitals)
+        if hamiltonian.rotation:
+            energies["rotation"] += np.vdot(orbitals, rho1 @ term.apply_rotation(orbitals, t)).real
+
+    energies["interaction"] = 0.0
+    for (s, u), pair in hamiltonian.pairs.items():
+        rho2 = parts.rho2(parts.of_species(s), parts.of_species(u)) * (0.5 if s == u else 1)
+        first, second = state.orbitals[s], state.orbitals[u]
+        for k, orbital in enumerate(second):  # one row of pair densities at a time, to bound the memory
+            sources = orbital.conj() * second
+            fields = pair.fields(np.ascontiguousarray(sources.real), t)
+            if np.iscomplexobj(sources):
+                fields = fields + 1j * pair.fields(np.ascontiguousarray(sources.imag), t)
+            for l, field in enumerate(fields):
+                energies["interaction"] += np.vdot(first, rho2[:, :, k, l] @ (field * first)).real
+    return {name: float(value) for name, value in {**energies, "total": sum(energies.values())}.items()}
+
+
+def current(
+    state: State, hamiltonian: Hamiltonian | None, t: float | None = None, species: str | None = None
+) -> Profile:
+    """The particle current Re <psi+ (p - qA) psi> / m, over the grid and the components 0 to d - 1.
+
+    It is the same in both gauges. In a rotating frame it is the current seen from the laboratory.
+    `t` is the time of the state; it may be left out if the Hamiltonian is constant.
+    """
+    parts, grid = Components.of(state), state.grid
+    hamiltonian, t = _checked(state, hamiltonian, t)
+    chosen = parts.one(species)
+    orbitals, rho1, term = (
+        parts.orbitals(chosen[0]),
+        parts.rho1(chosen),
+        hamiltonian.one_body[parts.owners[chosen[0]]],
+    )
+    flows = [
+        (orbitals.conj() * (rho1 @ (momentum_images(grid, orbitals, axis) - shift * orbitals))).real.sum(
+            axis=0
+        )
+        for axis, shift in enumerate(term.shift(t))
+    ]
+    axes = {name: axis.coordinates for name, axis in zip(grid.names, grid.axes, strict=True)}
+    values = np.stack(flows, axis=-1).reshape(*grid.shape, grid.ndim) / (term.mass * grid.cell_volume)
+    return Profile("current", {**axes, "component": np.arange(grid.ndim)}, values)
+
+
+def _checked(state: State, hamiltonian: Hamiltonian | None, t: float | None) -> tuple[Hamiltonian, float]:
+    """The Hamiltonian, once it is known to belong to the state, and the time to use."""
+    if hamiltonian is None:
+        raise InputError("a result saved from Python objects holds none: pass it from Python", "hamiltonian")
+    if not isinstance(hamiltonian, Hamiltonian):
+        raise InputError(f"expected a Hamiltonian, got a {type(hamiltonian).__name__}", "hamiltonian")
+    if hamiltonian.grid != state.grid:
+        raise InputError(f"its grid is {hamiltonian.grid}, and the state's {state.grid}", "hamiltonian")
+    theirs = [(kind.sign, kind.counts) for kind in hamiltonian.species]
+    if theirs != [(kind.sign, kind.counts) for kind in state.species]:
+        raise InputError(f"its species are not those of {state}", "hamiltonian")
+    if t is None and not hamiltonian.is_constant:
+        raise InputError("the Hamiltonian depends on time: give the time of the state", "t")
+    return hamiltonian, 0.0 if t is None else real_number(t, "t")

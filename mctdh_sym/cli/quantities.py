@@ -1,0 +1,219 @@
+"""The tables of `analyze` and `export`. A function's keyword arguments are its command-line options."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym import analysis
+from mctdh_sym.analysis import Profile
+from mctdh_sym.analysis.amplitudes import Point, axis_names
+from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Source, sources
+from mctdh_sym.results.result import Result, StageResult, load
+
+Table = tuple[list[str], Iterable[Sequence[object]]]
+
+
+def table(
+    result: Result,
+    what: str,
+    stage: str | None,
+    time: float | None,
+    every_state: bool,
+    options: dict[str, Any],
+) -> Table:
+    """A quantity of a result, for one state, for each kept state, or for a whole propagation."""
+    if what in OF_RUNS:
+        if time is not None or every_state:
+            raise InputError(f"has no meaning for {what}", "--every-state" if every_state else "--time")
+        return _of_profile(OF_RUNS[what](sources(result, stage, PROPAGATED)[0].stage, **options))
+    (source,) = sources(result, stage, time=time)
+    if what == "overlap":
+        options = {"bra": result.path} | options
+    if not every_state:
+        return _of_state(what, source, options)
+    if time is not None:
+        raise InputError("give either this or --every-state", "--time")
+    if not len(source.stage.state_times):
+        raise InputError(
+            f"stage {source.stage.name!r} kept only its final state; see `keep_states`", "--every-state"
+        )
+    times = np.union1d(source.stage.state_times, source.stage.time)
+    tables = ((t, _of_state(what, replace(source, wanted=t), options)) for t in times)
+    first = next(tables)
+    rows = ((t, *row) for t, (_, rows) in itertools.chain([first], tables) for row in rows)
+    return ["time", *first[1][0]], rows
+
+
+def time_series(result: Result, stage: str | None) -> Table:
+    """Every recorded series but the density; a cell is empty where a stage does not record its column."""
+    runs = [sources(result, stage, SAMPLED)[0].stage] if stage is not None else result.stages.values()
+    columns = {run.name: {"time": run.times, **dict(_series_columns(run))} for run in runs}
+    names = list(dict.fromkeys(itertools.chain(["time"], *columns.values())))
+    rows = (
+        row
+        for name, found in columns.items()
+        for row in zip(
+            [name] * len(found["time"]),
+            *(found.get(key, itertools.repeat(None)) for key in names),
+            strict=False,
+        )
+    )
+    return ["stage", *names], rows
+
+
+def _series_columns(run: StageResult) -> Iterator[tuple[str, np.ndarray]]:
+    for path in run.series_names:
+        if path[0] == "density":
+            continue
+        name, values = ".".join(path), run.series(*path)
+        if np.iscomplexobj(values):
+            yield from ((f"{name}.real", values.real), (f"{name}.imag", values.imag))
+        elif values.ndim == 1:
+            yield name, values
+        else:
+            parts = range(values.shape[1]) if path[0] == "occupations" else "xyz"
+            yield from ((f"{name}.{part}", column) for part, column in zip(parts, values.T, strict=False))
+
+
+def _of_state(what: str, source: Source, options: dict[str, Any]) -> Table:
+    formula = options.get("of", "") if what == "expectation" else ""
+    momenta = (
+        what == "momentum"
+        or options.get("space") == "momentum"
+        or any(p in formula.lower() for p in _MOMENTA)
+    )
+    if momenta and source.momentum_shift:
+        warnings.warn("the vector potential is not 0: momenta are canonical, m v + q A", stacklevel=1)
+    found = OF_STATES[what](source, **options)
+    if isinstance(found, Mapping):
+        return list(found), [list(found.values())]
+    return _of_profile(found) if isinstance(found, Profile) else found
+
+
+def _of_profile(profile: Profile) -> Table:
+    """One row a point, the last axis fastest; but the components of a vector stand side by side."""
+    axes, values = dict(profile.axes), profile.values
+    if "component" in axes:
+        columns = {f"{profile.name}.{'xyz'[i]}": values[..., i] for i in axes.pop("component")}
+    elif np.iscomplexobj(values):
+        columns = {f"{profile.name}.real": values.real, f"{profile.name}.imag": values.imag}
+    else:
+        columns = {profile.name: values}
+    cells = zip(itertools.product(*axes.values()), *(column.flat for column in columns.values()), strict=True)
+    return [*axes, *columns], ((*point, *row) for point, *row in cells)
+
+
+def _indexed(name: str, indices: str, values: np.ndarray) -> Profile:
+    axes = {index: np.arange(length) for index, length in zip(indices.split(), values.shape, strict=True)}
+    return Profile(name, axes, values)
+
+
+def _expectation(source: Source, of: str, species: str | None = None) -> dict[str, float]:
+    functions = {"expectation": analysis.expectation, "variance": analysis.variance}
+    return {name: function(source.state, of, species, t=source.time) for name, function in functions.items()}
+
+
+def _region(source: Source, of: str, species: str | None = None) -> dict[str, float]:
+    probabilities = analysis.region_probabilities(source.state, of, species)
+    return {**{f"P{n}": p for n, p in enumerate(probabilities)}, "absorbed": 1 - source.state.norm}
+
+
+def _overlap(source: Source, bra: Path | None = None, bra_stage: str | None = None) -> dict[str, float]:
+    assert bra is not None
+    value = analysis.overlap(sources(load(bra), bra_stage)[0].state, source.state)
+    return {"overlap.real": value.real, "overlap.imag": value.imag, "fidelity": abs(value) ** 2}
+
+
+def _shots(source: Source, count: int = 1, seed: int = 0, space: str = "position") -> Table:
+    shots = analysis.single_shots(source.state, count, seed=seed, space=space)
+    rows = (
+        (shot, name, particle, *point)
+        for shot in range(count)
+        for name, positions in shots.items()
+        for particle, point in enumerate(positions[shot])
+    )
+    return ["shot", "species", "particle", *axis_names(source.state.grid, space)], rows
+
+
+def _orbitals(source: Source, species: str | None = None, space: str = "position") -> Profile:
+    orbitals = analysis.natural_orbitals(source.state, species, space=space)[1]
+    values = np.array([orbital.values for orbital in orbitals], complex)
+    return Profile("amplitude", {"orbital": np.arange(len(values)), **orbitals[0].axes}, values)
+
+
+def _g1(
+    source: Source,
+    species: str | None = None,
+    space: str = "position",
+    along: str | None = None,
+    through: Point | None = None,
+    limits: tuple[float, float] | None = None,
+    reference: Point | None = None,
+    unnormalized: bool = False,
+) -> Profile:
+    cut: dict[str, Any] = {"along": along, "through": through, "limits": limits, "reference": reference}
+    profile = analysis.g1(source.state, species, space=space, normalized=not unnormalized, **cut)
+    return replace(profile, values=profile.values.astype(complex))
+
+
+def _g2(
+    source: Source,
+    species: str | None = None,
+    other: str | None = None,
+    space: str = "position",
+    along: str | None = None,
+    through: Point | None = None,
+    limits: tuple[float, float] | None = None,
+    reference: Point | None = None,
+    unnormalized: bool = False,
+) -> Profile:
+    cut: dict[str, Any] = {"along": along, "through": through, "limits": limits, "reference": reference}
+    return analysis.g2(source.state, species, other, space=space, normalized=not unnormalized, **cut)
+
+
+_MOMENTA = ("px", "py", "pz", "lz")
+
+# Amplitudes are complex for every state, so that the columns do not depend on the time.
+OF_STATES: dict[str, Callable[..., Any]] = {
+    "energy": lambda source: analysis.energy_parts(source.state, source.stage.hamiltonian, source.time),
+    "entropies": lambda source, species=None: analysis.entropies(source.state, species),
+    "occupations": lambda source, species=None: _indexed(
+        "occupation", "orbital", analysis.natural_orbitals(source.state, species)[0]
+    ),
+    "expectation": _expectation,
+    "region": _region,
+    "overlap": _overlap,
+    "shots": _shots,
+    "rho1": lambda source, species=None: _indexed(
+        "rho1", "i j", analysis.one_body_matrix(source.state, species) + 0j
+    ),
+    "rho2": lambda source, species=None, other=None: _indexed(
+        "rho2", "i j k l", analysis.two_body_matrix(source.state, species, other) + 0j
+    ),
+    "density": lambda source, species=None, space="position": analysis.density(
+        source.state, species, space=space
+    ),
+    "momentum": lambda source, species=None: analysis.density(source.state, species, space="momentum"),
+    "orbitals": _orbitals,
+    "current": lambda source, species=None: analysis.current(
+        source.state, source.stage.hamiltonian, source.time, species
+    ),
+    "g1": _g1,
+    "g2": _g2,
+}
+OF_RUNS: dict[str, Callable[..., Profile]] = {
+    "spectrum": analysis.spectrum,
+    "harmonics": analysis.harmonic_spectrum,
+    "autocorrelation": analysis.autocorrelation,
+    "dipole": analysis.dipole,
+    "acceleration": analysis.acceleration,
+    "absorbed": analysis.absorbed_yield,
+}

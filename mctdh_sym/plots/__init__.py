@@ -1,0 +1,39 @@
+"""Figures from results.
+
+A plot takes a result, one of its stages or a state; or several, as a list or as a dict by their labels. It
+draws on `ax`, or on a new figure, and returns the axes. Its options, where it has them:
+
+- `stage`: by name; by default the last one that has what the plot needs.
+- `species`: by name; by default all as curves, or the first on a map.
+- `time`: of a state that `keep_states` kept; by default the final state.
+- `log`: a logarithmic scale.
+"""
+
+from mctdh_sym.plots.animation import animate
+from mctdh_sym.plots.correlations import g1, g2
+from mctdh_sym.plots.densities import current, density, momentum, orbitals
+from mctdh_sym.plots.panels import overview
+from mctdh_sym.plots.scans import scan
+from mctdh_sym.plots.series import absorbed, autocorrelation, dipole, energy, error, observables, occupations
+from mctdh_sym.plots.spectra import harmonics, spectrum
+
+__all__ = [
+    "absorbed",
+    "animate",
+    "autocorrelation",
+    "current",
+    "density",
+    "dipole",
+    "energy",
+    "error",
+    "g1",
+    "g2",
+    "harmonics",
+    "momentum",
+    "observables",
+    "occupations",
+    "orbitals",
+    "overview",
+    "scan",
+    "spectrum",
+]

@@ -1,0 +1,131 @@
+"""One figure that shows how a job went."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym.plots import correlations, densities, series
+from mctdh_sym.plots.sources import SAMPLED, Results, sources
+from mctdh_sym.plots.style import new_figure, plain
+from mctdh_sym.results.result import Result, StageResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIZE = (12.6, 6.8)  # inches
+Panel = tuple[Callable[..., object], str]  # draws on the axes that it is given; the title
+
+
+def overview(
+    results: Results, figure: Figure | None = None, *, stage: str | None = None, species: str | None = None
+) -> Figure:
+    """Up to six panels on the last stage, or the named one, and on the relaxation before a propagation."""
+    if isinstance(results, list | tuple) and len(results) == 1:
+        results = results[0]
+    if stage is None and isinstance(results, Result):  # a run that is still going may have begun one more
+        stage = next((name for name, each in reversed(results.stages.items()) if _has_samples(each)), None)
+    found = sources(results, stage, SAMPLED)
+    runs = {source.label: source.stage for source in found}
+    if len({run.task for run in runs.values()}) > 1:
+        raise InputError("the results end in different tasks; name a stage that they share", "stage")
+    last = found[0].stage
+    if last.task == "relax":
+        panels = _relaxation(runs, species)
+    else:
+        earlier = list(results.stages.values()) if isinstance(results, Result) else [last]
+        relaxed = [each for each in earlier[: earlier.index(last)] if each.task == "relax"]
+        panels = _propagation(runs, relaxed[-1] if relaxed else None, species)
+
+    figure = new_figure(SIZE) if figure is None else figure
+    columns = 3 if len(panels) > 4 else 2
+    for number, (draw, title) in enumerate(panels[:6], start=1):
+        ax = figure.add_subplot(2, columns, number)
+        draw(ax)
+        ax.set_title(ax.get_title() if not title else plain(title), fontsize="medium")
+    return figure
+
+
+def _has_samples(stage: StageResult) -> bool:
+    return stage.task in SAMPLED and len(stage.times) > 0
+
+
+def _has_state(runs: dict[str, StageResult]) -> bool:
+    try:
+        return all(run.state is not None for run in runs.values())
+    except InputError:
+        if all(run.finished for run in runs.values()):
+            raise
+        return False  # a run that is still going, before its first checkpoint
+
+
+def _heading(runs: dict[str, StageResult]) -> str:
+    run = next(iter(runs.values()))
+    status = (
+        ""
+        if all(each.converged for each in runs.values())
+        else " (not converged)"
+        if run.finished
+        else " (unfinished)"
+    )
+    return f"{run.name}{status}: final energy {run.energy:.10g}" if len(runs) == 1 else run.name + status
+
+
+def _relaxation(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
+    draw = series.error if all(run.method == "minimize" for run in runs.values()) else series.energy
+    panels: list[Panel] = [(partial(draw, runs), _heading(runs))]
+    if not _has_state(runs):
+        return panels
+    state = next(iter(runs.values())).state
+    plots: list[Callable[..., object]] = [densities.density, densities.momentum, series.occupations]
+    if len(runs) == 1:
+        plots.append(densities.orbitals)
+    plots.append(correlations.g2 if state.species[0].particles > 1 else correlations.g1)
+    return panels + [(partial(plot, runs, species=species), "") for plot in plots]
+
+
+def _propagation(
+    runs: dict[str, StageResult], relaxed: StageResult | None, species: str | None
+) -> list[Panel]:
+    run = next(iter(runs.values()))
+    shared = set.intersection(*({path[0] for path in each.series_names} for each in runs.values()))
+    absorbing = any(_absorbs(each) for each in runs.values())
+    has_state = _has_state(runs)
+
+    first: list[Panel] = [] if relaxed is None else _relaxation({"": relaxed}, species)[:1]
+    first.append((partial(series.energy, runs), _heading(runs)))
+    if has_state or (len(runs) == 1 and run.grid.ndim == 1 and len(run.times) > 1):
+        first.append((partial(densities.density, runs, species=species, log=absorbing), ""))
+    first.append((partial(series.occupations, runs, species=species), ""))
+    last: list[Panel] = [(partial(series.error, runs), "")] if "residual" in shared else []
+
+    # The room that is left goes to what this run has most to say about.
+    choices: list[tuple[bool, Callable[..., object]]] = [
+        (absorbing, series.absorbed),
+        ("observables" in shared, series.observables),
+        (has_state and _oscillates(run), partial(series.dipole, species=species)),
+        (has_state, partial(densities.momentum, species=species)),
+        (True, series.autocorrelation),
+    ]
+    middle: list[Panel] = [(partial(plot, runs), "") for wanted, plot in choices if wanted]
+    return first + middle[: 6 - len(first) - len(last)] + last
+
+
+def _absorbs(run: StageResult) -> bool:
+    if run.hamiltonian is None:
+        return bool(run.series("norm").min() < 0.999)
+    return any(term.absorber is not None for term in run.hamiltonian.one_body)
+
+
+def _oscillates(run: StageResult) -> bool:
+    """Whether a charged species moves, on a grid where a mean position has a meaning."""
+    moving = (
+        np.ptp(run.series("dipole", kind.name), axis=0).max() > 1e-4
+        for kind in run.state.species
+        if kind.charge
+    )
+    return not any(axis.periodic for axis in run.grid.axes) and any(moving)

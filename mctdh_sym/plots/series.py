@@ -1,0 +1,138 @@
+"""Plots against time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym import analysis
+from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Results, Source, names_in, sources
+from mctdh_sym.plots.style import finish, joined, log_scale, plain, prepared
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def energy(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """<H> against time, imaginary time or iteration."""
+    found, ax = sources(results, stage, SAMPLED), prepared(ax)
+    for source in found:
+        ax.plot(source.stage.times, source.stage.series("energy"), label=plain(source.label))
+    return finish(ax, _clock(found), "energy")
+
+
+def error(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """A propagation's residual and its integral, the error bound; a relaxation's way to its minimum."""
+    found, ax = sources(results, stage, SAMPLED), prepared(ax)
+    for source in found:
+        run = source.stage
+        if not source.propagated:
+            energies = run.series("energy")
+            curves = {
+                "gradient": run.series("gradient"),
+                "energy change to come": abs(energies - energies[-1]),
+            }
+        elif ("residual",) in run.series_names:
+            curves = {"error bound": run.series("error_bound"), "residual": run.series("residual")}
+        else:
+            raise InputError(f"stage {run.name!r} was run with error_estimate = false", "stage")
+        for name, values in curves.items():
+            ax.plot(run.times, values, label=joined(source.label, name))
+    log_scale(ax, 1e-16)
+    return finish(
+        ax, _clock(found), "orbital truncation error" if found[0].propagated else "distance to the end"
+    )
+
+
+def occupations(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    stage: str | None = None,
+    species: str | None = None,
+    time: float | None = None,
+) -> Axes:
+    """Natural occupations: against time for a propagation, else, or at a given `time`, against their number."""
+    found, ax = sources(results, stage, time=time), prepared(ax)
+    if time is None and all(source.propagated for source in found):
+        groups = [
+            (source, name) for source in found for name in names_in(source.stage, "occupations", species)
+        ]
+        for source, name in groups:
+            first, *others = source.stage.series("occupations", name).T
+            label = joined(source.label, name if len(groups) > len(found) else "")
+            (line,) = ax.plot(source.stage.times, first, label=label)
+            for values in others:
+                style = (
+                    {"color": line.get_color(), "linestyle": line.get_linestyle()} if len(groups) > 1 else {}
+                )
+                ax.plot(source.stage.times, values, **style)
+        xlabel = "time"
+    else:
+        for source in found:
+            names = [species] if species else [kind.name for kind in source.state.species]
+            for name in names:
+                values = np.linalg.eigvalsh(analysis.one_body_matrix(source.state, name))[::-1]
+                label = joined(source.label, name if len(names) > 1 else "")
+                ax.plot(np.arange(1, len(values) + 1), values, marker="o", linewidth=0.8, label=label)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+        xlabel = "natural orbital"
+    log_scale(ax, 1e-14)
+    return finish(ax, xlabel, "occupation")
+
+
+def observables(
+    results: Results, ax: Axes | None = None, *, stage: str | None = None, name: str | None = None
+) -> Axes:
+    """The job's observables against time, or the one with a given `name`."""
+    found, ax = sources(results, stage, SAMPLED), prepared(ax)
+    for source in found:
+        for each in names_in(source.stage, "observables", name, "name"):
+            ax.plot(
+                source.stage.times, source.stage.series("observables", each), label=joined(source.label, each)
+            )
+    return finish(ax, _clock(found), "expectation")
+
+
+def dipole(
+    results: Results, ax: Axes | None = None, *, stage: str | None = None, species: str | None = None
+) -> Axes:
+    """`analysis.dipole` against time."""
+    found, ax = sources(results, stage, PROPAGATED), prepared(ax)
+    for source in found:
+        components = analysis.dipole(source.stage, species).values.T
+        for name, values in zip("xyz", components, strict=False):
+            ax.plot(source.stage.times, values, label=joined(source.label, name * (len(components) > 1)))
+    return finish(ax, "time", "dipole" if species is None else joined("sum of positions", species))
+
+
+def absorbed(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """The norm lost to the absorber against time."""
+    found, ax = sources(results, stage, PROPAGATED), prepared(ax)
+    for source in found:
+        ax.plot(source.stage.times, analysis.absorbed_yield(source.stage).values, label=plain(source.label))
+    return finish(ax, "time", "absorbed yield")
+
+
+def autocorrelation(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """|<psi(0)|psi(t)>| against time."""
+    found, ax = sources(results, stage, PROPAGATED), prepared(ax)
+    for source in found:
+        ax.plot(
+            source.stage.times, abs(analysis.autocorrelation(source.stage).values), label=plain(source.label)
+        )
+    return finish(ax, "time", r"$|\langle\psi(0)|\psi(t)\rangle|$")
+
+
+def _clock(found: list[Source]) -> str:
+    names = (
+        "time"
+        if source.propagated
+        else "iteration"
+        if source.stage.method == "minimize"
+        else "imaginary time"
+        for source in found
+    )
+    return " or ".join(dict.fromkeys(names))
