@@ -1,0 +1,88 @@
+"""A job once it has been read: stages that are ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hamiltonians import Hamiltonian
+    from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
+    from mctdh_sym.state import State
+
+
+@dataclass(frozen=True)
+class Kick:
+    """Multiply each particle of a species (of all, for None) by exp(i phase(x))."""
+
+    phase: Any
+    species: str | None = None
+
+
+@dataclass(frozen=True)
+class Apply:
+    """Apply sum_i operator(x_i), over a species (over all, for None), and renormalise."""
+
+    operator: Any
+    species: str | None = None
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """The final state of a stage (the last, for None) in another result."""
+
+    path: Path
+    stage: str | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One task, with everything evaluated at the parameter values that hold for it.
+
+    Attributes:
+        orbitals: one entry for each species of the Hamiltonian.
+        keep_states: store the state of every k-th sample; 0 stores the final state alone.
+    """
+
+    name: str
+    task: Relax | Propagate | Kick | Apply
+    hamiltonian: Hamiltonian
+    orbitals: tuple[int | AutoOrbitals, ...]
+    observables: Mapping[str, Any] = field(default_factory=dict)
+    keep_states: int = 0
+
+
+@dataclass(frozen=True)
+class Job:
+    """A validated job. `parse_job(text, overrides, files)` makes it again.
+
+    Attributes:
+        overrides: parameter definitions that replace those of the text.
+        files: the bytes of each table that the job reads, by its name in the text.
+        parameters: the values before any stage's `set`.
+        initial: a state in another result, from which the first stage starts.
+        initial_orbitals, initial_occupations: by species name, for a start from a product state.
+        warnings: what is allowed but probably not meant.
+    """
+
+    text: str = field(repr=False)
+    overrides: Mapping[str, str | float]
+    files: Mapping[str, bytes] = field(repr=False)
+    parameters: Mapping[str, float]
+    stages: tuple[Stage, ...]
+    initial: StoredState | None = None
+    initial_orbitals: Mapping[str, Any] = field(default_factory=dict)
+    initial_occupations: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def initial_state(self) -> State | None:
+        """The product state of the species' initial orbitals and occupations; None if there are none."""
+        if not (self.initial_orbitals or self.initial_occupations):
+            return None
+        from mctdh_sym.solvers.operations import product_state
+
+        return product_state(
+            self.stages[0].hamiltonian, self.initial_orbitals or None, self.initial_occupations or None
+        )

@@ -1,0 +1,119 @@
+"""From the text of a job file to a validated job."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from hamiltonians import Grid
+from hamiltonians.errors import InputError
+from hamiltonians.text import decode
+from mctdh_sym.jobs import limits
+from mctdh_sym.jobs.document import read_document
+from mctdh_sym.jobs.faults import Fault, Faults, JobError
+from mctdh_sym.jobs.files import Tables, read_bytes
+from mctdh_sym.jobs.job import Job, Stage
+from mctdh_sym.jobs.parameters import OVERRIDES, Parameters
+from mctdh_sym.jobs.schema import JobSection
+from mctdh_sym.jobs.setup import entries, repeats
+from mctdh_sym.jobs.stages import StageReader
+from mctdh_sym.jobs.start import read_start
+from mctdh_sym.jobs.values import FAULTY, Scope
+
+
+def load_job(path: str | os.PathLike[str], overrides: Mapping[str, str | float] | None = None) -> Job:
+    """Read and validate a job file, with its tables.
+
+    Args:
+        overrides: numbers or formulas that replace definitions in [parameters].
+
+    Raises:
+        JobError: with every fault that can be known without running.
+    """
+    path = Path(path)
+    return read_job(job_text(path), overrides, Tables({}, path.parent), source=str(path))
+
+
+def parse_job(
+    text: str,
+    overrides: Mapping[str, str | float] | None = None,
+    files: Mapping[str, bytes] | None = None,
+    *,
+    to_run: bool = True,
+) -> Job:
+    """Make a job from its text and the contents of its tables, touching no file.
+
+    Args:
+        to_run: False skips the checks of memory and of values, for a job that has been run already.
+    """
+    return read_job(text, overrides, Tables(files or {}, None), to_run=to_run)
+
+
+def job_text(path: Path) -> str:
+    """The decoded text of a job file."""
+    try:
+        return decode(read_bytes(path, limits.JOB_BYTES), str(path))
+    except InputError as error:
+        raise JobError([Fault(error.reason)]) from error
+
+
+def read_job(
+    text: str,
+    overrides: Mapping[str, str | float] | None,
+    tables: Tables,
+    *,
+    source: str = "",
+    to_run: bool = True,
+    grids: Mapping[Grid, Grid] | None = None,
+) -> Job:
+    """The work of `load_job` and `parse_job`. `grids` replaces grids of the job, for convergence checks."""
+    if len(text) > limits.JOB_BYTES:
+        raise JobError([Fault(f"the job is too large: the limit is {limits.JOB_BYTES // 10**6} MB")], source)
+    document, lines = read_document(text, source)
+    if not document:
+        raise JobError([Fault("the job is empty; `mctdh-sym example` lists some to start from")], source)
+    faults = Faults(lines, source)
+    job = JobSection.read(document, Scope(Parameters(), faults, tables))
+    if job.parameters is FAULTY:  # every formula would be reported too
+        faults.raise_any()
+    changes = _plain(overrides)
+    parameters = Parameters.read(entries(job.parameters), faults).changed(changes, (OVERRIDES,), faults)
+    scope = Scope(parameters, faults, tables, species=tuple(entries(job.species)))
+
+    reader = StageReader(job, scope, to_run, grids or {})
+    stages: dict[int, Stage] = {}
+    if job.stage == ():
+        faults.add(("stage",), "needs at least one [[stage]]")
+    # With no stage to read, a relaxation stands in, so that the system's faults are found.
+    for index, table in enumerate(repeats(job.stage) or [{"task": "relax"}]):
+        with faults.at("stage", index):
+            stages[index] = reader.read(index, table)
+    start = read_start(job, reader.first_species, stages.get(0), scope, to_run)
+    faults.raise_any()
+
+    idle = [name for name in changes if name not in reader.used]
+    warnings = [f"{OVERRIDES} {name} has no effect: no stage uses the parameter's value" for name in idle]
+    return Job(
+        text,
+        changes,
+        tables.contents,
+        parameters.values,
+        tuple(stages.values()),
+        **start,
+        warnings=tuple(warnings),
+    )
+
+
+def _plain(overrides: Any) -> dict[str, Any]:
+    """The overrides with NumPy's numbers made Python's, so that a result can store them."""
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise JobError(
+            [Fault(f"expected parameter names with values, got {type(overrides).__name__}", "set")]
+        )
+    return {
+        name: float(value) if isinstance(value, Real) and not isinstance(value, int | float) else value
+        for name, value in (overrides or {}).items()
+    }

@@ -1,0 +1,194 @@
+"""The tables of a job file and their keys.
+
+A key that is left out is not passed on, so each default stands once, in the object that the table describes.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from hamiltonians import Axis
+from hamiltonians.errors import InputError
+from mctdh_sym.jobs import limits, values
+from mctdh_sym.jobs.values import (
+    Number,
+    Scope,
+    Section,
+    Switch,
+    Whole,
+    choice,
+    list_of,
+    one_or_by_species,
+    one_or_list,
+    read_as,
+)
+from mctdh_sym.solvers.settings import PROPAGATE_METHODS, RELAX_METHODS, AutoOrbitals
+
+Entries = Annotated[Any, read_as(values.table_of)]
+
+
+def _named(most: int) -> Any:
+    def read(value: Any, scope: Scope) -> dict[str, Any]:
+        if len(values.table_of(value)) > most:
+            raise InputError(f"has {len(value)} entries; the limit is {most}")
+        for name in value:
+            scope.inside(name).read(values.name, name)
+        return dict(value)
+
+    return read_as(read)
+
+
+def _repeated(most: int) -> Any:
+    def read(value: Any, scope: Scope) -> tuple[Any, ...]:
+        tables = value if isinstance(value, list) else [value]  # [stage] for a single [[stage]]
+        if len(tables) > most:
+            raise InputError(f"there are {len(tables)}; the limit is {most}")
+        return tuple(tables)
+
+    return read_as(read)
+
+
+class JobSection(Section):
+    """The whole file. Its tables are read once the parameters have their values."""
+
+    parameters: Entries = None
+    grid: Entries
+    species: Annotated[Any, _named(limits.SPECIES)]
+    interaction: Annotated[Any, _repeated(limits.INTERACTIONS)] = ()
+    field: Entries = None
+    frame: Entries = None
+    observables: Annotated[Any, _named(limits.OBSERVABLES)] = None
+    initial: Entries = None
+    stage: Annotated[Any, _repeated(limits.STAGES)]
+
+
+class AxisSection(Section):
+    points: Whole
+    min: Number
+    max: Number
+    periodic: Switch | None = None
+
+
+def _axis(value: Any, scope: Scope) -> Axis:
+    with scope.faults.at(*scope.place, keys=AxisSection.model_fields):
+        return Axis(**AxisSection.read(value, scope).given())
+    return values.FAULTY
+
+
+class GridSection(Section):
+    x: Annotated[Any, read_as(_axis)]
+    y: Annotated[Any, read_as(_axis)] = None
+    z: Annotated[Any, read_as(_axis)] = None
+
+
+class AutoSection(Section):
+    threshold: Number
+    max: Whole
+
+
+def _orbitals(value: Any, scope: Scope) -> int | AutoOrbitals:
+    if not isinstance(value, dict):
+        return values.whole(value, scope)
+    with scope.faults.at(*scope.place, keys=AutoSection.model_fields):
+        return AutoOrbitals(**AutoSection.read(value, scope).given())
+    return values.FAULTY
+
+
+class SpeciesSection(Section):
+    statistics: Annotated[str, read_as(choice("bosons", "fermions"))]
+    count: Annotated[Any, read_as(one_or_list(values.whole))]
+    orbitals: Annotated[Any, read_as(_orbitals)]
+    mass: Number | None = None
+    charge: Number | None = None
+    potential: Annotated[Any, read_as(values.of_space_and_time)] = None
+    absorber: Annotated[Any, read_as(values.of_space)] = None
+    initial_orbitals: Annotated[Any, read_as(list_of(values.of_space))] = None
+    initial_occupations: Annotated[Any, read_as(list_of(one_or_list(values.whole)))] = None
+
+
+class InteractionSection(Section):
+    between: Annotated[Any, read_as(list_of(values.species_name, 2))] = None
+    contact: Annotated[Any, read_as(values.of_time)] = None
+    pair: Annotated[Any, read_as(values.of_two_particles)] = None
+    products: Annotated[Any, read_as(list_of(list_of(values.of_space_and_time, 2)))] = None
+    tolerance: Number | None = None
+
+
+def _direction(value: Any, scope: Scope) -> Any:
+    return (choice(*scope.axes) if isinstance(value, str) else list_of(values.number))(value, scope)
+
+
+class FieldSection(Section):
+    vector_potential: Annotated[Any, read_as(one_or_list(values.of_time))] = None
+    electric: Annotated[Any, read_as(one_or_list(values.of_time))] = None
+    gauge: Annotated[Any, read_as(choice("velocity", "length"))] = None
+    polarization: Annotated[Any, read_as(_direction)] = None
+
+
+class FrameSection(Section):
+    rotation: Number
+
+
+class InitialSection(Section):
+    file: str
+    stage: Annotated[Any, read_as(values.name)] = None
+
+
+class StageSection(Section):
+    """The keys of every task. The reader takes `task` and `set` first, since the others depend on them."""
+
+    name: Annotated[Any, read_as(values.name)] = None
+    task: Any = None
+    set: Any = None
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        if others := [task for task, section in TASKS.items() if key in section.model_fields]:
+            return f"is a key of task = {' or '.join(map(repr, others))}, and has no meaning for this task"
+        return super().explain_unknown(key)
+
+
+class SolverSection(StageSection):
+    orbitals: Annotated[Any, read_as(one_or_by_species(_orbitals, AutoSection.model_fields))] = None
+    keep_states: Whole = 0
+    tolerance: Number | None = None
+    time: Number | None = None
+    samples: Whole | None = None
+    step: Number | None = None
+    core: Annotated[Any, read_as(choice("packed", "dense"))] = None
+    symmetrize_every: Whole | None = None
+
+
+class RelaxSection(SolverSection):
+    method: Annotated[Any, read_as(choice(*RELAX_METHODS))] = None
+    state: Whole | None = None
+    spin: Annotated[Any, read_as(one_or_by_species(values.number))] = None
+    starts: Whole | None = None
+    seed: Whole | None = None
+    max_iterations: Whole | None = None
+
+
+class PropagateSection(SolverSection):
+    method: Annotated[Any, read_as(choice(*PROPAGATE_METHODS))] = None
+    times: Annotated[Any, read_as(list_of(values.number))] = None
+    max_step: Number | None = None
+    breakpoints: Annotated[Any, read_as(one_or_list(values.number))] = None
+    error_estimate: Switch | None = None
+
+
+class KickSection(StageSection):
+    phase: Annotated[Any, read_as(values.of_space)]
+    species: Annotated[Any, read_as(values.species_name)] = None
+
+
+class ApplySection(StageSection):
+    operator: Annotated[Any, read_as(values.of_space)]
+    species: Annotated[Any, read_as(values.species_name)] = None
+
+
+TASKS: dict[str, type[StageSection]] = {
+    "relax": RelaxSection,
+    "propagate": PropagateSection,
+    "kick": KickSection,
+    "apply": ApplySection,
+}

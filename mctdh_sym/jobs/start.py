@@ -1,0 +1,65 @@
+"""The state that a job starts from: one in another result, a product state, or none."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mctdh_sym.jobs.files import beside
+from mctdh_sym.jobs.job import Stage, StoredState
+from mctdh_sym.jobs.schema import InitialSection, JobSection, SpeciesSection
+from mctdh_sym.jobs.values import Scope, sound
+from mctdh_sym.solvers.settings import Relax
+
+_KEYS = ("initial_orbitals", "initial_occupations")
+
+
+def read_start(
+    job: JobSection, species: Mapping[str, SpeciesSection], first: Stage | None, scope: Scope, to_run: bool
+) -> dict[str, Any]:
+    """The fields of a Job that describe its start. `first` is the first stage, if it is sound."""
+    start: dict[str, Any] = {
+        key: {name: getattr(kind, key) for name, kind in species.items() if getattr(kind, key) is not None}
+        for key in _KEYS
+    }
+    given = [(name, key) for key in _KEYS for name in start[key]]
+    if job.initial is not None:
+        for name, key in given:
+            scope.faults.add(("species", name, key), "cannot be given together with [initial]")
+        with scope.faults.at("initial"):
+            sound(job.initial)
+            start["initial"] = _stored_state(InitialSection.read(job.initial, scope.inside("initial")), scope)
+    elif first is not None and not given and not isinstance(first.task, Relax):
+        scope.faults.add(
+            ("stage", 0, "task"),
+            'has no state to start from: put a stage with task = "relax" before it, or give [initial], or a'
+            " species' initial_orbitals or initial_occupations",
+        )
+    elif first is not None and to_run:
+        for name in dict.fromkeys(name for name, _ in given):
+            with scope.faults.at("species", name, keys=_KEYS):
+                _check_product(first, name, species[name])
+    return start
+
+
+def _stored_state(section: InitialSection, scope: Scope) -> StoredState:
+    sound(section.file, section.stage)
+    folder = scope.tables.folder
+    path = beside(folder or Path(), section.file)
+    # A job rebuilt from a result has no folder, and needs none: the result holds the state.
+    if folder is not None and not path.is_file():
+        scope.faults.add(("initial", "file"), f"there is no file {str(path)!r}")
+    return StoredState(path, section.stage)
+
+
+def _check_product(first: Stage, name: str, section: SpeciesSection) -> None:
+    from mctdh_sym.solvers.operations import product_state
+
+    orbitals, occupations = section.initial_orbitals, section.initial_occupations
+    sound(orbitals, occupations)
+    product_state(
+        first.hamiltonian,
+        None if orbitals is None else {name: orbitals},
+        None if occupations is None else {name: occupations},
+    )

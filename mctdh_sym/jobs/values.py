@@ -1,0 +1,246 @@
+"""The kinds of value in a job file, as pydantic types, and the base of its tables.
+
+Validation evaluates formulas, so a table is read once for each set of parameter values.
+"""
+
+from __future__ import annotations
+
+import re
+import reprlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+
+from hamiltonians.errors import InputError, suggestion
+from hamiltonians.formulas import Formula
+from hamiltonians.tables import INTERPOLATIONS
+from hamiltonians.text import plain_signs
+from mctdh_sym.jobs import limits
+from mctdh_sym.jobs.faults import Faults, Place, Reported, nearest
+from mctdh_sym.jobs.files import Tables
+from mctdh_sym.jobs.parameters import Parameters
+
+T = TypeVar("T")
+
+FAULTY: Any = object()
+"""Stands for a value whose fault has been reported."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a value is read against: the parameters, the grid's axes, and where in the job it stands."""
+
+    parameters: Parameters
+    faults: Faults
+    tables: Tables
+    axes: tuple[str, ...] = ("x", "y", "z")
+    species: tuple[str, ...] = ()
+    place: Place = ()
+
+    def inside(self, *keys: str | int) -> Scope:
+        return replace(self, place=(*self.place, *keys))
+
+    def read(self, kind: Callable[[Any, Scope], T], value: Any) -> T:
+        """The value as this kind; FAULTY once its fault is reported."""
+        if value is not FAULTY:
+            with self.faults.at(*self.place):
+                return kind(value, self)
+        return FAULTY
+
+
+def sound(*values: Any) -> None:
+    """Raise `Reported` if any of these values is faulty."""
+    if any(value is FAULTY for value in values):
+        raise Reported
+
+
+class Section(BaseModel):
+    """A table with fixed keys, in any letter case. Each faulty value is reported, and becomes FAULTY."""
+
+    model_config = ConfigDict(frozen=True, strict=True, defer_build=True)
+
+    @classmethod
+    def read(cls, table: Any, scope: Scope) -> Self:
+        return cls.model_validate(table_of(table), context=scope)
+
+    def given(self, *without: str) -> dict[str, Any]:
+        """The keys that the table has, with their values, all of which have to be sound."""
+        values = {key: getattr(self, key) for key in self.model_fields_set.difference(without)}
+        sound(*values.values())
+        return values
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        return f"unknown key; {suggestion(key, cls.model_fields)}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spelling(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        scope = _scope(info)
+        values: dict[str, Any] = {}
+        for written, value in table.items():
+            key = written.casefold()
+            if key in values:
+                scope.faults.add(
+                    (*scope.place, written), "is given twice; letter case does not count in keys"
+                )
+            elif key in cls.model_fields:
+                values[key] = value
+        for written in table:
+            if written.casefold() not in cls.model_fields:
+                scope.faults.add((*scope.place, written), cls.explain_unknown(written.casefold()))
+                if meant := nearest(written, cls.model_fields):
+                    values.setdefault(meant, FAULTY)  # one fault, not "unknown" and "missing" too
+        for key, description in cls.model_fields.items():
+            if description.is_required() and key not in values:
+                scope.faults.add((*scope.place, key), "is missing")
+                values[key] = FAULTY
+        return values
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _go_on(cls, value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        try:
+            return value if value is FAULTY else validate(value)
+        except ValidationError as error:
+            scope = _scope(info)
+            wanted = error.errors()[0]["msg"].replace("Input should be", "expected")
+            scope.faults.add((*scope.place, str(info.field_name)), f"{wanted}, got {reprlib.repr(value)}")
+            return FAULTY
+
+
+def _scope(info: ValidationInfo) -> Scope:
+    assert isinstance(info.context, Scope)
+    return info.context
+
+
+def read_as(kind: Callable[[Any, Scope], Any]) -> PlainValidator:
+    """The validator of a key whose value is `kind(value, scope)`."""
+    return PlainValidator(lambda value, info: _scope(info).inside(str(info.field_name)).read(kind, value))
+
+
+def table_of(value: Any, scope: Scope | None = None) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"expected a table of keys and values, got {reprlib.repr(value)}")
+    return value
+
+
+def list_of(kind: Callable[[Any, Scope], T], length: int = 0) -> Callable[[Any, Scope], tuple[T, ...]]:
+    def read(value: Any, scope: Scope) -> tuple[T, ...]:
+        if not isinstance(value, list) or (length and len(value) != length):
+            raise InputError(f"expected a list{f' of {length}' if length else ''}, got {reprlib.repr(value)}")
+        entries = tuple(scope.inside(index).read(kind, entry) for index, entry in enumerate(value))
+        sound(*entries)
+        return entries
+
+    return read
+
+
+def one_or_list(kind: Callable[[Any, Scope], Any]) -> Callable[[Any, Scope], Any]:
+    return lambda value, scope: (list_of(kind) if isinstance(value, list) else kind)(value, scope)
+
+
+def one_or_by_species(
+    kind: Callable[[Any, Scope], Any], keys: Iterable[str] = ()
+) -> Callable[[Any, Scope], Any]:
+    """One value, or a table of them by species. `keys` are those of a value that is itself a table."""
+
+    def read(value: Any, scope: Scope) -> Any:
+        if not isinstance(value, dict) or any(
+            key.casefold() in keys and key not in scope.species for key in value
+        ):
+            return kind(value, scope)
+        places = {key: scope.inside(key) for key in value}
+        entries = {at.read(species_name, key): at.read(kind, value[key]) for key, at in places.items()}
+        sound(*entries, *entries.values())
+        return entries
+
+    return read
+
+
+def choice(*choices: str) -> Callable[[Any, Scope], str]:
+    def read(value: Any, scope: Scope) -> str:
+        word = re.sub(r"[\s_]", "-", plain_signs(str(value)).strip().casefold())
+        if word not in choices:
+            meant = nearest(word, choices)
+            hint = f"; did you mean {meant!r}?" if meant else ""
+            raise InputError(f"expected {' or '.join(map(repr, choices))}, got {reprlib.repr(value)}{hint}")
+        return word
+
+    return read
+
+
+def number(value: Any, scope: Scope) -> float:
+    return scope.parameters.number(value)
+
+
+def whole(value: Any, scope: Scope) -> int:
+    return scope.parameters.whole(value)
+
+
+def switch(value: Any, scope: Scope) -> bool:
+    if (word := str(value).strip().casefold()) not in ("true", "false"):
+        raise InputError(f"expected true or false, got {reprlib.repr(value)}")
+    return word == "true"
+
+
+def name(value: Any, scope: Scope) -> str:
+    """A name of the user's choice."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"expected a name in quotes, got {reprlib.repr(value)}")
+    if len(value) > limits.NAME_LENGTH or not value.isprintable():
+        raise InputError(f"a name has at most {limits.NAME_LENGTH} characters, all of them printable")
+    return value
+
+
+def species_name(value: Any, scope: Scope) -> str:
+    if name(value, scope) in scope.species:
+        return str(value)
+    if not scope.species:
+        raise Reported
+    alike = [known for known in scope.species if known.casefold() == value.strip().casefold()]
+    if len(alike) != 1:
+        raise InputError(f"there is no species {value!r}; {suggestion(value, scope.species)}")
+    return alike[0]
+
+
+class _FileSection(Section):
+    file: str
+    interpolation: Annotated[str, read_as(choice(*INTERPOLATIONS))] = INTERPOLATIONS[0]
+
+
+def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callable[[Any, Scope], Any]:
+    """A number, a formula of `variables(axes)`, or { file = ... }."""
+
+    def read(value: Any, scope: Scope) -> Any:
+        if isinstance(value, dict):
+            section = _FileSection.read(value, scope)
+            sound(section.file, section.interpolation)
+            return scope.tables.get(section.file, section.interpolation)
+        if not isinstance(value, str):
+            return number(value, scope)
+        scope.parameters.require(value)
+        return Formula(value, scope.parameters.values, variables(scope.axes))
+
+    return read
+
+
+of_space = function_of(lambda axes: axes)
+of_time = function_of(lambda axes: ("t",))
+of_space_and_time = function_of(lambda axes: (*axes, "t"))
+of_two_particles = function_of(lambda axes: ("r", *(axis + k for k in "12" for axis in axes), "t"))
+
+Number = Annotated[float, read_as(number)]
+Whole = Annotated[int, read_as(whole)]
+Switch = Annotated[bool, read_as(switch)]
