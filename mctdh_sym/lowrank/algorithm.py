@@ -10,6 +10,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from mctdh_sym.lowrank.qr import thin_qr
+
 Core = TypeVar("Core")
 Frame = TypeVar("Frame")
 
@@ -40,7 +42,7 @@ def symmetric_step(
     for group, u0 in enumerate(bases):
         s0, q0 = problem.factorize(core, group)
         k1 = problem.k_step(u0 @ s0, q0, bases, group, t0, t1)
-        u1, _ = np.linalg.qr(k1)
+        u1, _ = thin_qr(k1)
         updated.append(u1)
     core = problem.change_basis(core, [u1.conj().T @ u0 for u1, u0 in zip(updated, bases, strict=True)])
     return problem.galerkin_step(core, updated, t0, t1), updated

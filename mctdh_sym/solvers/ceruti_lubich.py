@@ -1,0 +1,231 @@
+"""A stage by the scheme of Ceruti and Lubich (2020), sections 6.3 and 6.4, with fixed steps.
+
+Steps end at the multiples of `step`, and the last at the end of the stage. A record between two of them is
+made by a side step, so the number of records never changes the result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from hamiltonians.timeline import examine
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.solvers import basis
+from mctdh_sym.solvers.dense_core import DenseSpace, DenseSubsteps
+from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.paper_step import KRYLOV_TOLERANCE, interact, split, working_type
+from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
+from mctdh_sym.solvers.sampling import Sampler
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
+from mctdh_sym.solvers.small_substeps import SmallSubsteps, is_small
+from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.system import System, Wave
+
+_SAME_TIME = 1e-6  # of a step
+_SETTLED = 1e-6  # the relative change of the energy over the last tenth of a relaxation
+_ASYMMETRIC = 1e-6
+_LOST_NORM = 1e-3
+
+
+class _Stepper:
+    """Steps a wave whose space is a `FockSpace` or, for a dense core, a `DenseSpace`."""
+
+    def __init__(self, system: System, task: Relax | Propagate) -> None:
+        self._flow = Flow(system, isinstance(task, Relax), KRYLOV_TOLERANCE)
+        self.dense = task.core == "dense"
+
+    def enter(self, wave: Wave) -> Wave:
+        """The working form of a packed wave, whose space the steps have from now on."""
+        system, imaginary = self._flow.system, self._flow.imaginary
+        wave = wave.uncut().cast(working_type(system, wave, imaginary))
+        self._packed: FockSpace = wave.space
+        if self.dense:
+            space: Any = DenseSpace(wave.space)
+            self._problem: PackedSubsteps = DenseSubsteps(self._flow, space)
+            return Wave(space, wave.orbitals, wave.space.unpack(wave.core))
+        self._problem = (SmallSubsteps if is_small(wave.space) else PackedSubsteps)(self._flow, wave.space)
+        return wave
+
+    def packed(self, wave: Wave) -> Wave:
+        """Of a dense core, the part that has the particles' symmetry, with the norm of the whole."""
+        if not self.dense:
+            return wave
+        core = self._packed.pack(wave.core)
+        core.flat[0] += 0 if core.any() else 1  # rounding may leave nothing at all
+        return Wave(self._packed, wave.orbitals, core * math.sqrt(wave.norm) / np.linalg.norm(core))
+
+    def step(self, wave: Wave, t0: float, t1: float, symmetrize: bool) -> Wave:
+        core, orbitals = split(self._problem, wave.core, wave.orbitals, t0, t1)
+        core, orbitals = interact(self._problem, core, orbitals, t0, t1)
+        if self.dense and symmetrize:
+            core = self._packed.unpack(self._packed.pack(core))
+        norm = np.vdot(core, core).real
+        if not 1e-300 < norm < math.inf:
+            raise FloatingPointError(f"the norm became {norm:.3g}")
+        if not self._flow.system.pairs and not all(np.isfinite(rows).all() for rows in orbitals):
+            raise FloatingPointError("the orbitals are not finite")  # nothing carries this to the core
+        core = core * norm**-0.5 if self._flow.imaginary else core
+        return Wave(wave.space, [np.ascontiguousarray(rows) for rows in orbitals], np.ascontiguousarray(core))
+
+
+class _Run:
+    """A stage under way."""
+
+    def __init__(
+        self, system: System, task: Relax | Propagate, sampler: Sampler, orbitals: Sequence[OrbitalCount]
+    ) -> None:
+        assert task.step is not None
+        self.system, self.task, self.sampler, self.orbitals = system, task, sampler, orbitals
+        self.imaginary, self.stepper = isinstance(task, Relax), _Stepper(system, task)
+        self.automatic = any(isinstance(setting, AutoOrbitals) for setting in orbitals)
+        self.times, self.h = task.times, float(task.step)
+        self.start, self.end = float(self.times[0]), float(self.times[-1])
+        self.total = max(1, math.ceil((self.end - self.start) / self.h - _SAME_TIME))
+        self.slack = _SAME_TIME * self.h
+        self.steps = self.recorded = 0
+        self.earlier_energy = math.nan
+        self.limited = np.zeros(len(orbitals), bool)
+
+    def time(self, steps: int) -> float:
+        return self.start + steps * self.h if steps < self.total else self.end
+
+    def begin(self, wave: Wave, resume: Snapshot | None) -> None:
+        if resume is None:
+            self.wave = self.stepper.enter(wave.normalized() if self.imaginary else wave)
+            return
+        self.wave, memory = self.stepper.enter(Wave.of(resume.state)), resume.memory
+        if self.stepper.dense:
+            self.wave = Wave(self.wave.space, self.wave.orbitals, np.array(memory["tensor"]))
+        self.steps, self.recorded = int(memory["steps"]), int(memory["recorded"])
+        self.earlier_energy, self.limited = float(memory["earlier_energy"]), np.array(memory["limited"], bool)
+        self.sampler.restore(memory)
+
+    def snapshot(self) -> Snapshot:
+        memory = {"steps": self.steps, "recorded": self.recorded, "earlier_energy": self.earlier_energy}
+        arrays = {"limited": self.limited.astype(int)} | (
+            {"tensor": self.wave.core} if self.stepper.dense else {}
+        )
+        return Snapshot(
+            self.system.state(self.stepper.packed(self.wave)), {**memory, **arrays, **self.sampler.memory()}
+        )
+
+    def record(self, wave: Wave, t: float) -> Sample:
+        """Energy, occupations and densities are those of the whole core, whatever its symmetry."""
+        whole = (
+            self.system.evaluate(wave.normalized(), 0.0 if self.imaginary else t)
+            if self.stepper.dense
+            else None
+        )
+        return self.sampler.sample(self.stepper.packed(wave), t, whole)
+
+    def adapt(self, t: float) -> None:
+        packed = self.stepper.packed(self.wave)
+        adapted, lost, warnings = basis.adapt(
+            self.system, packed, 0.0 if self.imaginary else t, self.orbitals
+        )
+        limited = np.array(
+            [bool(set(self.limit_warning(s)) & set(warnings)) for s in range(len(self.orbitals))]
+        )
+        self.limited = limited if self.imaginary else self.limited | limited  # a relaxation forgets its past
+        if adapted is not packed:
+            self.wave = self.stepper.enter(adapted)
+            self.sampler.add_to_bound(lost)
+
+    def limit_warning(self, s: int) -> list[str]:
+        setting = self.orbitals[s]
+        return basis.limit_warning(self.system, s, setting) if isinstance(setting, AutoOrbitals) else []
+
+    def advance(self, monitor: Monitor) -> None:
+        """Take one step, and hand over the records that fall within it."""
+        t0, t1, every = self.time(self.steps), self.time(self.steps + 1), self.task.symmetrize_every
+        if self.automatic:
+            self.adapt(t0)
+        if self.imaginary and self.steps == self.total * 9 // 10:
+            self.earlier_energy = self.system.evaluate(self.wave, 0.0).energy
+        new = self.stepper.step(self.wave, t0, t1, every > 0 and (self.steps + 1) % every == 0)
+        while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) <= t1 + self.slack:
+            wave = new if t >= t1 - self.slack else self.stepper.step(self.wave, t0, t, every == 1)
+            monitor.sample(self.record(wave, t))
+            self.recorded += 1
+        self.wave, self.steps = new, self.steps + 1
+        if not self.imaginary:
+            self.sampler.track(self.stepper.packed(new), t1)
+
+    def warnings(self, final: Sample, first_norm: float) -> list[str]:
+        """What a finished stage has to own up to."""
+        found = [warning for s in np.flatnonzero(self.limited) for warning in self.limit_warning(int(s))]
+        energy = float(np.real(final.values[("energy",)]))
+        if self.imaginary and abs(energy - self.earlier_energy) > _SETTLED * max(abs(energy), 1.0):
+            found.append(
+                f"the relaxation has not settled: the energy moved by {energy - self.earlier_energy:.1e} after the"
+                f" imaginary time {self.time(self.total * 9 // 10):g}; raise `time`"
+            )
+        lost = 1 - self.wave.norm / first_norm
+        if (
+            not self.imaginary
+            and lost > _LOST_NORM
+            and all(part.absorber is None for part in self.system.one_body)
+        ):
+            found.append(f"the scheme lost {lost:.1e} of the norm, with no absorber; reduce `step`")
+        space: Any = self.wave.space
+        if self.stepper.dense and (asymmetry := space.asymmetry(self.wave.core)) > _ASYMMETRIC:
+            found.append(
+                f"the dense core has left its (anti-)symmetry (relative amplitude {asymmetry:.1e}): the energy,"
+                " occupations and observables are no longer those of these particles, and the saved state is only"
+                " the part that still has the symmetry; set symmetrize_every = 1"
+            )
+        return found
+
+
+def _timeline_warnings(run: _Run) -> list[str]:
+    if run.imaginary or run.system.hamiltonian.is_constant:
+        return []
+    timeline = examine(run.system.hamiltonian, run.start, run.end)
+    t = run.start
+    while t < run.end:
+        limit = timeline.limit(t)
+        to_break = np.isclose(timeline.breakpoints, t + limit, rtol=0, atol=run.slack).any()
+        if limit < min(run.h, run.end - t) and not to_break:
+            return [
+                *timeline.warnings,
+                f"the Hamiltonian changes within a step near t = {t:.4g}; reduce `step`",
+            ]
+        t += max(limit, run.h)
+    return list(timeline.warnings)
+
+
+def solve(
+    system: System,
+    task: Relax | Propagate,
+    wave: Wave,
+    sampler: Sampler,
+    monitor: Monitor,
+    resume: Snapshot | None,
+    orbitals: Sequence[OrbitalCount],
+) -> Outcome:
+    """Cover the task's time. That counts as converged; a relaxation that is still moving gets a warning."""
+    run = _Run(system, task, sampler, orbitals)
+    warnings, broke_down = _timeline_warnings(run), False
+    run.begin(wave, resume)
+    if resume is None:
+        monitor.sample(run.record(run.wave, run.start))
+        run.recorded = 1
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # a step checks its result
+        while run.steps < run.total:
+            try:
+                run.advance(monitor)
+            except (FloatingPointError, np.linalg.LinAlgError, InputError) as error:
+                warnings.append(f"the step from t = {run.time(run.steps):.6g} broke down: {error}")
+                broke_down = True
+                break
+            monitor.step(run.steps / run.total, run.snapshot)
+    final, packed = run.record(run.wave, run.time(run.steps)), run.stepper.packed(run.wave)
+    if not broke_down:
+        warnings += run.warnings(final, wave.norm)
+    warnings += sampler.finish(packed)
+    return Outcome(system.state(packed), final, not broke_down, run.steps, tuple(warnings), broke_down)

@@ -1,0 +1,92 @@
+"""A single configuration, from a user's orbitals and occupation numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hamiltonians import Grid, Hamiltonian
+from hamiltonians.errors import InputError
+from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
+from mctdh_sym.solvers.basis import fewest_orbitals, orthonormal_rows
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.state import Particles, State
+
+_DEPENDENT = 1e-8  # the part of a function that the earlier ones do not span
+
+
+def _given_orbitals(grid: Grid, functions: Any, key: str) -> np.ndarray:
+    if isinstance(functions, str) or not hasattr(functions, "__len__") or not 0 < len(functions) <= grid.size:
+        raise InputError(f"expected a list of 1 to {grid.size} functions, one for each orbital", key)
+    rows = np.array(
+        [grid.evaluate(f, key=f"{key}[{i}]", allow_complex=True) for i, f in enumerate(functions)]
+    )
+    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    orbitals = orthonormal_rows(rows)
+    for i, (orbital, row) in enumerate(zip(orbitals, rows, strict=True)):
+        if abs(np.vdot(orbital, row)) <= _DEPENDENT * np.linalg.norm(row):
+            raise InputError("is zero on the grid, or a combination of the orbitals before it", f"{key}[{i}]")
+    return orbitals
+
+
+def _filling(kind: Particles, numbers: Any, key: str) -> list[list[int]]:
+    """The occupation numbers of each core axis."""
+    if numbers is None:
+        return [[count] if kind.sign > 0 else [1] * count for count in kind.counts]
+    try:
+        rows = [list(row) for row in (numbers if len(kind.counts) == 2 else [numbers])]
+        whole = [[int(n) for n in row] for row in rows]
+    except (TypeError, ValueError, OverflowError):
+        rows, whole = [], []
+    if len(rows) != len(kind.counts) or whole != rows:
+        form = "a list" if len(kind.counts) == 1 else "two lists, for spin up and down,"
+        raise InputError(f"expected {form} of whole numbers, got {numbers!r}", key)
+    for row, count in zip(whole, kind.counts, strict=True):
+        most = count if kind.sign > 0 else 1
+        if sum(row) != count or not all(0 <= n <= most for n in row):
+            raise InputError(f"expected numbers from 0 to {most} that sum to {count}, got {row}", key)
+    return whole
+
+
+def product_state(
+    hamiltonian: Hamiltonian, orbitals: Mapping[str, Any] | None, occupations: Mapping[str, Any] | None
+) -> State:
+    """A permanent or determinant for each species.
+
+    Args:
+        orbitals: functions, orthonormalised in order; by default the lowest levels of h(0).
+        occupations: particles in each orbital, as two lists for spin 1/2; by default the lowest are filled.
+    """
+    system, orbitals, occupations = System(hamiltonian), orbitals or {}, occupations or {}
+    names, grid = [kind.name for kind in system.species], system.grid
+    for key, given in (("orbitals", orbitals), ("occupations", occupations)):
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(f"there is no species {unknown[0]!r}, only {', '.join(map(repr, names))}", key)
+    bases, fillings, sectors = [], [], []
+    for kind, part in zip(system.species, system.one_body, strict=True):
+        key = f"species.{kind.name}.initial"
+        filling = _filling(kind, occupations.get(kind.name), f"{key}_occupations")
+        count = max(fewest_orbitals(kind), *map(len, filling))
+        if count > grid.size:
+            raise InputError(
+                f"{count} orbitals are more than the {grid.size} grid points", f"{key}_occupations"
+            )
+        if orbitals.get(kind.name) is None:
+            rows = Levels(grid, part, np.zeros(grid.size)).lowest(count)
+        else:
+            rows = _given_orbitals(grid, orbitals[kind.name], f"{key}_orbitals")
+        if any(any(row[len(rows) :]) for row in filling):
+            raise InputError(f"the particles need {count} orbitals, got {len(rows)}", f"{key}_orbitals")
+        bases.append(rows)
+        fillings += [(row + [0] * len(rows))[: len(rows)] for row in filling]
+        sectors.append(Sector(kind.sign, kind.counts, len(rows)))
+    if configurations(tuple(sectors)) > MAX_CONFIGURATIONS:
+        raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
+    space = FockSpace(tuple(sectors))
+    core = np.zeros(space.shape)
+    core[tuple(space.index(axis, row) for axis, row in enumerate(fillings))] = 1.0
+    return system.state(Wave(space, bases, core).cast(np.result_type(*bases)))

@@ -1,0 +1,101 @@
+"""What makes or changes a state at once, with no time passing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.counting import configurations
+from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.solvers.initial import product_state
+from mctdh_sym.solvers.regrid import transfer
+from mctdh_sym.solvers.system import Wave, matrix_elements, project_out
+from mctdh_sym.state import State
+
+__all__ = ["apply_operator", "kick", "product_state", "transfer"]
+
+_AFFORDABLE = 2_000_000  # configurations, unless the state has more already
+_NOTHING = 1e-13  # a relative amplitude that is rounding
+_WORTH_SAYING = 1e-12  # a lost probability
+
+
+def _chosen(state: State, species: str | None) -> Sequence[int]:
+    return range(len(state.species)) if species is None else [state.index(species)]
+
+
+def kick(state: State, phase: Any, species: str | None = None) -> State:
+    """Each particle of the species, by default of all, times exp(i phase(x))."""
+    factor, chosen = np.exp(1j * state.grid.evaluate(phase, key="phase")), _chosen(state, species)
+    orbitals = tuple(rows * (factor if s in chosen else 1 + 0j) for s, rows in enumerate(state.orbitals))
+    return replace(state, orbitals=orbitals, core=state.core.astype(complex))
+
+
+def _shrunk(
+    counts: list[int], least: Sequence[int], space: FockSpace, weights: Mapping[int, Any], limit: int
+) -> None:
+    """Lower the orbital counts, the lightest orbital first, until the space is within the limit."""
+    while (
+        configurations(tuple(replace(one, orbitals=m) for one, m in zip(space.sectors, counts, strict=True)))
+        > limit
+    ):
+        spare = [s for s, count in enumerate(counts) if count > least[s]]
+        if not spare:
+            return
+        counts[min(spare, key=lambda s: weights[s][counts[s] - 1])] -= 1
+
+
+def apply_operator(state: State, operator: Any, species: str | None = None) -> tuple[State, list[str]]:
+    """sum_i operator(x_i) psi over the species, by default over all, normalised; and warnings.
+
+    The result is exact in at most twice the orbitals. Where their core would be too large, the least
+    occupied are left out, and a warning says how much was lost with them.
+    """
+    values, chosen = (
+        state.grid.evaluate(operator, key="operator", allow_complex=True),
+        _chosen(state, species),
+    )
+    old, limit = [len(rows) for rows in state.orbitals], max(_AFFORDABLE, state.core.size)
+    wave = Wave.of(state).normalized()
+    wave, occupations = basis.to_natural(wave.cast(np.result_type(wave.core, values)))
+    # One particle moves, so a condensate needs one more shell of depletion than it had.
+    space = depletion.fitting_space(wave.space, [wave.core], _NOTHING, shrink=True)
+    wave = depletion.moved(wave, depletion.raised(space, 1))
+
+    counts, weights, directions, scale = list(old), {}, {}, 0.0
+    for s in chosen:
+        rows = wave.orbitals[s]
+        moved = np.sqrt(occupations[s])[:, None] * values * rows
+        size = float(np.linalg.norm(moved))
+        _, amplitudes, directions[s] = np.linalg.svd(project_out(moved, rows), full_matrices=False)
+        counts[s] += min(int(np.count_nonzero(amplitudes > _NOTHING * size)), state.grid.size - old[s])
+        weights[s], scale = np.concatenate([np.zeros(old[s]), amplitudes**2]), scale + size
+    _shrunk(counts, old, wave.space, weights, limit)
+    h: list[np.ndarray | None] = [None] * len(old)
+    for s in chosen:
+        if counts[s] > old[s]:
+            wave = basis.append_orbitals(wave, s, directions[s][: counts[s] - old[s]])
+        h[s] = matrix_elements(wave.orbitals[s], values * wave.orbitals[s])
+    wave = Wave(wave.space, wave.orbitals, wave.space.operator(h, {})(wave.core))
+    left_out = sum(float(weights[s][counts[s] :].sum()) for s in chosen)
+    if not wave.norm > (100 * _NOTHING * scale) ** 2:
+        raise InputError("gives zero when it is applied to this state", "operator")
+    kept = wave.norm / (wave.norm + left_out)
+
+    wave, occupations = basis.to_natural(wave.normalized())
+    whole = FockSpace(tuple(replace(sector, depletion=None) for sector in wave.space.sectors))
+    _shrunk(counts, old, whole, dict(enumerate(occupations)), limit)
+    for s, count in enumerate(counts):
+        if count < len(wave.orbitals[s]):
+            wave, lost = basis.cut(wave, s, count)
+            kept *= 1 - lost**2
+    warnings = [
+        f"the operator needs more orbitals than fit in {limit} configurations; keeping {counts} lost"
+        f" {1 - kept:.1e} of the probability"
+    ]
+    result = replace(state, orbitals=tuple(wave.orbitals), core=wave.uncut().core)
+    return result, warnings if 1 - kept > _WORTH_SAYING else []

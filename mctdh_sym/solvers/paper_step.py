@@ -1,0 +1,76 @@
+"""The two halves of a step of the paper's scheme: the one-body split step, then Algorithm 2 for the interaction.
+
+In imaginary time both use H(0), and the norm of their result means nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mctdh_sym.lowrank.algorithm import symmetric_step
+from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.system import System, Wave
+
+KRYLOV_TOLERANCE = 1e-12
+
+Factors = tuple[np.ndarray, Sequence[np.ndarray]]  # the core, and the orbitals of each species
+
+
+def split(
+    problem: PackedSubsteps, core: np.ndarray, orbitals: Sequence[np.ndarray], t0: float, t1: float
+) -> Factors:
+    """The split step on every particle. Where it is not unitary, the core takes up the factor R of a QR."""
+    imaginary, moved = problem.flow.imaginary, []
+    for s, part in enumerate(problem.flow.system.one_body):
+        rows = part.split_step(orbitals[s], t0, t1, imaginary)
+        if imaginary or part.absorber is not None:
+            q, r = thin_qr(rows.T)
+            if imaginary:  # the N-th power of a common factor could leave the range of a float
+                r /= max(map(abs, r.diagonal().tolist()))
+            rows, core = q.T, problem.transform(core, s, r)
+        moved.append(rows)
+    return core, moved
+
+
+def interact(
+    problem: PackedSubsteps, core: np.ndarray, orbitals: Sequence[np.ndarray], t0: float, t1: float
+) -> Factors:
+    """Algorithm 2 for the interaction."""
+    if not problem.flow.system.pairs:
+        return core, orbitals
+    bases = [rows.T for rows in orbitals]
+    problem.begin(bases, t0, t1)
+    core, bases = symmetric_step(problem, core, bases, t0, t1)
+    return core, [basis.T for basis in bases]
+
+
+def working_type(system: System, wave: Wave, imaginary: bool) -> np.dtype:
+    """Real where the step keeps a wave real."""
+    return wave.core.dtype if imaginary and system.is_real(0.0) else np.dtype(complex)
+
+
+def one_body_step(system: System, wave: Wave, t0: float, t1: float, imaginary: bool = False) -> Wave:
+    """`split`, on a wave."""
+    dtype = working_type(system, wave, imaginary)
+    problem, wave = PackedSubsteps(Flow(system, imaginary, KRYLOV_TOLERANCE), wave.space), wave.cast(dtype)
+    core, orbitals = split(problem, wave.core, wave.orbitals, t0, t1)
+    return Wave(wave.space, orbitals, core).cast(dtype)
+
+
+def interaction_step(
+    system: System,
+    wave: Wave,
+    t0: float,
+    t1: float,
+    imaginary: bool = False,
+    tolerance: float = KRYLOV_TOLERANCE,
+) -> Wave:
+    """`interact`, on a wave. With a depletion cut, what the change of basis moves beyond it is lost."""
+    dtype = working_type(system, wave, imaginary)
+    problem, wave = PackedSubsteps(Flow(system, imaginary, tolerance), wave.space), wave.cast(dtype)
+    core, orbitals = interact(problem, wave.core, wave.orbitals, t0, t1)
+    return Wave(wave.space, orbitals, core).cast(dtype)

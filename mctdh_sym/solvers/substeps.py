@@ -1,0 +1,138 @@
+"""The substeps of Algorithm 2 for the interaction, on a packed core.
+
+Mat_1(C) is the matrix of one-hole vectors a_i C / sqrt(N); for spin 1/2 those of both spins stand side by
+side. The rows of Q_0^T are then states of N - 1 particles, and the K equation decouples in x:
+
+    K_a'(x) = -i sum_b <Q_a| sum_kl W_kl(x) a+_k a_l + W |Q_b> K_b(x).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.holes import holes_of
+from mctdh_sym.solvers.interaction import Interaction
+
+_ILL_CONDITIONED = 1e-7
+# Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing
+# drives stays as it is, where QR would replace it with noise.
+_EMPTY = 1e-14
+
+
+def filled_axes(space: FockSpace, s: int) -> list[int]:
+    """The core axes of a species that hold particles."""
+    return [axis for axis, count in zip(space.axes(s), space.sectors[s].counts, strict=True) if count]
+
+
+class PackedSubsteps:
+    """A `lowrank.algorithm.Substeps` whose groups are the species, and whose frame is Q_0^T."""
+
+    def __init__(self, flow: Flow, space: FockSpace) -> None:
+        self.flow, self.space = flow, space
+        self._start: list[tuple[complex, Interaction]] = []
+
+    def begin(self, bases: Sequence[np.ndarray], t0: float, t1: float) -> None:
+        """Take the interaction in the old orbitals, which the K-steps of all species share."""
+        self._start = self.flow.factors(bases, t0, t1)
+
+    def factorize(self, core: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
+        unfolded = self._unfold(core, group)
+        if len(unfolded) <= unfolded.shape[1]:
+            q, r = thin_qr(unfolded.T)
+            sizes = [abs(value) for value in r.diagonal().tolist()]
+            if min(sizes) > _ILL_CONDITIONED * max(sizes):
+                return r.T, q.T
+        return self._factorize_deficient(core, group, unfolded)
+
+    def _factorize_deficient(
+        self, core: np.ndarray, s: int, unfolded: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By the SVD, which leaves the span of K as it is and gives each weak orbital a column of its own.
+
+        Where Mat_1(C) has fewer columns than rows, Q_0^T ends in rows of zeros.
+        """
+        most = min(unfolded.shape)
+        left, values, q = np.linalg.svd(unfolded, full_matrices=most < len(unfolded))
+        floor, missing = _EMPTY * values[0], len(unfolded) - most
+        rank = np.count_nonzero(values > floor)
+        if rank < most:
+            # Any completion of Q_0 is valid. That by W C drives the empty orbitals to where they are needed.
+            driven = self.space.operator([None] * len(self.space.sectors), self._start[0][1].integrals)(core)
+            wanted = np.vstack([q[:rank], left[:, rank:most].conj().T @ self._unfold(driven, s)])
+            q[rank:] = thin_qr(wanted.T)[0].T[rank:]
+        if missing:
+            values, q = np.pad(values, (0, missing)), np.pad(q, ((0, missing), (0, 0)))
+        return left * np.maximum(values, floor), q
+
+    def k_step(
+        self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
+    ) -> np.ndarray:
+        points, rank = k.shape
+        spaces = [self.space.without(axis) for axis in filled_axes(self.space, group)]
+        parts = map(np.ascontiguousarray, np.split(frame, [spaces[0].size], axis=1))
+        states = list(zip(spaces, parts, strict=False))
+        for factor, interaction in self._start:
+            matrices = np.zeros((points, rank, rank), k.dtype)
+            for space, q in states:
+                operator = space.operator([None] * len(bases), interaction.integrals)
+                for b, row in enumerate(q):
+                    matrices[:, :, b] += q.dot(operator(row.reshape(space.shape)).conj().ravel()).conj()
+            for partner in (u for s, u in interaction.partners if s == group):
+                fields = interaction.fields(group, partner)
+                parts_of_rho = [
+                    self._transitions(space, q, axis)
+                    for space, q in states
+                    for axis in filled_axes(space, partner)
+                ]
+                transitions = np.sum(parts_of_rho, axis=0).reshape(rank, len(fields), rank, len(fields))
+                matrices += np.tensordot(fields, transitions, ((0, 1), (1, 3)))
+            k = self.flow.exponential(partial(_pointwise, matrices), k, factor)
+        return k
+
+    def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
+        for s, overlap in enumerate(overlaps):
+            core = self.transform(core, s, overlap)
+        return core
+
+    def galerkin_step(
+        self, core: np.ndarray, bases: Sequence[np.ndarray], t0: float, t1: float
+    ) -> np.ndarray:
+        for factor, interaction in self.flow.factors(bases, t0, t1):
+            core = self.flow.exponential(
+                self.space.operator([None] * len(bases), interaction.integrals), core, factor
+            )
+        return core
+
+    def transform(self, core: np.ndarray, s: int, matrix: np.ndarray) -> np.ndarray:
+        """The square matrix applied to every particle of species s."""
+        if not np.isfinite(matrix).all():
+            raise FloatingPointError("the orbitals are not finite")
+        return self.space.transform(core, s, matrix)
+
+    def _unfold(self, core: np.ndarray, s: int) -> np.ndarray:
+        """Mat_1(C)."""
+        sector = self.space.sectors[s]
+        holes = [
+            self.space.annihilate(core, axis).reshape(sector.orbitals, -1)
+            for axis in filled_axes(self.space, s)
+        ]
+        unfolded = holes[0] if len(holes) == 1 else np.hstack(holes)
+        unfolded /= math.sqrt(sector.particles)
+        return unfolded
+
+    def _transitions(self, space: FockSpace, states: np.ndarray, axis: int) -> np.ndarray:
+        """<state a| a+_k a_l |state b> on an axis, as a matrix between (a, k) and (b, l)."""
+        holes = holes_of(space, (axis,))
+        assert holes is not None
+        return holes.gram(states)
+
+
+def _pointwise(matrices: np.ndarray, k: np.ndarray) -> np.ndarray:
+    return np.einsum("xab,xb->xa", matrices, k)

@@ -1,0 +1,159 @@
+"""The step, against Algorithm 2 written out on the full tensor."""
+
+import numpy as np
+import pytest
+from exact import on_particle, wavefunction
+from scheme_systems import SHAPES, twins
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.solvers.dense_core import DenseSpace, DenseSubsteps
+from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.paper_step import interact, interaction_step, one_body_step, split
+from mctdh_sym.solvers.small_kernels import lanczos
+from mctdh_sym.solvers.small_substeps import SmallSubsteps
+from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.system import Wave
+
+DEFICIENT = ["two fermions, odd rank", "fermions, one spare orbital", "impurity", "one particle"]
+FULL_RANK = [name for name in SHAPES if name not in DEFICIENT]
+
+
+def integrate(slope, start, t0, t1):
+    def flat(t, y):
+        return slope(t, y.reshape(start.shape)).ravel()
+
+    return (
+        solve_ivp(flat, (t0, t1), start.ravel(), "DOP853", rtol=1e-12, atol=1e-14)
+        .y[:, -1]
+        .reshape(start.shape)
+    )
+
+
+def literal_step(exact, psi, ranks, t0, t1, imaginary):
+    """With V_0 formed. The unfoldings of all particles of a species stand side by side, which covers spin."""
+
+    def f(t, y):
+        return -exact.interaction(0.0) * y if imaginary else -1j * exact.interaction(t) * y
+
+    def unfold(y, particle):
+        return np.moveaxis(y, particle, 0).reshape(exact.points, -1)
+
+    projectors = []
+    for s, rank in enumerate(ranks):
+        own = [i for i, u in enumerate(exact.species_of) if u == s]
+        u0, values, v0 = np.linalg.svd(np.hstack([unfold(psi, i) for i in own]), full_matrices=False)
+
+        def k_slope(t, k, own=own, v0=v0[:rank]):
+            tensors = [
+                np.moveaxis(part.reshape(psi.shape), 0, i)
+                for part, i in zip(np.hsplit(k @ v0, len(own)), own, strict=True)
+            ]
+            return np.hstack([unfold(f(t, y), i) for y, i in zip(tensors, own, strict=True)]) @ v0.conj().T
+
+        u1 = np.linalg.qr(integrate(k_slope, u0[:, :rank] * values[:rank], t0, t1))[0]
+        projectors.append(u1 @ u1.conj().T)
+
+    def project(y):
+        for particle, s in enumerate(exact.species_of):
+            y = on_particle(projectors[s], y, particle)
+        return y
+
+    return integrate(lambda t, y: project(f(t, y)), project(psi), t0, t1)
+
+
+def unit(psi):
+    return psi / np.linalg.norm(psi)
+
+
+def step_with(kind, half, system, wave, t0, t1, imaginary):
+    dense, space = kind is DenseSubsteps, wave.space
+    problem = kind(Flow(system, imaginary, 1e-13), DenseSpace(space) if dense else space)
+    core, orbitals = half(problem, space.unpack(wave.core) if dense else wave.core, wave.orbitals, t0, t1)
+    for rows in orbitals:
+        assert np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), atol=1e-13)
+    return wavefunction(Wave(space, orbitals, space.pack(core) if dense else core))
+
+
+@pytest.mark.parametrize(("imaginary", "dtype"), [(False, complex), (True, float), (True, complex)])
+@pytest.mark.parametrize("name", FULL_RANK)
+def test_every_core_takes_the_step_of_algorithm_2(name, imaginary, dtype):
+    pair = twins(SHAPES[name], points=7 if "fermions" in name or name == "polarised" else 5)
+    wave = pair.random_wave(dtype=dtype)
+    expected = literal_step(pair.exact, wavefunction(wave), pair.counts, 0.0, 0.1, imaginary)
+    for kind in (PackedSubsteps, SmallSubsteps, DenseSubsteps):
+        found = step_with(kind, interact, pair.system, wave, 0.0, 0.1, imaginary)
+        assert found.dtype == dtype
+        assert np.linalg.norm(unit(found) - unit(expected) if imaginary else found - expected) < 1e-10
+
+
+@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, DenseSubsteps])
+def test_a_driven_interaction_is_integrated_to_fourth_order(kind):
+    pair = twins(SHAPES["Bose-Fermi"], points=5, driven=True)
+    wave, errors = pair.random_wave(), []
+    for h in (0.1, 0.05):
+        expected = literal_step(pair.exact, wavefunction(wave), pair.counts, 0.2, 0.2 + h, False)
+        errors.append(
+            np.linalg.norm(step_with(kind, interact, pair.system, wave, 0.2, 0.2 + h, False) - expected)
+        )
+    assert errors[1] < min(errors[0] / 24, 1e-7)
+
+
+@pytest.mark.parametrize("imaginary", [False, True])
+@pytest.mark.parametrize("name", ["one particle", "many bosons", "fermions", "three species"])
+def test_the_core_takes_up_what_a_split_step_does_to_the_norms(name, imaginary):
+    pair = twins(SHAPES[name], points=6, absorbing=True)
+    wave, x = pair.random_wave(), pair.hamiltonian.grid.x.coordinates
+    expected, factor = wavefunction(wave), -0.2 if imaginary else -0.2j
+    for particle, s in enumerate(pair.exact.species_of):
+        potential = np.diag(0.5 * x**2 + 0.2 * (s + 1) * x - 0.05j * x**2)
+        half = expm(factor / 2 * (potential.real if imaginary else potential))
+        expected = on_particle(
+            half @ expm(factor * (pair.exact.kinds[s].h - potential)) @ half, expected, particle
+        )
+    results = [
+        step_with(kind, split, pair.system, wave, 0, 0.2, imaginary)
+        for kind in (SmallSubsteps, DenseSubsteps)
+    ]
+    for found in [*results, wavefunction(one_body_step(pair.system, wave, 0.0, 0.2, imaginary))]:
+        assert np.linalg.norm(unit(found) - unit(expected) if imaginary else found - expected) < 1e-12
+
+
+@pytest.mark.parametrize("single_configuration", [False, True])
+@pytest.mark.parametrize("name", [*DEFICIENT[:3], "bosons", "fermions", "spin"])
+def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuration):
+    """The step is at least as close to the exact one as the Galerkin step in the old orbitals, up to O(h^2)."""
+    pair = twins(SHAPES[name])
+    wave, h = pair.random_wave(), 1e-4
+    if single_configuration:
+        wave.core[...] = 0
+        wave.core.flat[0] = 1
+    psi = wavefunction(wave)
+    exact = in_old = np.exp(-1j * h * pair.exact.interaction()) * psi
+    for particle, s in enumerate(pair.exact.species_of):
+        in_old = on_particle(wave.orbitals[s].T @ wave.orbitals[s].conj(), in_old, particle)
+    new = interaction_step(pair.system, wave, 0.0, h)
+    assert [len(rows) for rows in new.orbitals] == pair.counts
+    assert np.linalg.norm(wavefunction(new) - exact) < np.linalg.norm(in_old - exact)
+    assert new.norm == pytest.approx(1, abs=10 * h**2)
+
+
+@pytest.mark.parametrize("factor", [-0.01j, -7j, -0.5, -20.0])
+def test_lanczos_kernel(factor):
+    rng = np.random.default_rng(0)
+    matrices, vector = rng.normal(size=(4, 4, 9, 2)) @ [1, 1j], rng.normal(size=(4, 9, 2)) @ [1, 1j]
+    matrices = np.ascontiguousarray(matrices + matrices.conj().swapaxes(0, 1))
+    expected = np.array([expm(factor * matrices[..., x]) @ vector[:, x] for x in range(9)]).T.ravel()
+    found = lanczos(matrices, vector.ravel(), complex(factor), 1e-13)
+    assert np.linalg.norm(found - np.linalg.norm(vector) * unit(expected)) < 1e-11
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (9, 4), (4, 4), (3, 5), (3000, 2)])
+@pytest.mark.parametrize("parts", [[1, 0], [1, 1j]])
+def test_thin_qr_is_that_of_numpy_and_leaves_its_argument(shape, parts):
+    matrix = np.asfortranarray(np.random.default_rng(0).normal(size=(*shape, 2)) @ parts)
+    before = matrix.copy()
+    for found, expected in zip(thin_qr(matrix), np.linalg.qr(before), strict=True):
+        assert np.allclose(found, expected, rtol=0, atol=1e-12)
+    assert np.array_equal(matrix, before)
