@@ -1,0 +1,65 @@
+"""The default solver of a substep: adaptive explicit Runge-Kutta steps of order 8."""
+
+import numpy as np
+
+from mctdh_sym.lowrank.multilinear import norm
+from mctdh_sym.lowrank.problems import RightHandSide
+
+_MOST_STEPS = 100_000
+# SciPy accepts no relative tolerance below 100 machine epsilons.
+_TIGHTEST = 2.3e-14
+
+
+class _BecameComplexError(Exception):
+    """The right-hand side left the real numbers, and SciPy would drop the imaginary part."""
+
+
+def solve_adaptive(rhs: RightHandSide, x0: np.ndarray, t0: float, t1: float, tolerance: float) -> np.ndarray:
+    """Integrate x' = rhs(t, x) with a local error of `tolerance` relative to the norm of x."""
+    try:
+        return _solve(rhs, x0, t0, t1, tolerance)
+    except _BecameComplexError:
+        return _solve(rhs, x0.astype(complex), t0, t1, tolerance)
+
+
+def _solve(rhs: RightHandSide, x0: np.ndarray, t0: float, t1: float, tolerance: float) -> np.ndarray:
+    # Imported here, since the quantum solvers load this package for the statement of the step alone.
+    from scipy.integrate import DOP853
+
+    def flat(t: float, x: np.ndarray) -> np.ndarray:
+        slope = rhs(t, x.reshape(x0.shape))
+        if np.iscomplexobj(slope) and not np.iscomplexobj(x0):
+            raise _BecameComplexError
+        return slope.ravel()
+
+    span, size, speed = abs(t1 - t0), norm(x0), norm(flat(t0, x0))
+    if not np.isfinite(speed):
+        raise FloatingPointError(f"F is not finite at t = {t0:g}")
+    first_step = min(span, 0.5 * size / speed) if size > 1e-4 * span * speed > 0 else span
+    if size == 0:
+        speed = max(speed, *(norm(flat(t0 + part * (t1 - t0), x0)) for part in (0.382, 1.0)))
+    # The absolute tolerance follows the data, so that the result does not depend on its units.
+    scale = max(size, 1e-4 * span * speed, 1e-100) / np.sqrt(x0.size)
+    # A trial step that overflows is rejected like any other.
+    with np.errstate(over="ignore", invalid="ignore"):
+        stepper = DOP853(
+            flat,
+            t0,
+            x0.ravel(),
+            t1,
+            rtol=max(tolerance, _TIGHTEST),
+            atol=tolerance * scale,
+            first_step=first_step,
+        )
+        for _ in range(_MOST_STEPS):
+            stepper.step()
+            if stepper.status == "finished":
+                return stepper.y.reshape(x0.shape)
+            if stepper.status == "failed":
+                raise FloatingPointError(
+                    f"a substep broke down at t = {stepper.t:g}: the solution or F is not finite there"
+                )
+    raise FloatingPointError(
+        f"a substep from t = {t0:g} to {t1:g} reached only t = {stepper.t:g} in {_MOST_STEPS} Runge-Kutta "
+        "steps: the equation is stiff; pass an implicit or exponential solver="
+    )

@@ -1,0 +1,179 @@
+"""The two substeps for X' = A X + X A^T + Q - X B B^T X with a large, sparse and stiff A."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mctdh_sym.lowrank.doubling import riccati_flow
+from mctdh_sym.lowrank.krylov_space import POLE_RATIO, KrylovSpace, Resolvents, pole_index, principal_columns
+from mctdh_sym.lowrank.multilinear import left_singular, norm
+
+# The pole for a time t is near this multiple of 1/t.
+_POLE_TIMES_STEP = 8.0
+# The residual is examined at h, h/2 and h/4.
+_LATE_TIMES = 3
+# Directions are added down to this fraction of the allowed error. What is dropped spoils the Krylov
+# structure, and returns enlarged in the later estimates.
+_KEPT = 0.03
+_NEAR = 1e3
+_SMOOTHINGS = 6
+_MOST_SWEEPS = 40
+_MOST_HALVINGS = 8
+_NOTABLE_FLOOR = 1e-4
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Columns of the small solution, the index of their pole, and the rate at which their errors fade."""
+
+    index: int
+    small: np.ndarray
+    damping: float
+
+
+class Coefficients:
+    """A (sparse), Q = C S C^T with an orthonormal C, and B; C and B may have no columns."""
+
+    def __init__(self, a: Any, source_basis: np.ndarray, source_core: np.ndarray, b: np.ndarray) -> None:
+        self.a, self.source_basis, self.source_core, self.b = a, source_basis, source_core, b
+        self._resolvents = Resolvents(a)
+        self._noise = np.finfo(float).eps * abs(a).sum(axis=1).max()
+
+    def side(self, basis: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Return U^H A U, U^H C and U^T B; None stands for the identity."""
+        if basis is None:
+            return self.a, self.source_basis, self.b
+        adjoint = basis.conj().T
+        return adjoint @ (self.a @ basis), adjoint @ self.source_basis, basis.T @ self.b
+
+    def core_flow(self, s0: np.ndarray, basis: np.ndarray, h: float) -> np.ndarray:
+        """Integrate the Galerkin equation for S, which is a small equation of the same kind."""
+        a, c, b = self.side(basis)
+        is_real = not any(np.iscomplexobj(array) for array in (a, c, b, s0, self.source_core))
+        return riccati_flow(a, a.T, c @ self.source_core @ c.T, b @ b.T, s0, h, detect_pole=is_real)[0]
+
+    def k_flow(
+        self, k0: np.ndarray, v: np.ndarray, h: float, tolerance: float, halvings: int = 0
+    ) -> np.ndarray:
+        """Integrate K' = A K + K D + Q conj(V) - K V^T B B^T K, with D = (V^H A V)^T.
+
+        K is sought in a rational Krylov space of A, where the equation is small. The residual of that
+        solution, passed through (s I - A)^-1, estimates its error and gives the next basis vectors. The
+        size of the space depends on the tolerance, and hardly on n or on the stiffness.
+        """
+        a_v, c_v, b_v = self.side(v)
+        source = self.source_core @ c_v.T
+        space = self._first_space(k0, np.result_type(k0, a_v, source, b_v), h, tolerance)
+        if not len(space.projected):
+            return k0
+        ends = []
+        for _ in range(_MOST_SWEEPS):
+            q = space.coordinates(self.source_basis) @ source
+            g = b_v @ (self.b.T @ space.basis)
+            path = riccati_flow(space.projected, a_v.T, q, g, space.coordinates(k0), h)
+            size = max(norm(k0), norm(path[0]))
+            samples = _samples(path, a_v.T, g, h)
+            allowed = [size * self._allowed_error(sample, tolerance) for sample in samples]
+            errors = self._error_estimates(space, samples, allowed)
+            pending = [i for i, error in enumerate(errors) if norm(error) > allowed[i]]
+            # The estimate ignores that residuals at different times cancel, and can linger above a
+            # tolerance that is long met. Once it is near, a solution that has stopped moving is accepted.
+            ends.append(path[0])
+            settled = _has_settled(ends, tolerance * size) and all(
+                norm(errors[i]) < _NEAR * allowed[i] for i in pending
+            )
+            if settled or not sum(space.extend(errors[i], _KEPT * allowed[i]) for i in pending):
+                return space.expand(path[0])
+        # Waves that travel far within the step need a space in proportion to the step.
+        if halvings == _MOST_HALVINGS:
+            raise FloatingPointError(
+                f"the K-step does not reach tolerance = {tolerance:g} over a time of {h:g}: "
+                "take shorter steps, or raise the tolerance"
+            )
+        del space, errors
+        for _ in range(2):
+            k0 = self.k_flow(k0, v, h / 2, tolerance, halvings + 1)
+        return k0
+
+    def _first_space(self, k0: np.ndarray, dtype: np.dtype, h: float, tolerance: float) -> KrylovSpace:
+        space = KrylovSpace(self.a, dtype)
+        space.extend(self.source_basis, 0.0)
+        threshold = 0.1 * tolerance * norm(k0)
+        space.extend(k0, 0.01 * threshold)
+        # In the span of a rough K_0 alone everything decays at once and leaves no residual. Smoothing
+        # brings out the slow components that it hides.
+        index = int(pole_index(_POLE_TIMES_STEP / h))
+        threshold = max(threshold, self._noise * norm(k0) / POLE_RATIO**index)
+        block = k0[:, np.linalg.norm(k0, axis=0) > threshold]
+        for _ in range(_SMOOTHINGS if block.size else 0):
+            block = POLE_RATIO**index * self._resolvents.solve(index, block)
+            if not space.extend(block, threshold):
+                break
+        return space
+
+    def _allowed_error(self, sample: _Sample, tolerance: float) -> float:
+        pole = POLE_RATIO**sample.index
+        # No residual can be computed more exactly than eps |A| |K|.
+        floor = self._noise / pole
+        if floor > max(_NOTABLE_FLOOR, tolerance):
+            warnings.warn(
+                "round-off in A limits a step of this length to fewer than 4 digits: "
+                "take shorter steps, or remove the largest entries of A",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return max(tolerance * min(1.0, sample.damping / pole), floor, 1e-14)
+
+    def _error_estimates(
+        self, space: KrylovSpace, samples: list[_Sample], allowed: list[float]
+    ) -> list[np.ndarray]:
+        """Return (s I - A)^-1 times the residual of each sample, outside the space."""
+        blocks = []
+        for sample, error in zip(samples, allowed, strict=True):
+            vectors, values = left_singular(sample.small)
+            blocks.append((vectors * values)[:, values > _KEPT * error])
+        # The basis is the largest array by far: all samples share each pass over it.
+        residuals = _split(space.residual(np.hstack(blocks)), blocks)
+        blocks = []
+        for sample, residual, error in zip(samples, residuals, allowed, strict=True):
+            # The resolvent shrinks by 1/s at least, so smaller residuals need no solve.
+            directions, weights = principal_columns(residual, _KEPT * error * POLE_RATIO**sample.index)
+            block = directions * weights
+            blocks.append(self._resolvents.solve(sample.index, block) if block.size else block)
+        return _split(space.outside(np.hstack(blocks)), blocks)
+
+
+def _has_settled(ends: list[np.ndarray], allowed: float) -> bool:
+    """Tell whether the last two enlargements of the space have left the solution as it was."""
+    last = ends[-1]
+    return len(ends) > 2 and all(
+        norm(last - np.pad(earlier, ((0, len(last) - len(earlier)), (0, 0)))) < allowed / 2
+        for earlier in ends[-3:-1]
+    )
+
+
+def _split(joined: np.ndarray, like: list[np.ndarray]) -> list[np.ndarray]:
+    return np.hsplit(joined, np.cumsum([block.shape[1] for block in like[:-1]], dtype=int))
+
+
+def _samples(path: list[np.ndarray], d: np.ndarray, g: np.ndarray, h: float) -> list[_Sample]:
+    """Choose the parts of the small solution whose residuals decide the error at the end of the step."""
+    # A column of K along which D has the eigenvalue -mu responds to a residual as (1/t + mu - A)^-1.
+    closed_loop = d - g @ path[0]
+    columns, rates = left_singular(_POLE_TIMES_STEP / h * np.eye(len(d)) - closed_loop)
+    indices = pole_index(np.maximum(rates, 1 / h))
+    samples = []
+    for index in np.unique(indices):
+        group = columns[:, indices == index]
+        block = group.conj().T @ closed_loop @ group
+        damping = 1 / h + max(0.0, -np.linalg.eigvalsh(block + block.conj().T)[-1] / 2)
+        samples.append(_Sample(int(index), np.hstack([k @ group for k in path[:_LATE_TIMES]]), damping))
+    # The quadratic term remembers the initial layer, to the extent that it acts during it.
+    layer: dict[int, list[np.ndarray]] = {}
+    for level, k in enumerate(path[_LATE_TIMES:], _LATE_TIMES):
+        t = h / 2**level
+        if weight := min(1.0, t * norm(g @ k)):
+            layer.setdefault(int(pole_index(_POLE_TIMES_STEP / 2 / t)), []).append(weight * k)
+    return samples + [_Sample(index, np.hstack(parts), np.inf) for index, parts in layer.items()]

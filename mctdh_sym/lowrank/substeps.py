@@ -1,0 +1,68 @@
+"""The substeps of `symmetric_step` on a dense core: the paper's, and two that enlarge the new basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mctdh_sym.lowrank.algorithm import symmetric_step
+from mctdh_sym.lowrank.equation import Equation, Subspace
+from mctdh_sym.lowrank.multilinear import multiply, row_frame, symmetrize, unfold
+from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates
+
+
+@dataclass(frozen=True)
+class PaperSubsteps:
+    """Algorithms 1 and 2 as they stand, for a step from `start`."""
+
+    equation: Equation
+    start: SymmetricTucker
+
+    def advance(self, t0: float, t1: float) -> SymmetricTucker:
+        """Take the step."""
+        core, (basis,) = symmetric_step(self, self.start.core, [self.start.basis], t0, t1)
+        return SymmetricTucker(symmetrize(core, self.start.sign), basis, self.start.sign)
+
+    def factorize(self, core: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
+        frame = row_frame(core, self.start.sign)
+        return unfold(core) @ frame.conj(), frame
+
+    def k_step(
+        self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
+    ) -> np.ndarray:
+        space = Subspace([None, *[bases[group]] * (self.start.order - 1)], frame)
+        return self.equation.flow(space, k, t0, t1)
+
+    def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
+        return multiply(core, [overlaps[0]] * core.ndim)
+
+    def galerkin_step(
+        self, core: np.ndarray, bases: Sequence[np.ndarray], t0: float, t1: float
+    ) -> np.ndarray:
+        return self.equation.flow(Subspace([bases[0]] * core.ndim, sign=self.start.sign), core, t0, t1)
+
+
+class AugmentedSubsteps(PaperSubsteps):
+    """The new basis spans U_0 and K(t_1). It holds Y_0 exactly, and has room for the rank to double."""
+
+    def k_step(
+        self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
+    ) -> np.ndarray:
+        return np.hstack([bases[group], super().k_step(k, frame, bases, group, t0, t1)])
+
+
+class MidpointSubsteps(PaperSubsteps):
+    """The new basis spans U_0, the U of half a step, and K(t_1) for the V of that half step.
+
+    K(t_1) - K(t_0) = h F(t_1/2, Y_1/2) conj(V_1/2) + O(h^3), so the basis holds the tangential part of
+    the midpoint rule, and the Galerkin step in it has order 2. Integrating K, in place of evaluating F
+    once, keeps this stable for a stiff F and exact for a given A(t) of rank r.
+    """
+
+    def k_step(
+        self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
+    ) -> np.ndarray:
+        half = PaperSubsteps(self.equation, self.start).advance(t0, (t0 + t1) / 2)
+        frame = row_frame(half.core, half.sign)
+        k = unfold(coordinates(self.start, [None, *[half.basis] * (half.order - 1)])) @ frame.conj()
+        return np.hstack([bases[group], half.basis, super().k_step(k, frame, [half.basis], 0, t0, t1)])
