@@ -9,6 +9,8 @@ from difflib import get_close_matches
 
 from hamiltonians.errors import InputError
 
+OVERRIDES = "--set"
+
 Place = tuple[str | int, ...]
 """The way to a value in the TOML document: keys, and positions from 0 in arrays."""
 
@@ -56,20 +58,30 @@ class Faults:
         lines: the line of each place in the file, keyed by `fold(place)`.
         source: the file's name.
         count: how often something failed, repeats and consequences of earlier faults included.
-        circumstance: added to each new reason, to say which stage's parameter values caused it.
     """
 
     lines: Mapping[Place, int] = field(default_factory=dict)
     source: str = ""
     count: int = 0
-    circumstance: str = ""
+    _circumstance: tuple[str, Place] = ("", ())
     _found: dict[tuple[Place, str], Fault] = field(default_factory=dict)
 
     def add(self, place: Place, reason: str) -> None:
         self.count += 1
         known = (self.lines.get(fold(place[:end])) for end in range(len(place), 0, -1))
-        fault = Fault(reason + self.circumstance, dotted(place), next(filter(None, known), 0))
+        text, but = self._circumstance
+        remark = f" ({text})" if text and place[: len(but)] != but else ""
+        fault = Fault(reason + remark, dotted(place), next(filter(None, known), 0))
         self._found.setdefault((place, reason), fault)
+
+    @contextmanager
+    def given(self, circumstance: str, but: Place) -> Iterator[None]:
+        """Make the new faults of the block, but for those under a place, say what brought them about."""
+        self._circumstance = circumstance, but
+        try:
+            yield
+        finally:
+            self._circumstance = "", ()
 
     @contextmanager
     def at(self, *place: str | int, keys: Iterable[str] = ()) -> Iterator[None]:
@@ -78,6 +90,8 @@ class Faults:
             yield
         except Reported:
             self.count += 1
+        except JobError:
+            raise
         except InputError as error:
             named = [part for part in error.key.split(".") if part in keys]
             self.add((*place, *named[-1:]), error.reason)
@@ -95,6 +109,8 @@ def fold(place: Place) -> Place:
 
 def dotted(place: Place) -> str:
     """A place as a user reads it, such as ``stage[2].time``; positions count from 1."""
+    if place[:1] == (OVERRIDES,):
+        return " ".join(map(str, place))
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
 
 

@@ -64,7 +64,7 @@ class Job:
         parameters: the values before any stage's `set`.
         initial: a state in another result, from which the first stage starts.
         initial_orbitals, initial_occupations: by species name, for a start from a product state.
-        warnings: what is allowed but probably not meant.
+        idle_overrides: those whose values no stage uses.
     """
 
     text: str = field(repr=False)
@@ -75,7 +75,12 @@ class Job:
     initial: StoredState | None = None
     initial_orbitals: Mapping[str, Any] = field(default_factory=dict)
     initial_occupations: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    idle_overrides: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed, but may not be meant."""
+        return tuple(f"--set {name} has no effect: no stage uses its value" for name in self.idle_overrides)
 
     def initial_state(self) -> State | None:
         """The product state of the species' initial orbitals and occupations; None if there are none."""

@@ -58,7 +58,7 @@ def _statistic(folder: Path, entry: str) -> int:
 def size_text(size: float) -> str:
     """A number of bytes to two or three digits, in decimal units."""
     if not math.isfinite(size):
-        return "more than 1e300 bytes"
+        return "more than 1e100 bytes"
     for unit in ("kB", "MB", "GB", "TB"):
         size /= 1000
         if size < 999.5:

@@ -13,13 +13,12 @@ from typing import Any
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.formulas import number
 from mctdh_sym.jobs import limits
-from mctdh_sym.jobs.faults import Faults, Place, Reported
+from mctdh_sym.jobs.faults import OVERRIDES, Faults, Place, Reported
 
 # A superscript is an exponent and a Greek pi is the constant, although both count as letters.
 _NOT_LETTERS = re.compile("[\u00b2\u00b3\u00b9\u2070-\u207f\u03c0]")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 _RESERVED = ("pi", "and", "or", "not")
-OVERRIDES = "--set"
 
 
 def names_in(value: Any) -> set[str]:
@@ -32,11 +31,16 @@ def names_in(value: Any) -> set[str]:
 
 @dataclass(frozen=True)
 class Definition:
-    """How a parameter gets its value. In `value`, its own name stands for `before`."""
+    """How a parameter gets its value. In `value`, its own name stands for `before`.
+
+    Attributes:
+        origins: the overridden parameters from which `before` came.
+    """
 
     value: Any
     place: Place
     before: float | None = None
+    origins: frozenset[str] = frozenset()
 
     def needs(self, name: str) -> set[str]:
         return names_in(self.value) - (set() if self.before is None else {name})
@@ -69,7 +73,8 @@ class Parameters:
                 hint = suggestion(str(name), definitions) if definitions else "the job has no [parameters]"
                 faults.add((*place, str(name)), f"is not a parameter; {hint}")
             elif name in self.values or name not in names_in(value):
-                definitions[name] = Definition(value, (*place, name), self.values.get(name))
+                origins = self.overrides_behind(names_in(value) & {name})
+                definitions[name] = Definition(value, (*place, name), self.values.get(name), origins)
         return _evaluate(definitions, faults) if changes else self
 
     def require(self, formula: str) -> None:
@@ -95,13 +100,14 @@ class Parameters:
             raise InputError(f"expected a whole number, got {result:.15g}")
         return round(result)
 
-    def behind(self, names: set[str]) -> set[str]:
-        """The parameters among `names`, and those from which their values come."""
+    def overrides_behind(self, names: set[str]) -> frozenset[str]:
+        """The overridden parameters on whose values those of these names depend."""
         found: set[str] = set()
         while names := (names & self.definitions.keys()) - found:
             found |= names
-            names = {need for name in names for need in names_in(self.definitions[name].value)}
-        return found
+            names = {need for name in names for need in self.definitions[name].needs(name)}
+        overridden = {name for name in found if self.definitions[name].place[0] == OVERRIDES}
+        return frozenset(overridden).union(*(self.definitions[name].origins for name in found))
 
 
 def _evaluate(definitions: dict[str, Definition], faults: Faults) -> Parameters:

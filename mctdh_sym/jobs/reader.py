@@ -13,10 +13,10 @@ from hamiltonians.errors import InputError
 from hamiltonians.text import decode
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.document import read_document
-from mctdh_sym.jobs.faults import Fault, Faults, JobError
+from mctdh_sym.jobs.faults import OVERRIDES, Fault, Faults, JobError
 from mctdh_sym.jobs.files import Tables, read_bytes
 from mctdh_sym.jobs.job import Job, Stage
-from mctdh_sym.jobs.parameters import OVERRIDES, Parameters
+from mctdh_sym.jobs.parameters import Parameters
 from mctdh_sym.jobs.schema import JobSection
 from mctdh_sym.jobs.setup import entries, repeats
 from mctdh_sym.jobs.stages import StageReader
@@ -94,8 +94,6 @@ def read_job(
     start = read_start(job, reader.first_species, stages.get(0), scope, to_run)
     faults.raise_any()
 
-    idle = [name for name in changes if name not in reader.used]
-    warnings = [f"{OVERRIDES} {name} has no effect: no stage uses the parameter's value" for name in idle]
     return Job(
         text,
         changes,
@@ -103,7 +101,7 @@ def read_job(
         parameters.values,
         tuple(stages.values()),
         **start,
-        warnings=tuple(warnings),
+        idle_overrides=tuple(name for name in changes if name not in reader.used),
     )
 
 

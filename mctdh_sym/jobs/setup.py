@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from hamiltonians import Bosons, Contact, Fermions, Field, Grid, Hamiltonian, Pair, Products, Species
 from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
 from mctdh_sym.jobs import values
-from mctdh_sym.jobs.faults import Faults, Place, Reported
+from mctdh_sym.jobs.faults import Faults, Place
 from mctdh_sym.jobs.parameters import names_in
 from mctdh_sym.jobs.schema import (
     FieldSection,
@@ -55,19 +53,17 @@ class Setup:
         species = tuple(replace(kind, potential=0.0, absorber=None) for kind in self.species)
         return replace(self, species=species, others={}, rotation=0.0)
 
-    def examine(self, end: float, faults: Faults) -> tuple[str, ...]:
-        """Report each part that is not finite or not defined from t = 0 to `end`. Returns the warnings."""
+    def examine(self, end: float, faults: Faults) -> None:
+        """Report each part that is not finite or not defined from t = 0 to `end`."""
         before = faults.count
         try:
-            warnings = _evaluate(self.hamiltonian, end)
+            _evaluate(self.hamiltonian, end)
         except InputError as error:
             for place, piece in self._pieces():
                 with faults.at(*place, keys=FieldSection.model_fields if place == ("field",) else ()):
                     _evaluate(piece.hamiltonian, end)
             if faults.count == before:
                 faults.add((), str(error))
-            raise Reported from error
-        return warnings
 
     def _pieces(self) -> Iterator[tuple[Place, Setup]]:
         """Free particles with one part at a time."""
@@ -80,14 +76,14 @@ class Setup:
         yield ("frame", "rotation"), replace(self.free, rotation=self.rotation)
 
 
-def _evaluate(hamiltonian: Hamiltonian, end: float) -> tuple[str, ...]:
+def _evaluate(hamiltonian: Hamiltonian, end: float) -> None:
     for operator in hamiltonian.one_body:
         operator.kinetic(0.0)
         operator.potential(0.0)
     for pair in hamiltonian.pairs.values():
-        if not pair.is_constant:
-            pair.fields(np.ones((1, hamiltonian.grid.size)), 0.0)
-    return (*hamiltonian.warnings, *examine(hamiltonian, 0.0, end).warnings)
+        for term in pair.terms:
+            term.weight(0.0)
+    examine(hamiltonian, 0.0, end)
 
 
 def hamiltonian_names(job: JobSection) -> set[str]:
@@ -138,9 +134,7 @@ def read_setup(job: JobSection, grid: Grid, sections: Mapping[str, SpeciesSectio
     others: dict[Place, Any] = {}
     for index, table in enumerate(repeats(job.interaction)):
         with faults.at("interaction", index, keys=InteractionSection.model_fields):
-            key, part = _interaction(
-                InteractionSection.read(table, scope.inside("interaction", index)), scope
-            )
+            key, part = _interaction(table, scope.inside("interaction", index))
             if {kind.name for kind in species}.issuperset(part.between or ()):
                 others["interaction", index, key] = part
     if job.field is not None:
@@ -166,7 +160,8 @@ def _species(name: str, section: SpeciesSection, scope: Scope) -> Species:
     return kind
 
 
-def _interaction(section: InteractionSection, scope: Scope) -> tuple[str, Any]:
+def _interaction(table: Any, scope: Scope) -> tuple[str, Any]:
+    section = InteractionSection.read(table, scope)
     forms = [key for key in _INTERACTIONS if key in section.model_fields_set]
     if len(forms) != 1:
         raise InputError(

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hamiltonians import Grid, Hamiltonian, Species
+from hamiltonians.errors import InputError
 from mctdh_sym.jobs.files import beside
 from mctdh_sym.jobs.job import Stage, StoredState
 from mctdh_sym.jobs.schema import InitialSection, JobSection, SpeciesSection
 from mctdh_sym.jobs.values import Scope, sound
-from mctdh_sym.solvers.settings import Relax
+from mctdh_sym.solvers.settings import Relax, most_orbitals
 
 _KEYS = ("initial_orbitals", "initial_occupations")
 
@@ -37,9 +39,9 @@ def read_start(
             " species' initial_orbitals or initial_occupations",
         )
     elif first is not None and to_run:
-        for name in dict.fromkeys(name for name, _ in given):
-            with scope.faults.at("species", name, keys=_KEYS):
-                _check_product(first, name, species[name])
+        for kind, count in zip(first.hamiltonian.species, first.orbitals, strict=True):
+            with scope.faults.at("species", str(kind.name), keys=_KEYS):
+                _check_product(first.hamiltonian.grid, kind, most_orbitals(count), species[str(kind.name)])
     return start
 
 
@@ -53,13 +55,22 @@ def _stored_state(section: InitialSection, scope: Scope) -> StoredState:
     return StoredState(path, section.stage)
 
 
-def _check_product(first: Stage, name: str, section: SpeciesSection) -> None:
+def _check_product(grid: Grid, kind: Species, most: int, section: SpeciesSection) -> None:
+    orbitals, occupations = section.initial_orbitals, section.initial_occupations
+    if orbitals is None and occupations is None:
+        return
+    sound(orbitals, occupations)
+    if len(orbitals or ()) > most:
+        raise InputError(f"has {len(orbitals)} functions, but there are only {most} orbitals", _KEYS[0])
+    rows = [row for row in occupations or () if isinstance(row, tuple)] or [occupations or ()]
+    if (longest := max(map(len, rows))) > most:
+        raise InputError(f"has {longest} numbers, but there are only {most} orbitals", _KEYS[1])
     from mctdh_sym.solvers.operations import product_state
 
-    orbitals, occupations = section.initial_orbitals, section.initial_occupations
-    sound(orbitals, occupations)
-    product_state(
-        first.hamiltonian,
-        None if orbitals is None else {name: orbitals},
-        None if occupations is None else {name: occupations},
-    )
+    try:
+        product_state(Hamiltonian(grid, kind), {str(kind.name): orbitals}, {str(kind.name): occupations})
+    except InputError as error:
+        key, _, position = error.key.rpartition(".")[2].rstrip("]").partition("[")
+        raise InputError(
+            f"function {int(position) + 1} {error.reason}" if position else error.reason, key
+        ) from None

@@ -92,9 +92,7 @@ class Section(BaseModel):
         for written, value in table.items():
             key = written.casefold()
             if key in values:
-                scope.faults.add(
-                    (*scope.place, written), "is given twice; letter case does not count in keys"
-                )
+                scope.faults.add((*scope.place, written), "is given twice, in different letter case")
             elif key in cls.model_fields:
                 values[key] = value
         for written in table:

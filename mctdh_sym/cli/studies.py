@@ -1,0 +1,91 @@
+"""The commands `check`, `converge` and `scan`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mctdh_sym
+from mctdh_sym.cli import BAD_INPUT, NOT_CONVERGED
+from mctdh_sym.cli.options import PATH, _assignments, json_option, set_option, threads_option
+from mctdh_sym.threads import prepare_process
+
+_job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
+
+
+@click.command()
+@_job_argument
+@set_option
+def check(job: Path, overrides: dict[str, str]) -> None:
+    """List a job's faults, or print its Hamiltonian, size and memory."""
+    prepare_process()
+    from mctdh_sym.jobs import JobError, load_job
+    from mctdh_sym.jobs.check import report, warnings_of
+
+    try:
+        loaded = load_job(job, overrides)
+    except JobError as error:
+        for fault in error.faults:
+            click.echo(f"Error: {error.locate(fault)}", err=True)
+        raise click.exceptions.Exit(BAD_INPUT) from None
+    for text in warnings_of(loaded):
+        click.echo(f"Warning: {text}", err=True)
+    click.echo(report(loaded))
+
+
+@click.command()
+@_job_argument
+@set_option
+@json_option
+@threads_option
+def converge(job: Path, overrides: dict[str, str], as_json: bool, threads: int | None) -> None:
+    """Say how many digits of each result stand, and what to raise.
+
+    Repeats the job with a tighter tolerance, more orbitals, a finer grid and a larger box, one at a time.
+    """
+    prepare_process()
+    outcome = mctdh_sym.converge(job, set=overrides, threads=threads)
+    click.echo(json.dumps(outcome.summary(), allow_nan=False) if as_json else repr(outcome))
+    if not outcome.converged or outcome.limited_by is None:
+        click.echo("Error: the job did not converge, or no finer run of it could be made.", err=True)
+        raise click.exceptions.Exit(NOT_CONVERGED)
+
+
+@click.command()
+@_job_argument
+@click.option(
+    "--vary",
+    metavar="NAME=A:B:COUNT",
+    multiple=True,
+    required=True,
+    callback=_assignments,
+    help="COUNT values from A to B, both included, or a list such as NAME=1,2,5. Several give their product.",
+)
+@click.option(
+    "-o", "--output", type=PATH, metavar="FOLDER", required=True, help="For the results and summary.csv."
+)
+@set_option
+@click.option(
+    "--workers", type=click.IntRange(min=1), metavar="N", help="Local processes.  [default: one a core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Those of all local workers together; on Dask, those of each.  [default: the cores available]",
+)
+def scan(job: Path, overrides: dict[str, str], **options: Any) -> None:
+    """Run a job over ranges or lists of its parameters.
+
+    The same command again does only the points that are missing.
+    """
+    prepare_process()
+    outcome = mctdh_sym.scan(job, set=overrides, **options)
+    click.echo(repr(outcome))
+    if not outcome.converged:
+        click.echo("Error: some points failed or did not converge; summary.csv says why.", err=True)
+        raise click.exceptions.Exit(NOT_CONVERGED)

@@ -1,0 +1,82 @@
+"""Whether a stage can be carried out: its sizes first, then the values of its functions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hamiltonians import Bosons, Grid, Hamiltonian
+from hamiltonians.errors import InputError
+from mctdh_sym.jobs.faults import Faults, Place, Reported
+from mctdh_sym.jobs.job import Apply, Kick
+from mctdh_sym.jobs.memory import require_memory
+from mctdh_sym.jobs.setup import Setup
+from mctdh_sym.jobs.tasks import Task
+from mctdh_sym.jobs.values import FAULTY, sound
+from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, check_orbitals, check_task
+
+_OBSERVED_TIMES = 200
+_HARMLESS_POINTS = 2**16  # a job that is too large is still searched for other faults on such a grid
+
+
+class Basis(NamedTuple):
+    """A species' orbital setting, and the key that decides it."""
+
+    orbitals: OrbitalCount
+    place: Place
+
+
+def check_sizes(
+    setup: Setup, task: Task, bases: Mapping[str, Basis], place: Place, faults: Faults, memory: bool
+) -> tuple[OrbitalCount, ...]:
+    """The orbitals of each species, or FAULTY. Raises `Reported` where work on the grid must not begin."""
+    before = faults.count
+    counts: list[OrbitalCount] = []
+    for kind in setup.free.species:
+        basis = bases[str(kind.name)]
+        with faults.at(*basis.place):
+            sound(basis.orbitals)
+            counts += check_orbitals(Hamiltonian(setup.grid, kind), basis.orbitals)
+    if faults.count > before:  # only the grid is left to check
+        orbitals, task = FAULTY, FAULTY
+        hamiltonian, counts = Hamiltonian(setup.grid, Bosons(1)), [1]
+    else:
+        orbitals, hamiltonian = tuple(counts), setup.free.hamiltonian
+        with suppress(InputError):  # reported with the values
+            hamiltonian = setup.hamiltonian
+    try:
+        if memory:
+            require_memory(hamiltonian, Relax() if task is FAULTY else task, counts, to_file=True)
+    except InputError as error:
+        places = {f"species.{name}.orbitals": basis.place for name, basis in bases.items()}
+        faults.add((places | {"core": (*place, "core")}).get(error.key, (error.key,)), error.reason)
+        if setup.grid.size > _HARMLESS_POINTS:
+            raise Reported from error
+        return FAULTY
+    if isinstance(task, Relax | Propagate):
+        with faults.at(*place, keys=vars(task)):
+            check_task(hamiltonian, task, counts)
+    return orbitals
+
+
+def check_functions(
+    grid: Grid, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
+) -> None:
+    """Report the observables, phases and operators that are not finite on the grid."""
+    times = task.times if isinstance(task, Propagate) else np.zeros(1)
+    spread = times[np.linspace(0, len(times) - 1, min(len(times), _OBSERVED_TIMES)).round().astype(int)]
+    for name, function in observables.items():
+        with faults.at("observables", name):
+            sound(function)
+            for t in spread if "t" in getattr(function, "variables", ()) else times[:1]:
+                grid.evaluate(function, t)
+    if isinstance(task, Kick):
+        with faults.at(*place, "phase"):
+            grid.evaluate(task.phase)
+    if isinstance(task, Apply):
+        with faults.at(*place, "operator"):
+            if not grid.evaluate(task.operator, allow_complex=True).any():
+                raise InputError("is zero on the whole grid, which would leave no state")

@@ -1,0 +1,116 @@
+"""The four ways in which a convergence check makes a job finer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from hamiltonians import Axis, Grid
+from mctdh_sym.jobs.files import Tables
+from mctdh_sym.jobs.job import Job, Stage
+from mctdh_sym.jobs.reader import read_job
+from mctdh_sym.jobs.tasks import Task
+from mctdh_sym.solvers.settings import (
+    CERUTI_LUBICH,
+    SMALLEST_TOLERANCE,
+    AutoOrbitals,
+    OrbitalCount,
+    Propagate,
+    Relax,
+    most_orbitals,
+)
+
+TOLERANCE_FACTOR = 100
+STEP_FACTOR = 4  # for a scheme of first order, the change is then 3/4 of the error
+
+Refined = tuple[Job, str] | None
+"""The finer job and what changed, in words; None where there is nothing to refine."""
+
+
+def tighter_tolerance(job: Job) -> Refined:
+    stages = [replace(stage, task=_tighter(stage.task)) for stage in job.stages]
+    changes = [
+        f"{key} {getattr(old.task, key):g} -> {getattr(new.task, key):g}"
+        for old, new in zip(job.stages, stages, strict=True)
+        for key in ("tolerance", "step", "max_step", "time")
+        if getattr(old.task, key, None) != getattr(new.task, key, None)
+    ]
+    return _refined(job, stages, changes)
+
+
+def _tighter(task: Task) -> Task:
+    if not isinstance(task, Relax | Propagate):
+        return task
+    if isinstance(task, Relax) and task.time is not None:  # a fixed imaginary time may end too early
+        task = replace(task, time=2 * task.time)
+    if isinstance(task, Propagate) and task.max_step is not None:
+        task = replace(task, max_step=task.max_step / 2)
+    if task.method == CERUTI_LUBICH:
+        assert task.step is not None
+        return replace(task, step=task.step / STEP_FACTOR)
+    return replace(task, tolerance=max(task.tolerance / TOLERANCE_FACTOR, SMALLEST_TOLERANCE))
+
+
+def more_orbitals(job: Job) -> Refined:
+    stages, changes = [], []
+    for stage in job.stages:
+        counts = []
+        for kind, old in zip(stage.hamiltonian.species, stage.orbitals, strict=True):
+            # Fermions of one spin are excited in pairs, so a single further orbital can stay empty.
+            most = min(most_orbitals(old) + (1 if kind.sign > 0 else 2), stage.hamiltonian.grid.size)
+            counts.append(
+                AutoOrbitals(max(old.threshold / 100, 1e-16), most) if isinstance(old, AutoOrbitals) else most
+            )
+            if counts[-1] != old:
+                changes.append(f"{kind.name} {_basis(old)} -> {_basis(counts[-1])}")
+        stages.append(replace(stage, orbitals=tuple(counts)))
+    return _refined(job, stages, changes)
+
+
+def _basis(count: OrbitalCount) -> str:
+    return (
+        f"(threshold {count.threshold:g}, max {count.max})" if isinstance(count, AutoOrbitals) else str(count)
+    )
+
+
+def finer_grid(job: Job) -> Refined:
+    # An even number more, so that the middle of the box stays on, or off, the grid.
+    return _on_other_axes(job, lambda axis: replace(axis, points=axis.points + 2 * _quarter(axis)))
+
+
+def larger_box(job: Job) -> Refined:
+    """The old points stay where they are. The length of a periodic axis is physics, and is left alone."""
+
+    def widen(axis: Axis) -> Axis:
+        margin = _quarter(axis) * axis.spacing
+        wider = Axis(axis.points + 2 * _quarter(axis), axis.min - margin, axis.max + margin)
+        return axis if axis.periodic else wider
+
+    return _on_other_axes(job, widen)
+
+
+def _quarter(axis: Axis) -> int:
+    return math.ceil(axis.points / 4)
+
+
+def _on_other_axes(job: Job, change: Callable[[Axis], Axis]) -> Refined:
+    grids = {grid: Grid(*map(change, grid.axes)) for grid in (stage.hamiltonian.grid for stage in job.stages)}
+    changes = [
+        f"{name} {old.points} -> {new.points} points"
+        + f", from {new.min:.6g} to {new.max:.6g}" * (new.min != old.min)
+        for grid, other in grids.items()
+        for name, old, new in zip(grid.names, grid.axes, other.axes, strict=True)
+        if new != old
+    ]
+    if not changes:
+        return None
+    moved = read_job(job.text, job.overrides, Tables(job.files, None), grids=grids)
+    stages = [
+        replace(old, hamiltonian=new.hamiltonian) for old, new in zip(job.stages, moved.stages, strict=True)
+    ]
+    return _refined(job, stages, changes)
+
+
+def _refined(job: Job, stages: Iterable[Stage], changes: list[str]) -> Refined:
+    return (replace(job, stages=tuple(stages)), "; ".join(dict.fromkeys(changes))) if changes else None
