@@ -4,7 +4,7 @@ import numpy as np
 
 from .errors import InputError, blame
 from .expression import Constant, Node, closure, evaluate, opaque_operation, rewrite, substitute, walk
-from .functions import Function, fitted
+from .functions import Function, fitted, warnings_of
 from .grid import Grid, flat, frozen, named_coordinates, sample, tree_on
 from .separation import separate
 from .signals import Signal, Watched
@@ -28,8 +28,7 @@ class Driven:
                 self._mixed = substitute(parts.mixed, named_coordinates(grid))
                 self._mixed_at, self._unbound = closure(self._mixed), parts.mixed
         self.is_constant = "t" not in tree.variables
-        operation = opaque_operation(tree)
-        self.warnings = tuple(f"{key}: {warning}" for warning in operation.warnings) if operation else ()
+        self.warnings = warnings_of(tree, key)
 
     def __call__(self, t: float) -> np.ndarray:
         """The flat values, which must not be changed."""
@@ -87,6 +86,6 @@ class Driven:
         """Whether a callable works point by point; one that holds an array of the grid's shape does not."""
         try:
             values = np.ravel(evaluate(probed, {"t": 0.0}))
-        except (InputError, IndexError):
+        except InputError:
             return False
         return len(values) in (1, len(points)) and np.allclose(values, self._mixed_values(0.0)[points])

@@ -40,7 +40,7 @@ def tail(values: np.ndarray, spread: np.ndarray, blur: np.ndarray) -> np.ndarray
 
 def switches(tree: Node) -> list[Node]:
     """Piecewise constant trees that change wherever the tree may have a jump or a kink."""
-    found = []
+    found: list[Node] = []
     for node in {id(node): node for node in walk(tree)}.values():
         if isinstance(node, Call):
             if node.operation.name in ("<", "<=", "floor"):

@@ -5,6 +5,7 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 
 class InputError(ValueError):
@@ -47,7 +48,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def real_number(value: object, key: str) -> float:
     """`value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not -1e308 < cast(float, value) < 1e308
+    ):
         raise InputError(f"expected a finite real number, got {reprlib.repr(value)}", key)
     return float(value)
 

@@ -228,5 +228,7 @@ def render(node: Node, outer: int = 0) -> str:
     else:
         left = render(node.arguments[0], binding + (binding in (1, 4)))
         right = render(node.arguments[1], binding + 1)
+        if name == "+" and right.startswith("-"):
+            name, right = "-", right[1:]
         text = f"{left} {name} {right}" if binding < 3 else f"{left}{name}{right}"
     return f"({text})" if binding < outer else text

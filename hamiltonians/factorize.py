@@ -1,37 +1,46 @@
 """Choose the cheapest form that holds a pair function to its tolerance."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from .convolution import Convolution, closed_axes, padded_shape
 from .cross import WHOLE_POINTS, Entries, blocks, cross
 from .errors import InputError
+from .expression import ONE, Node, call, total
 from .grid import Grid, flat
 from .interactions import ROUND_OFF
-from .kernels import Convolution, Dense, Diagonal, Kernel, LowRank, Modulated, closed_axes, padded_shape
+from .kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
 from .pair_function import SAME, PairFunction, unravel
+from .separation import factors
 
 _SMALL_POINTS = 256  # a matrix of this size is about as quick as anything else
+_MATRIX_POINTS = 1024  # up to here, a matrix is still worth considering
 _MOST_FACTOR_VALUES = 2**25  # in each of the two factors of a product form: 256 MB
 _MOST_PRODUCTS = 600
 
 
 class NotSymmetric(InputError):
-    def __init__(self, difference: float, key: str = "") -> None:
-        super().__init__(
-            "identical particles need an interaction that is symmetric under their exchange, but W(1, 2) and"
-            f" W(2, 1) differ by up to {difference:.3g}; add the exchanged terms",
-            key,
-        )
-
-    def __reduce__(self) -> tuple:
-        return InputError, (self.reason, self.key)
+    """A pair function within one species changes when the particles are exchanged."""
 
 
 def factorize(function: PairFunction, symmetric: bool, tolerance: float, quick: bool = False) -> Kernel:
     """The kernel of a pair function. `quick` is for one that is used once: products are a last resort."""
+    if function.grid.size > _MATRIX_POINTS:
+        terms = factors(function.tree)
+        if len(terms) > 1 or len(terms[0]) > 1:
+            kernel = _from_factors(function, terms, tolerance, quick)
+            if symmetric:
+                require_symmetric(kernel)
+            return kernel
+    return _as_a_whole(function, symmetric, tolerance, quick)
+
+
+def _as_a_whole(function: PairFunction, symmetric: bool, tolerance: float, quick: bool) -> Kernel:
     grid = function.grid
     direct = quick and grid.size <= _SMALL_POINTS and not function.tree.variables <= {"r", "t"}
     stencil = None if direct else function.stencil()
@@ -43,6 +52,51 @@ def factorize(function: PairFunction, symmetric: bool, tolerance: float, quick: 
     return _from_stencil(grid, stencil, tolerance, quick)
 
 
+def _from_factors(
+    function: PairFunction, terms: list[dict[str, Node]], tolerance: float, quick: bool
+) -> Kernel:
+    """Follow the formula's own sums and products, so that f(x1) g(x2) W(r) is one convolution."""
+    grid, every = function.grid, np.arange(function.grid.size)
+
+    def whole(tree: Node) -> Kernel:
+        try:
+            return _as_a_whole(replace(function, tree=tree), True, tolerance, quick)
+        except NotSymmetric:  # the sum may still be symmetric, and a loose tolerance would spoil that
+            return _as_a_whole(replace(function, tree=tree), False, ROUND_OFF, quick)
+
+    def outer(products: list[tuple[Node, Node]]) -> LowRank:
+        sides = [
+            np.array([replace(function, tree=f).entries(every, every) for f in side])
+            for side in zip(*products, strict=True)
+        ]
+        left, right = sides[::-1] if function.swapped else sides
+        return LowRank(left, right)
+
+    parts: list[Kernel] = []
+    plain: list[tuple[Node, Node]] = []
+    alone: dict[str, list[Node]] = {}
+    for term in terms:
+        first, second, weight = term.get("1", ONE), term.get("2", ONE), term.get("difference", ONE)
+        joint = {
+            kind: term[kind] for kind in ("other", "difference") if term.get(kind, ONE).variables - {"t"}
+        }
+        if "difference" not in joint:
+            first = call("*", weight, first)
+        if not joint:
+            plain.append((first, second))
+        elif len(joint) == 1 and "1" not in term and "2" not in term:
+            ((kind, factor),) = joint.items()
+            alone.setdefault(kind, []).append(call("*", first, factor))
+        else:
+            kernels = list(map(whole, joint.values()))
+            if first is not ONE or second is not ONE:
+                kernels.append(outer([(first, second)]))
+            parts.append(functools.reduce(lambda a, b: product(grid, a, b), kernels))
+    parts += [whole(total(trees)) for trees in alone.values()]
+    parts += [outer(plain)] if plain else []
+    return parts[0] if len(parts) == 1 else Sum(parts)
+
+
 def from_entries(
     entries: Entries, size: int, symmetric: bool, tolerance: float, quick: bool = False
 ) -> Kernel:
@@ -50,11 +104,7 @@ def from_entries(
     if size <= WHOLE_POINTS:
         matrix = _matrix(entries, size)
         if symmetric:
-            _require_equal(
-                [(matrix[i[:, 0]], matrix.T[i[:, 0]]) for i, _ in blocks(size)]
-                if size > 1024
-                else [(matrix, matrix.T)]
-            )
+            _require_equal((matrix[i[:, 0]], matrix.T[i[:, 0]]) for i, _ in blocks(size))
             matrix += matrix.T
             matrix /= 2
         most = min(max(8, size // 8), 128)
@@ -81,7 +131,10 @@ def require_symmetric(kernel: Kernel) -> None:
 def _require_equal(pairs: Iterable[tuple[np.ndarray, np.ndarray]], allowed: float = SAME) -> None:
     difference, scale = np.max([(np.abs(a - b).max(), np.abs(a).max()) for a, b in pairs], axis=0)
     if difference > allowed * scale:
-        raise NotSymmetric(difference)
+        raise NotSymmetric(
+            "identical particles need an interaction that is symmetric under their exchange, but W(1, 2) and"
+            f" W(2, 1) differ by {difference / max(scale, difference):.2g} of its size; add what is missing"
+        )
 
 
 def _matrix(entries: Entries, size: int) -> np.ndarray:
@@ -107,7 +160,7 @@ def _from_stencil(grid: Grid, stencil: np.ndarray, tolerance: float, quick: bool
     if kernel is None:
         # Per density, a matrix costs size^2 multiplications, which BLAS does far faster than an FFT's.
         points = math.prod(padded_shape(grid.shape, closed)) if size > _SMALL_POINTS else math.inf
-        cheaper = size <= 1024 and size**2 < 20 * points * math.log2(points)
+        cheaper = size <= _MATRIX_POINTS and size**2 < 10 * points * math.log2(points)
         kernel = Dense(_matrix(entries, size)) if cheaper else Convolution(stencil, closed)
     kernel.stencil = stencil
     return kernel
@@ -150,6 +203,10 @@ def product(grid: Grid, a: Kernel, b: Kernel) -> Kernel:
         return Diagonal(grid.size, a.diagonal() * b.diagonal())
     if grid.size <= _SMALL_POINTS or isinstance(a, Dense) or isinstance(b, Dense):
         return Dense(a.matrix() * b.matrix())
+    if isinstance(a, Sum) or isinstance(b, Sum):
+        several, other = (a, b) if isinstance(a, Sum) else (b, a)
+        assert isinstance(several, Sum)
+        return Sum([product(grid, part, other) for part in several.parts])
     if isinstance(a, LowRank) and isinstance(b, LowRank) and len(a.left) * len(b.left) <= 36:
         left, right = (
             (f[:, None] * g).reshape(-1, grid.size) for f, g in ((a.left, b.left), (a.right, b.right))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .errors import InputError, blame, real_number, suggestion
-from .expression import Node, opaque_operation
-from .functions import Function, accept, as_tree
+from .expression import Node
+from .functions import Function, accept, as_tree, warnings_of
 from .grid import Grid
 from .separation import is_zero
 from .signals import Signal
@@ -89,8 +89,7 @@ class Laser:
         steady = all(signal.is_constant for signal, _ in self.parts)
         self.electric_is_constant = steady
         self.vector_potential_is_constant = not self.parts or (steady and not self._from_electric)
-        operations = filter(None, map(opaque_operation, trees))
-        self.warnings = tuple({f"{self.key}: {w}": 0 for operation in operations for w in operation.warnings})
+        self.warnings = tuple(warning for tree in trees for warning in warnings_of(tree, self.key))
 
     def vector_potential(self, t: float) -> np.ndarray:
         if not self._from_electric:
@@ -120,8 +119,8 @@ class Laser:
                 jumps = np.abs(ends[1:, 0] - ends[:-1, 1]) > _NEGLIGIBLE * _peak(fit.coefficients)
                 for t in inner[jumps & (inner >= t0) & (inner <= t1)]:
                     raise InputError(
-                        f"jumps at t = {t:.10g}, where E = -dA/dt is infinite; let the pulse start and end at"
-                        ' A = 0, or use gauge = "velocity"',
+                        f"jumps at t = {t:.10g}, where E = -dA/dt is infinite; let the pulse start and end"
+                        ' at A = 0, or use gauge = "velocity"',
                         self.key,
                     )
                 fit = signal.fit("derivative")
@@ -134,8 +133,8 @@ class Laser:
                 )
             elif not self._from_electric:
                 warnings.append(
-                    f"{self.key}: A(0) = {signal(0.0):.3g} is not 0, so a state that was not relaxed with this"
-                    " field starts with a kick of -qA(0); in the length gauge it would not"
+                    f"{self.key}: A(0) = {signal(0.0):.3g} is not 0, so a state that was not relaxed with"
+                    " this field starts with a kick of -qA(0); in the length gauge it would not"
                 )
         return warnings
 

@@ -6,6 +6,7 @@ Plans are estimated, never measured: a measured plan, and with it the round-off,
 import functools
 import math
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -28,25 +29,36 @@ def threads_for(points: int) -> int:
     return _threads if points >= _THREADED_POINTS else 1
 
 
-class _Plan:
-    """In-place transforms of a buffer of `rows` grid functions along some of their axes."""
+def buffer(shape: tuple[int, ...], dtype: type = complex) -> np.ndarray:
+    """Aligned zeros with gaps between the lines, since strides that are powers of 2 collide in the cache."""
+    import pyfftw
 
-    def __init__(self, rows: int, shape: tuple[int, ...], axes: tuple[int, ...], threads: int) -> None:
-        import pyfftw
+    if len(shape) < 3:
+        return pyfftw.zeros_aligned(shape, dtype)
+    gaps = (0,) * (len(shape) - 2) + (int(len(shape) > 3), 4)
+    return pyfftw.zeros_aligned(tuple(np.add(shape, gaps)), dtype)[tuple(map(slice, shape))]
 
-        buffer = pyfftw.empty_aligned((rows, *shape), complex)
-        self.forward, self.backward = (
-            pyfftw.FFTW(buffer, buffer, [axis + 1 for axis in axes], direction, ("FFTW_ESTIMATE",), threads)
-            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
-        )
-        self.buffer = buffer.reshape(rows, -1)
-        self.scale = math.prod(shape[axis] for axis in axes) ** -0.5
+
+def plan(source: np.ndarray, target: np.ndarray, axes: list[int], direction: str, threads: int = 1) -> Any:
+    """An FFTW plan between two buffers. Its `execute` does not normalise."""
+    import pyfftw
+
+    return pyfftw.FFTW(source, target, axes, f"FFTW_{direction}", ("FFTW_ESTIMATE",), threads)
+
+
+class _Transforms:
+    """In-place transforms of a buffer of `rows` grid functions along one of their axes, or all."""
+
+    def __init__(self, rows: int, shape: tuple[int, ...], axis: int | None, threads: int) -> None:
+        axes = list(range(1, len(shape) + 1)) if axis is None else [axis + 1]
+        self.buffer = buffer((rows, *shape))
+        self.forward = plan(self.buffer, self.buffer, axes, "FORWARD", threads)
+        self.backward = plan(self.buffer, self.buffer, axes, "BACKWARD", threads)
+        self.scale = math.prod(self.buffer.shape[axis] for axis in axes) ** -0.5
         self.lock = threading.Lock()  # FFTW runs without the GIL, and the buffer is shared
 
 
-@functools.lru_cache(maxsize=48)
-def _plan(rows: int, shape: tuple[int, ...], axis: int | None, threads: int) -> _Plan:
-    return _Plan(rows, shape, tuple(range(len(shape))) if axis is None else (axis,), threads)
+_transforms = functools.lru_cache(maxsize=48)(_Transforms)
 
 
 def _transform(
@@ -60,22 +72,21 @@ def _transform(
     """Forward if `before`, times `factor`, backward if `after`."""
     if rows.shape[-1] != grid.size:
         raise ValueError(f"expected rows of {grid.size} points, got shape {rows.shape}")
-    source = rows.reshape(-1, grid.size)
+    source = rows.reshape(-1, *grid.shape)
     result = np.empty(source.shape, complex)
     batch = _BATCH_POINTS // grid.size or 1
-    threads = threads_for(grid.size)
     for start in range(0, len(source), batch):
         block = source[start : start + batch]
-        plan = _plan(len(block), grid.shape, axis, threads)
-        with plan.lock:
-            plan.buffer[...] = block
+        work = _transforms(len(block), grid.shape, axis, threads_for(grid.size))
+        with work.lock:
+            work.buffer[...] = block
             if before:
-                plan.forward.execute()
+                work.forward.execute()
             if factor is not None:
-                plan.buffer *= factor
+                work.buffer *= factor.reshape(grid.shape)
             if after:
-                plan.backward.execute()
-            np.multiply(plan.buffer, plan.scale ** (before + after), out=result[start : start + batch])
+                work.backward.execute()
+            np.multiply(work.buffer, work.scale ** (before + after), out=result[start : start + batch])
     return result.reshape(rows.shape)
 
 
@@ -90,5 +101,5 @@ def backward(grid: Grid, rows: np.ndarray) -> np.ndarray:
 
 
 def multiply(grid: Grid, rows: np.ndarray, factor: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """backward(factor * forward(rows)) in one pass; with `axis`, transformed along that axis alone."""
+    """backward(factor * forward(rows)) for a flat factor, in one pass; with `axis`, along that alone."""
     return _transform(grid, rows, True, factor, True, axis)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, blame
-from .expression import Constant, Node, Operation, Variable, call, render
+from .expression import Constant, Node, Operation, Variable, call, opaque_operation, render
 from .formulas import Formula
 from .tables import Table
 
@@ -58,9 +58,7 @@ def as_tree(
     if isinstance(function, str):
         return Formula(function, variables=variables)._tree
     if isinstance(function, Formula):
-        if extra := sorted(function.variables - set(variables)):
-            raise InputError(f"'{extra[0]}' has no meaning here: it may depend on {', '.join(variables)}")
-        return function._tree
+        return Formula(function.text, function.parameters, variables)._tree
     if isinstance(function, Table):
         return function._trees(positional[0], 1)[0]
     if callable(function):
@@ -68,7 +66,7 @@ def as_tree(
     return Constant(fitted(np.asarray(function), shape)[()])
 
 
-def label(function: Function) -> str:
+def label(function: Any) -> str:
     """A short text for a function, with the parameters' values in place."""
     if isinstance(function, str | Formula):
         return render((Formula(function) if isinstance(function, str) else function)._tree)
@@ -77,6 +75,12 @@ def label(function: Function) -> str:
     if callable(function):
         return f"callable {getattr(function, '__name__', type(function).__name__)}"
     return render(Constant(function))
+
+
+def warnings_of(tree: Node, key: str) -> tuple[str, ...]:
+    """What the user should know about the table that a tree stands for."""
+    operation = opaque_operation(tree)
+    return () if operation is None else tuple(f"{key}: {warning}" for warning in operation.warnings)
 
 
 def fitted(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -123,8 +127,10 @@ def _callable_tree(
 
     def on_arrays(*values: Any) -> Any:
         # Full arrays, and copies: a callable may index by a mask, or work in place.
-        shape = np.broadcast_shapes(*map(np.shape, values))
-        values = tuple(np.array(np.broadcast_to(v, shape)) if np.ndim(v) else float(v) for v in values)
+        shape: tuple[int, ...] = ()
+        if not all(type(v) is float for v in values):
+            shape = np.broadcast_shapes(*map(np.shape, values))
+            values = tuple(np.array(np.broadcast_to(v, shape)) if np.ndim(v) else float(v) for v in values)
         try:
             try:
                 result = plain(*values)
@@ -132,12 +138,16 @@ def _callable_tree(
                 if not shape:
                     raise
                 result = np.frompyfunc(plain, len(values), 1)(*values).tolist()  # written for scalars
-        except (ArithmeticError, TypeError, ValueError) as error:
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"the callable raised {type(error).__name__}: {error}") from error
+        if isinstance(result, float):
+            return result
         result = np.asarray(result)
         if result.dtype.kind not in "biufc":
             raise InputError(f"the callable returned {reprlib.repr(result.tolist())}: expected numbers")
         result = result.astype(complex if result.dtype.kind == "c" else float, copy=False)
+        if shape and result.ndim == len(shape):  # it may vary along axes that it was not given
+            shape = tuple(b if a == 1 else a for a, b in zip(shape, result.shape, strict=True))
         return (fitted(result, shape) if shape else result)[()]
 
     name = getattr(function, "__name__", type(function).__name__)

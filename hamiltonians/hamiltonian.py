@@ -7,7 +7,7 @@ from functools import cached_property
 from .errors import InputError, real_number, suggestion
 from .field import Field, Laser
 from .functions import label
-from .grid import Grid
+from .grid import Axis, Grid
 from .interactions import Contact, Interaction, Pair
 from .one_body import OneBody
 from .pairs import PairOperator, Term, terms_of
@@ -18,7 +18,9 @@ _EAGER_POINTS = 2**16  # on a larger grid nothing is allocated until a solver ha
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Hamiltonian:
-    """H = sum_i [(p_i - qA(t))^2 / 2m + V(x_i, t) - i absorber(x_i) - rotation L_z] + sum_{i<j} W(x_i, x_j, t).
+    """H = sum_i h(i) + sum_{i<j} W(x_i, x_j, t), with hbar = 1.
+
+    h = (p - qA(t))^2 / 2m + V(x, t) - i absorber(x) - rotation L_z; the length gauge has -qE(t).x for A.
 
     Args:
         grid: where all species live.
@@ -109,53 +111,30 @@ class Hamiltonian:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
-        found = [warning for h in self.one_body for warning in h.trap.warnings]
+        found = [warning for h in self.one_body for warning in h.warnings]
+        found += [warning for terms in self._terms for term in terms for warning in term.warnings]
         found += self._laser.warnings if self._laser else ()
         for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True)):
-            key, species = _key(number, interaction), self.species[s]
-            if (
-                isinstance(interaction, Contact)
-                and s == t
-                and species.sign < 0
-                and max(species.counts) == species.particles > 1
-            ):
-                found.append(f"{key}: has no effect, since fermions of one spin never meet")
-        return tuple(found)
+            species = self.species[s]
+            polarised = species.sign < 0 and max(species.counts) == species.particles > 1
+            if isinstance(interaction, Contact) and s == t and polarised and self._terms[number]:
+                found.append(
+                    f"{_key(number, interaction)}: has no effect, as fermions of one spin never meet"
+                )
+        return tuple(dict.fromkeys(found))
 
     def describe(self) -> str:
         """The Hamiltonian as it was understood, and how each interaction is applied."""
-        lines = []
-        for name, axis in zip(self.grid.names, self.grid.axes, strict=True):
-            kind = "periodic" if axis.periodic else "open"
-            lines.append(
-                f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g}, {kind}"
-            )
-        for species in self.species:
-            count = " up and ".join(map(str, species.counts)) + " down" * (len(species.counts) == 2)
-            kind = ("boson" if species.sign > 0 else "fermion") + "s" * (count != "1")
-            lines.append(f"{species.name}: {count} {kind}, mass {species.mass:g}, charge {species.charge:g}")
-            lines.append(f"  potential {label(species.potential)}")
-            if species.absorber is not None:
-                lines.append(f"  absorber {label(species.absorber)}")
+        lines = [_axis_text(name, axis) for name, axis in zip(self.grid.names, self.grid.axes, strict=True)]
+        lines += map(_species_text, self.species)
         for interaction, (s, t), terms in zip(self.interactions, self._between, self._terms, strict=True):
-            lines.append(f"{self.species[s].name} with {self.species[t].name}: {_stated(interaction)}")
-            lines += [
-                f"  applied as {term.describe()}" for term in terms if not isinstance(interaction, Contact)
-            ]
-        if self.field is not None:
-            symbol, given = (
-                ("A", self.field.vector_potential)
-                if self.field.electric is None
-                else ("E", self.field.electric)
-            )
-            text = f"({', '.join(map(label, given))})" if isinstance(given, tuple) else label(given)
-            along = self.field.polarization
-            if isinstance(along, tuple):
-                along = f"({', '.join(f'{component:.6g}' for component in along)})"
             lines.append(
-                f"field in the {self.field.gauge} gauge: {symbol}(t) = {text}"
-                + f", along {along}" * bool(along)
+                f"{self.species[s].name} with {self.species[t].name}: {_interaction_text(interaction)}"
             )
+            if not isinstance(interaction, Contact):
+                lines += [f"  applied as {term.describe()}" for term in terms]
+        if self.field is not None:
+            lines.append(_field_text(self.field))
         if self.rotation:
             lines.append(f"frame rotating at {self.rotation:g} about z")
         return "\n".join(lines)
@@ -172,7 +151,31 @@ def _key(number: int, interaction: Interaction | None = None) -> str:
     )
 
 
-def _stated(interaction: Interaction) -> str:
+def _axis_text(name: str, axis: Axis) -> str:
+    kind = "periodic" if axis.periodic else "open"
+    return (
+        f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g}, {kind}"
+    )
+
+
+def _species_text(species: Species) -> str:
+    count = " up and ".join(map(str, species.counts)) + " down" * (len(species.counts) == 2)
+    kind = ("boson" if species.sign > 0 else "fermion") + "s" * (count != "1")
+    text = f"{species.name}: {count} {kind}, mass {species.mass:g}, charge {species.charge:g}"
+    text += f"\n  potential {label(species.potential)}"
+    return text if species.absorber is None else f"{text}\n  absorber {label(species.absorber)}"
+
+
+def _field_text(field: Field) -> str:
+    symbol, given = ("A", field.vector_potential) if field.electric is None else ("E", field.electric)
+    function = f"({', '.join(map(label, given))})" if isinstance(given, tuple) else label(given)
+    text = f"field in the {field.gauge} gauge: {symbol}(t) = {function}"
+    if isinstance(field.polarization, tuple):
+        return f"{text}, along ({', '.join(f'{component:.6g}' for component in field.polarization)})"
+    return text if field.polarization is None else f"{text}, along {field.polarization}"
+
+
+def _interaction_text(interaction: Interaction) -> str:
     if isinstance(interaction, Contact):
         return f"contact of strength {label(interaction.strength)}"
     if isinstance(interaction, Pair):

@@ -3,19 +3,19 @@
 `apply` gives out[p, x] = sum_y W(x, y) densities[p, y], or with `transpose` the sum over x, as a new array.
 """
 
-import math
+import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .fourier import threads_for
-
 
 class Kernel(ABC):
-    """Attributes:
-    size: n.
-    stencil: W for each difference of indices, from 1 - points to points - 1 along each axis, if that is
-        all it depends on.
+    """A real matrix W(x, y).
+
+    Attributes:
+        size: n.
+        stencil: W for each difference of indices, from 1 - points to points - 1 along each axis, if that
+            is all it depends on.
     """
 
     size: int
@@ -109,61 +109,15 @@ class Modulated(Kernel):
         return f"{self.products.describe()} times {self.inner.describe()}"
 
 
-def grid_shape(stencil: np.ndarray) -> tuple[int, ...]:
-    return tuple((length + 1) // 2 for length in stencil.shape)
-
-
-def closed_axes(stencil: np.ndarray) -> list[bool]:
-    """Along which axes W repeats with the length of the box, so that its images are no error."""
-    allowed = 4e-15 * np.abs(stencil).max()
-    moved = [np.moveaxis(stencil, axis, 0) for axis in range(stencil.ndim)]
-    return [bool(np.abs(w[: len(w) // 2] - w[len(w) // 2 + 1 :]).max() <= allowed) for w in moved]
-
-
-def padded_shape(shape: tuple[int, ...], closed: list[bool]) -> tuple[int, ...]:
-    from scipy.fft import next_fast_len
-
-    return tuple(n if c else next_fast_len(2 * n - 1, real=True) for n, c in zip(shape, closed, strict=True))
-
-
-class Convolution(Kernel):
-    """W of the difference x - y, by FFT. Axes that are not closed are padded with zeros, so it is exact."""
-
-    def __init__(self, stencil: np.ndarray, closed: list[bool]) -> None:
-        from scipy import fft
-
-        self.stencil, self._fft = stencil, fft
-        self._shape = grid_shape(stencil)
-        self._padded = padded_shape(self._shape, closed)
-        self.size, self._centre = math.prod(self._shape), float(stencil[tuple(n - 1 for n in self._shape)])
-        wrapped = np.zeros(self._padded)
-        places = (np.arange(1 - n, n) % m for n, m in zip(self._shape, self._padded, strict=True))
-        wrapped[np.ix_(*places)] = stencil
-        spectrum = fft.rfftn(wrapped)
-        self._spectrum = spectrum.real.copy() if np.array_equal(stencil, np.flip(stencil)) else spectrum
+class Sum(Kernel):
+    def __init__(self, parts: list[Kernel]) -> None:
+        self.size, self.parts = parts[0].size, parts
 
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
-        fft, points = self._fft, math.prod(self._padded)
-        spectrum = self._spectrum.conj() if transpose else self._spectrum
-        source = densities.reshape(-1, *self._shape)
-        result = np.empty(source.shape)
-        batch, workers, last = 2**16 // points or 1, threads_for(points), len(self._shape)
-        # One axis at a time, so that no line is transformed which is all padding, or is thrown away.
-        for start in range(0, len(source), batch):
-            work = fft.rfft(source[start : start + batch], self._padded[-1], workers=workers)
-            for axis in range(last - 1, 0, -1):
-                work = fft.fft(work, self._padded[axis - 1], axis, overwrite_x=True, workers=workers)
-            work *= spectrum
-            for axis in range(1, last):
-                work = fft.ifft(work, axis=axis, overwrite_x=True, workers=workers)
-                work = work[(slice(None),) * axis + (slice(self._shape[axis - 1]),)]
-            work = fft.irfft(work, self._padded[-1], workers=workers)
-            result[start : start + batch] = work[..., : self._shape[-1]]
-        return result.reshape(densities.shape)
+        return functools.reduce(np.add, (part.apply(densities, transpose) for part in self.parts))
 
-    def diagonal(self) -> float:
-        return self._centre
+    def diagonal(self) -> np.ndarray | float:
+        return sum(part.diagonal() for part in self.parts)
 
     def describe(self) -> str:
-        padding = " (zero-padded)" * (self._padded != self._shape)
-        return f"an FFT convolution on {' x '.join(map(str, self._padded))} points{padding}"
+        return " plus ".join(part.describe() for part in self.parts)

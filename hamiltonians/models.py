@@ -15,7 +15,7 @@ _STATISTICS = {"fermions": Fermions, "bosons": Bosons}
 def torsion(
     count: int = 3, statistics: str = "fermions", points: int = 128, laser: bool = False
 ) -> Hamiltonian:
-    """The torsion model of Ceruti and Lubich (BIT 60, 2020): V = 1 - cos x and W = cos(x1 - x2) - 1 on a ring.
+    """The torsion model of Ceruti and Lubich (BIT 60, 2020): V = 1 - cos x, W = cos(x1 - x2) - 1, on a ring.
 
     With `laser`, it is driven by their pulse A(t) = 100 exp(-t^2 / tau^2) sin(100 t), tau = 0.2 pi.
     """

@@ -8,7 +8,9 @@ import numpy as np
 from . import fourier
 from .driven import Driven
 from .errors import InputError, blame
+from .expression import Node
 from .field import Laser
+from .functions import warnings_of
 from .grid import Grid, flat, frozen, sample, tree_on
 from .species import Species
 from .tables import Table
@@ -27,8 +29,12 @@ class OneBody:
         self.grid, self.mass, self.charge, self.rotation = grid, species.mass, species.charge, rotation
         key = f"species.{species.name}"
         self.trap = Driven(grid, species.potential, f"{key}.potential")
-        with blame(f"{key}.absorber"):
-            self.absorber = _absorber(grid, species)
+        self.absorber, self.warnings = None, self.trap.warnings
+        if species.absorber is not None:
+            with blame(f"{key}.absorber"):
+                tree = tree_on(grid, species.absorber)
+                self.absorber = _absorber(grid, tree, isinstance(species.absorber, Table))
+            self.warnings += warnings_of(tree, f"{key}.absorber")
         coupled = laser if laser is not None and laser.parts and species.charge != 0 else None
         self._velocity = coupled if coupled and coupled.gauge == "velocity" else None
         self._length = coupled if coupled and coupled.gauge == "length" else None
@@ -172,21 +178,13 @@ class OneBody:
         return fourier.multiply(grid, orbitals, half, 0)
 
 
-def _absorber(grid: Grid, species: Species) -> np.ndarray | None:
-    if species.absorber is None:
-        return None
-    tree = tree_on(grid, species.absorber)
+def _absorber(grid: Grid, tree: Node, tabulated: bool) -> np.ndarray | None:
     if "t" in tree.variables:
         raise InputError("must not depend on t")
     values = sample(grid, tree, allow_complex=True)
     if values.dtype.kind == "c":
         raise InputError("must be real: it is the W >= 0 of the term -iW")
-    # The spline through a table rings a little below 0 where the absorber sets in.
-    if (
-        values.min() < -(1e-2 if isinstance(species.absorber, Table) else 1e-14) * values.max()
-        or values.max() < 0
-    ):
-        raise InputError(
-            f"must not be negative, which would create particles; its least value is {values.min():g}"
-        )
+    # The spline through a table dips a little below 0 where the absorber sets in.
+    if values.min() < -(1e-2 if tabulated else 1e-14) * np.abs(values).max():
+        raise InputError(f"must not be negative, which would create particles, but falls to {values.min():g}")
     return frozen(np.maximum(values, 0)) if values.any() else None

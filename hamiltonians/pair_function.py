@@ -1,6 +1,7 @@
 """The values of a pair function between points of a grid, without ever holding all of them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from .functions import Function, as_tree, checked
 from .grid import Grid
 
 SAME = 1e-12  # values that differ by less, relative to the largest, differ by round-off
+_SOFTEN = (
+    ". A bare 1/r has no value where two particles meet on a grid: soften it, as in 1/sqrt(r^2 + a^2), with a"
+    " no smaller than the grid's spacing"
+)
 
 
 def pair_tree(grid: Grid, function: Function) -> Node:
@@ -39,11 +44,14 @@ def pair_variables(
     return where
 
 
+@dataclass(frozen=True)
 class PairFunction:
     """W(x, y) at one time. With `swapped`, the tree's particle 1 is at y."""
 
-    def __init__(self, grid: Grid, tree: Node, swapped: bool = False, t: float = 0.0) -> None:
-        self.grid, self.tree, self.swapped, self.t = grid, tree, swapped, t
+    grid: Grid
+    tree: Node
+    swapped: bool
+    t: float
 
     def _values(self, first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
         if self.swapped:
@@ -57,11 +65,7 @@ class PairFunction:
             raise InputError("a complex number stands where a real one is needed") from error
         if values.ndim and not self.tree.variables - {"t"}:
             raise InputError(f"expected a number for each time, got an array of shape {values.shape}")
-        advice = (
-            ". A bare 1/r has no value where two particles meet on a grid: soften it, as in"
-            f" 1/sqrt(r^2 + a^2), with a no smaller than the spacing {max(a.spacing for a in self.grid.axes):.3g}"
-        )
-        values = checked(values, where, advice=advice * bool(np.isinf(values).any()))
+        values = checked(values, where, advice=_SOFTEN if np.isinf(values).any() else "")
         return np.broadcast_to(values, np.broadcast_shapes(*(index.shape for index in (*first, *second))))
 
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from .driven import PROBES, Driven
 from .errors import InputError, blame
 from .expression import Node, opaque_operation, render, substitute
 from .factorize import NotSymmetric, factorize, from_entries, product, require_symmetric
-from .functions import as_tree, checked
+from .functions import as_tree, checked, warnings_of
 from .grid import Grid
 from .interactions import Contact, Interaction, Pair, Products
 from .kernels import Diagonal, Kernel, LowRank
@@ -26,6 +26,7 @@ class Term:
     kernel: Kernel | Callable[[float], Kernel]
     coefficient: Signal | None = None
     watched: tuple[Signal | Watched, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def at(self, t: float) -> Kernel:
         return self.kernel if isinstance(self.kernel, Kernel) else self.kernel(t)
@@ -51,8 +52,8 @@ class PairOperator:
 
     def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
         self.grid, self.terms = grid, tuple(terms)
-        self.watched = [term.coefficient for term in terms if term.coefficient is not None]
-        self.watched += [watched for term in terms for watched in term.watched]
+        self.watched = [watched for term in terms for watched in term.watched]
+        self.watched += [term.coefficient for term in terms if term.coefficient is not None]
         self.is_constant = not self.watched
         self.has_contact = any(isinstance(term.kernel, Diagonal) for term in terms)
         self._products: dict[tuple[int, int], tuple[Kernel, Kernel, Kernel]] = {}
@@ -90,25 +91,25 @@ def terms_of(grid: Grid, interaction: Interaction, symmetric: bool, swapped: boo
     """The terms of an interaction. `symmetric` within a species; `swapped` if its particle 1 is at y."""
     with blame(key):
         if isinstance(interaction, Contact):
-            strength = Signal(as_tree(interaction.strength, ("t",), (("t",),)), key)
-            if strength.is_constant:
-                return (
-                    []
-                    if is_zero(strength.tree)
-                    else [Term(Diagonal(grid.size, strength(0.0) / grid.cell_volume))]
-                )
-            return [Term(Diagonal(grid.size, 1 / grid.cell_volume), strength)]
+            return _contact_terms(grid, interaction, key)
         if isinstance(interaction, Products):
             return [_products_term(grid, interaction, symmetric, swapped, key)]
-        if isinstance(interaction.function, np.ndarray):
-            matrix = interaction.function.T if swapped else interaction.function
-            if matrix.shape != (grid.size, grid.size):
-                raise InputError(f"expected an array of shape {(grid.size, grid.size)}, got {matrix.shape}")
-            matrix = checked(matrix, {})
-            return [
-                Term(from_entries(lambda i, j: matrix[i, j], grid.size, symmetric, interaction.tolerance))
-            ]
-        return _pair_terms(grid, interaction, symmetric, swapped, key)
+        if not isinstance(interaction.function, np.ndarray):
+            return _pair_terms(grid, interaction, symmetric, swapped, key)
+        if interaction.function.shape != (grid.size, grid.size):
+            raise InputError(
+                f"expected an array of shape {(grid.size,) * 2}, got {interaction.function.shape}"
+            )
+        matrix = checked(interaction.function.T if swapped else interaction.function, {})
+        return [Term(from_entries(lambda i, j: matrix[i, j], grid.size, symmetric, interaction.tolerance))]
+
+
+def _contact_terms(grid: Grid, contact: Contact, key: str) -> list[Term]:
+    tree = as_tree(contact.strength, ("t",), (("t",),))
+    strength = Signal(tree, key)
+    if not strength.is_constant:
+        return [Term(Diagonal(grid.size, 1 / grid.cell_volume), strength, warnings=warnings_of(tree, key))]
+    return [] if is_zero(tree) else [Term(Diagonal(grid.size, strength(0.0) / grid.cell_volume))]
 
 
 def _at_each_time(build: Callable[[float], Kernel], key: str) -> Callable[[float], Kernel]:
@@ -117,8 +118,14 @@ def _at_each_time(build: Callable[[float], Kernel], key: str) -> Callable[[float
         with blame(key):
             return build(t)
 
-    with blame(key):
-        build(0.0)
+    # What is switched on from 0 shows a lack of symmetry only later, at a time that may be out of its range.
+    try:
+        build(0.618)
+    except NotSymmetric:
+        raise
+    except InputError:
+        pass
+    kernel(0.0)
     return kernel
 
 
@@ -133,7 +140,8 @@ def _products_term(grid: Grid, products: Products, symmetric: bool, swapped: boo
         return kernel
 
     watched = tuple(watched for f in left + right for watched in f.watched())
-    return Term(_at_each_time(build, key), watched=watched) if watched else Term(build(0.0))
+    warnings = tuple(warning for f in left + right for warning in f.warnings)
+    return Term(_at_each_time(build, key) if watched else build(0.0), None, watched, warnings)
 
 
 def _pair_terms(grid: Grid, pair: Pair, symmetric: bool, swapped: bool, key: str) -> list[Term]:
@@ -142,7 +150,9 @@ def _pair_terms(grid: Grid, pair: Pair, symmetric: bool, swapped: bool, key: str
         return factorize(function, symmetric, pair.tolerance, quick="t" in tree.variables)
 
     def terms(parts: Separated) -> list[Term]:
-        found = [] if parts.static is None or is_zero(parts.static) else [Term(kernel(parts.static))]
+        found = []
+        if parts.static is not None and not is_zero(parts.static):
+            found.append(Term(kernel(parts.static), warnings=warnings_of(parts.static, key)))
         found += [Term(kernel(shape), Signal(coefficient, key)) for coefficient, shape in parts.driven]
         if parts.mixed is not None:
             probes = probed(grid, parts.mixed, PROBES // 4)

@@ -43,7 +43,7 @@ class Piecewise:
         coefficients = (values - values[:, :1]) @ matrix
         coefficients[:, 0] += values[:, 0]
         # A derivative would magnify the round-off in the last terms by the square of their order.
-        noise = 4 * EPS * np.abs(values).max(axis=1, keepdims=True)
+        noise = EPS * np.abs(values).max(axis=1, keepdims=True)
         coefficients[np.maximum.accumulate(np.abs(coefficients[:, ::-1]), axis=1)[:, ::-1] < noise] = 0
         return cls(edges, coefficients)
 

@@ -104,7 +104,7 @@ def _points(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def _by_structure(tree: Node, edges: np.ndarray, probes: int) -> Panels:
     def judge(times: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, doubts = [], []
-        batch = max(1, 8192 // probes)
+        batch = max(1, 2**19 // (probes * max(tree.size, 64)))  # every node of the tree holds a batch
         for start in range(0, len(times), batch):
             part = slice(start, start + batch)
             model = Enclosure(times[part], blur[part]).of(tree)
@@ -118,10 +118,10 @@ def _by_structure(tree: Node, edges: np.ndarray, probes: int) -> Panels:
 
 
 def _by_samples(edges: np.ndarray, sample: _Sampler, times: np.ndarray, values: np.ndarray) -> Panels:
-    for tolerance in (_TOLERANCE, _NOISY_TOLERANCE):
-        panels = _bisect(edges, _Witnesses(sample, times, values), None, tolerance, _MOST_CALLABLE_PANELS)
-        if panels.complete:
-            break
+    panels = _bisect(edges, _Witnesses(sample, times, values), None, _NOISY_TOLERANCE, _MOST_CALLABLE_PANELS)
+    if panels.complete:  # more digits take only a few times the panels, unless they are noise
+        finer = _bisect(edges, _Witnesses(sample, times, values), most=20 * len(panels.edges) + 500)
+        panels = finer if finer.complete else panels
     steps = np.abs(panels.values[:, 1:, 0] - panels.values[:, :-1, -1]).max(axis=0)
     spreads = np.ptp(panels.values, axis=2).max(axis=0)
     on_edge = steps > 1e-6 * np.abs(panels.values).max() + 0.1 * (spreads[1:] + spreads[:-1])

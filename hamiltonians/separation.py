@@ -1,4 +1,4 @@
-"""Split a function of space and time into terms c(t) f(x), as far as its formula shows them."""
+"""Split a function into sums of products, such as c(t) f(x), as far as its formula shows them."""
 
 from dataclasses import dataclass
 
@@ -88,3 +88,46 @@ def _is_whole(node: Node) -> bool:
 def is_zero(node: Node) -> bool:
     """Whether the tree is a constant that vanishes everywhere."""
     return isinstance(node, Constant) and not np.any(node.value)
+
+
+def factors(node: Node) -> list[dict[str, Node]]:
+    """A pair function as a sum of products of up to four kinds of factor.
+
+    The kinds are "1" and "2", of one particle; "difference", of r and x1 - x2; and "other".
+    """
+    if _is_of_difference(node):
+        return [{"difference": node}]
+    for particle in "12":
+        if all(name == "t" or name.endswith(particle) for name in node.variables):
+            return [{particle: node}]
+    assert isinstance(node, Call)
+    name = node.operation.name
+    if node.operation.opaque or name not in ("+", "-", "negative", "*", "/"):
+        return [{"other": node}]
+    left = [] if name == "negative" else factors(node.arguments[0])
+    right = factors(node.arguments[-1])
+    if name == "+":
+        return left + right
+    if name in ("-", "negative"):
+        return left + [_joined(term, {"difference": Constant(-1.0)}) for term in right]
+    if name == "/":
+        divisor = right[0] if len(right) == 1 else {"other": node.arguments[1]}
+        right = [{kind: call("/", ONE, factor) for kind, factor in divisor.items()}]
+    if len(left) * len(right) > _MOST_TERMS:
+        return [{"other": node}]
+    return [_joined(a, b) for a in left for b in right]
+
+
+def _joined(a: dict[str, Node], b: dict[str, Node]) -> dict[str, Node]:
+    return {kind: _times(a.get(kind, ONE), b.get(kind, ONE)) for kind in a | b}
+
+
+def _is_of_difference(node: Node) -> bool:
+    if not isinstance(node, Call) or node.operation.opaque:
+        return node.variables <= {"r", "t"}
+    if node.operation.name == "-" and node.size == 3:
+        return any(node.variables == {axis + "1", axis + "2"} for axis in "xyz") or node.variables <= {
+            "r",
+            "t",
+        }
+    return all(map(_is_of_difference, node.arguments))

@@ -80,8 +80,8 @@ class Signal:
         # Look ahead, so that stepping along does not fit at every step; the function may end before that.
         for ahead in (max(abs(t), 1.0), abs(t) / 4 or 1e-2, abs(t) / 64 or 1e-4):
             try:
-                self.panels(*((start, t + ahead) if t >= 0 else (t - ahead, end)))
-                return
+                if self.panels(*((start, t + ahead) if t >= 0 else (t - ahead, end))).complete:
+                    return
             except InputError:
                 continue
         self.panels(min(start, t), max(end, t, 1e-8))

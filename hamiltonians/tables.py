@@ -62,7 +62,14 @@ class Table:
 
     def _trees(self, names: Sequence[str], count: int) -> list[Node]:
         """`count` functions of the variables `names`."""
-        mesh, values = self._on_mesh(names, self._arranged(names, count))
+        columns = self._arranged(names, count)
+        steps = np.sign(np.diff(columns[:, 0]))
+        if len(names) == 1 and len(steps) > 3 and steps[0] and (steps[1:] == -steps[0]).all():
+            raise InputError(
+                f"{self.name}: the first row ({', '.join(f'{v:g}' for v in self.columns[0])}) is out of the"
+                " order of the rest; if it is a title or a header, start it with #"
+            )
+        mesh, values = self._on_mesh(names, columns)
         return [call(self._operation(names, mesh, column), *map(Variable, names)) for column in values]
 
     def _arranged(self, names: Sequence[str], count: int) -> np.ndarray:
@@ -123,8 +130,8 @@ class Table:
                 if np.size(at) and (np.min(at) < knots[0] - slack or np.max(at) > knots[-1] + slack):
                     needed = np.min(at) if np.min(at) < knots[0] - slack else np.max(at)
                     raise InputError(
-                        f"{self.name} covers {name} from {knots[0]:.10g} to {knots[-1]:.10g}, but is needed at"
-                        f" {name} = {needed:.10g}; extend the table"
+                        f"{self.name} covers {name} from {knots[0]:.10g} to {knots[-1]:.10g}, but is needed"
+                        f" at {name} = {needed:.10g}; extend the table"
                     )
             return interpolant(*coordinates)[()]
 
@@ -152,26 +159,22 @@ def _spline(mesh: list[np.ndarray], values: np.ndarray, degree: int) -> Callable
 
 def _rings(points: np.ndarray, values: np.ndarray, axis: int) -> bool:
     """Whether a spline along this axis leaves the range of the rows around it, as it does beside a step."""
-    values = np.moveaxis(values, axis, 0)
-    lines = values.reshape(len(points), -1)
-    from scipy.interpolate import make_interp_spline
-
-    spline = make_interp_spline(points, lines, min(3, len(points) - 1))
-    allowed = _OVERSHOOT * np.ptp(values) + 1e-12 * np.abs(values).max()
-    # A smooth extremum between two rows also exceeds them, but then the rows on both sides fall away.
-    steps = np.pad(np.diff(lines, axis=0), ((1, 1), (0, 0)), mode="edge")
-    spacings = np.pad(np.diff(points), 1, mode="edge")[:, None]
-    slopes = steps / spacings
-    bulge = (
-        np.minimum(np.abs(slopes[:-2]), np.abs(slopes[2:])) * spacings[1:-1] * (slopes[:-2] * slopes[2:] < 0)
+    lines = np.moveaxis(values, axis, 0).reshape(len(points), -1)
+    spline = _spline([points], lines, 3)
+    # A smooth extremum between two rows also exceeds them, but then no neighbouring stretch is flat.
+    spacings, last = np.diff(points)[:, None], len(points) - 2
+    slopes, gap = np.abs(np.diff(lines, axis=0)) / spacings, np.arange(last + 1)
+    before, after = np.where(gap == 0, 2, gap - 1), np.where(gap == last, last - 2, gap + 1)
+    bulge = np.minimum(slopes[before.clip(0, last)], slopes[after.clip(0, last)]) * spacings / 2
+    allowed = (
+        np.minimum(bulge, np.ptp(values) / 4) + _OVERSHOOT * np.ptp(values) + 1e-12 * np.abs(values).max()
     )
-    bulge = np.minimum(bulge / 2, np.ptp(values) / 4)
     for fraction in (0.3, 0.7):
         between = spline(points[:-1] + fraction * np.diff(points))
         excess = np.maximum(
             between - np.maximum(lines[:-1], lines[1:]), np.minimum(lines[:-1], lines[1:]) - between
         )
-        if (excess > allowed + bulge).any():
+        if (excess > allowed).any():
             return True
     return False
 

@@ -24,6 +24,7 @@ _FOREIGN = {
 _SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
 
@@ -55,5 +56,5 @@ def decode(data: bytes, name: str) -> str:
 
 
 def plain_signs(text: str) -> str:
-    """The text with typographic minus signs and spaces made plain, and invisible marks removed."""
+    """The text with typographic minus signs, spaces and digits made plain, and invisible marks removed."""
     return text if text.isascii() else text.translate(_SIGNS)

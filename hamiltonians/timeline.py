@@ -63,8 +63,8 @@ def examine(hamiltonian: Hamiltonian, t0: float, t1: float) -> Timeline:
             resolved.append(part.panels(t0, t1))
             if not resolved[-1].complete:
                 warnings.append(
-                    f"{part.key}: varies too fast or too noisily to be examined in full up to t = {t1:g}, so a"
-                    " short feature could be missed; set max_step below its shortest time scale"
+                    f"{part.key}: varies too fast or too noisily to be examined in full up to t = {t1:g}, so"
+                    " a short feature could be missed; set max_step below its shortest time scale"
                 )
     if laser:
         warnings += laser.review(t0, t1)
