@@ -78,7 +78,7 @@ def spectrum(run: Run, window: str = "hann") -> Profile:
     times, energies = _times(run), np.asarray(run.series("energy"))
     mean = float(energies[0])
     # Without its mean rotation C(t) is smooth, so that samples need to resolve only the spread in energy.
-    slow = run.series("autocorrelation") * np.exp(1j * mean * times)
+    slow = run.series("autocorrelation") * np.exp(1j * mean * (times - times[0]))
     offsets, transform = _fourier(times, slow, window, one_sided=True)
 
     # The first moment about the mean energy vanishes. A line that is folded back moves it by its weight
@@ -148,7 +148,7 @@ def _moment(run: Run, quantity: str, species: str | None) -> Profile:
 def _fourier(
     times: np.ndarray, signal: np.ndarray, window: str, *, one_sided: bool = False, centred: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending frequencies, and integral w(t) signal(t) exp(i omega t) dt by the trapezoidal rule."""
+    """Ascending frequencies, and integral w(t) signal(t) exp(i omega t) dt, with t from the first sample."""
     if window not in WINDOWS:
         raise InputError(f"expected one of {', '.join(WINDOWS)}, got {window!r}", "window")
     if len(times) < 8:
@@ -168,4 +168,4 @@ def _fourier(
     frequencies = np.fft.fftshift(np.fft.fftfreq(count, step / (2 * np.pi)))
     transform = np.fft.fftshift(np.fft.ifft(weights * signal.T, count, norm="forward"), axes=-1)
     resolved = abs(frequencies) <= np.pi / steps.max()
-    return frequencies[resolved], (transform * np.exp(1j * frequencies * times[0])).T[resolved]
+    return frequencies[resolved], transform.T[resolved]

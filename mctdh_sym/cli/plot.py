@@ -85,6 +85,8 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
     functions = {name: getattr(plots, name) for name in plots.__all__ if name not in ("scan", "animate")}
     functions["animation"] = plots.animate
     paths, what = _split(arguments, functions)
+    function: Any
+    subject: Any
     if paths[0].is_dir():
         function, subject, options["quantity"] = plots.scan, paths, what
     else:
@@ -181,7 +183,7 @@ def _split(arguments: tuple[str, ...], plots: Iterable[str]) -> tuple[list[Path]
 def _applicable(function: Callable[..., Any], options: dict[str, Any], what: str) -> dict[str, Any]:
     """The options that were given. One that the function would ignore, or one that it lacks, is an error."""
     given = {name: value for name, value in options.items() if value is not None}
-    accepted = inspect.signature(function).parameters
+    accepted = dict(list(inspect.signature(function).parameters.items())[1:])  # the first is the subject
     for name in options:
         flag = "--" + name.replace("_", "-")
         if name in given and name not in accepted:

@@ -116,7 +116,7 @@ def _draw(
 def _on_line(function: Callable[..., Profile], densities: list[Profile], cut: dict[str, Any]) -> Profile:
     names = list(densities[0].axes)
     axis = next((name for name in names if cut["along"] in (name, name[-1])), names[0])
-    ends = [end for density in densities for end in occupied(density, _FAINT)[axis]]
+    ends = [end for density in densities for end in occupied(density, _FAINT, margin=False)[axis]]
     profile = function(limits=(min(ends), max(ends)))
     through = np.zeros(len(names)) if cut["through"] is None else cut["through"]
     masks = []

@@ -51,7 +51,7 @@ def density(
             axes = {"time": run.times, "x": run.grid.x.coordinates}
             profile = Profile("density", axes, run.series("density", name))
             profile = cropped(profile, {"x": occupied(profile, style.LOG_RANGE if log else 1e-4)["x"]})
-            colour_bar(ax, draw_map(ax, profile, log=log, vmin=0), joined("density", name * (len(names) > 1)))
+            colour_bar(ax, draw_map(ax, profile, log=log), joined("density", name * (len(names) > 1)))
             ax.set_xlim(run.times[0], run.times[-1])
             return ax
     return _snapshot(found, ax, species, "position", log)
@@ -165,10 +165,12 @@ def refinement(state: State) -> int:
     return min(max(points // max(state.grid.shape), 1), 8)
 
 
-def draw_density(ax: Axes, profile: Profile, label: str, log: bool = False) -> None:
+def _density_maps(
+    ax: Axes, profile: Profile, ranges: dict[str, tuple[float, float]], label: str, log: bool
+) -> None:
     """A map of a density of two axes, or the three projections of one of three."""
     if len(profile.axes) == 2:
-        colour_bar(ax, draw_map(ax, profile, log=log, vmin=0), label)
+        colour_bar(ax, draw_map(ax, cropped(profile, ranges), log=log, vmin=0), label)
         _square_cells(ax)
         return
     x, y, z = profile.axes
@@ -183,7 +185,7 @@ def draw_density(ax: Axes, profile: Profile, label: str, log: bool = False) -> N
     ax.set_box_aspect(1)
     for (left, bottom), view in views.items():
         panel = ax.inset_axes((left, bottom, 0.48, 0.48))
-        image = draw_map(panel, view, log=log, vmin=0, vmax=top)
+        image = draw_map(panel, cropped(view, ranges), log=log, vmin=0, vmax=top)
         _outer_labels(panel, below=not bottom, beside=not left)
     ax.figure.colorbar(image, cax=ax.inset_axes((0.55, 0.55, 0.04, 0.45)), label=f"projected {label}")
 
@@ -200,7 +202,7 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
         if len(found) == 1 and state.grid.ndim > 1:
             name, shown = first_species(state, species)
             profile = analysis.density(state, name, space=space, refine=refinement(state))
-            draw_density(ax, cropped(profile, occupied(profile, floor)), joined(label, shown), log)
+            _density_maps(ax, profile, occupied(profile, floor), joined(label, shown), log)
             return ax
         for name in [species] if species else [kind.name for kind in state.species]:
             profile = analysis.density(state, name, space=space, refine=refinement(state))
@@ -225,7 +227,7 @@ def _tiles(ax: Axes, profiles: list[Profile], titles: list[str], label: str, sig
     for number, (profile, title) in enumerate(zip(profiles, titles, strict=False)):
         row, column = divmod(number, columns)
         panel = ax.inset_axes((column / columns, 1 - (row + 1) / rows, 0.95 / columns, 0.86 / rows))
-        image = draw_map(panel, profile, vmax=top, **colours)  # type: ignore[arg-type]
+        image = draw_map(panel, profile, vmax=top, **colours)
         panel.set_title(title, fontsize="small", pad=3)
         _square_cells(panel)
         _outer_labels(panel, below=number + columns >= len(profiles), beside=not column)

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIZE = (12.6, 6.8)  # inches
-Panel = tuple[Callable[..., object], str]  # draws on the axes that it is given; the title
+Panel = tuple[partial, str]  # draws on the axes that it is given; the title, if it is not the plot's name
+_TITLES = {
+    "absorbed": "lost norm",
+    "error": "error estimate",
+    "g1": "coherence",
+    "g2": "pair correlation",
+    "occupations": "natural occupations",
+    "orbitals": "natural orbitals",
+}
 
 
 def overview(
@@ -46,7 +54,8 @@ def overview(
     for number, (draw, title) in enumerate(panels[:6], start=1):
         ax = figure.add_subplot(2, columns, number)
         draw(ax)
-        ax.set_title(ax.get_title() if not title else plain(title), fontsize="medium")
+        heading = plain(title or f"{last.name}: {_TITLES.get(draw.func.__name__, draw.func.__name__)}")
+        ax.set_title(", ".join(filter(None, (heading, ax.get_title()))), fontsize="medium")
     return figure
 
 

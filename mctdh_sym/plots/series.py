@@ -14,6 +14,8 @@ from mctdh_sym.plots.style import finish, joined, log_scale, plain, prepared
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NAMED = 6  # occupations in a legend
+
 
 def energy(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """<H> against time, imaginary time or iteration."""
@@ -32,7 +34,7 @@ def error(results: Results, ax: Axes | None = None, *, stage: str | None = None)
             energies = run.series("energy")
             curves = {
                 "gradient": run.series("gradient"),
-                "energy change to come": abs(energies - energies[-1]),
+                "|energy - final energy|": abs(energies - energies[-1]),
             }
         elif ("residual",) in run.series_names:
             curves = {"error bound": run.series("error_bound"), "residual": run.series("residual")}
@@ -41,9 +43,7 @@ def error(results: Results, ax: Axes | None = None, *, stage: str | None = None)
         for name, values in curves.items():
             ax.plot(run.times, values, label=joined(source.label, name))
     log_scale(ax, 1e-16)
-    return finish(
-        ax, _clock(found), "orbital truncation error" if found[0].propagated else "distance to the end"
-    )
+    return finish(ax, _clock(found), "orbital truncation error" if found[0].propagated else "convergence")
 
 
 def occupations(
@@ -54,21 +54,21 @@ def occupations(
     species: str | None = None,
     time: float | None = None,
 ) -> Axes:
-    """Natural occupations: against time for a propagation, else, or at a given `time`, against their number."""
+    """Natural occupations: against time for a propagation; else, or at a `time`, against their number."""
     found, ax = sources(results, stage, time=time), prepared(ax)
     if time is None and all(source.propagated for source in found):
         groups = [
             (source, name) for source in found for name in names_in(source.stage, "occupations", species)
         ]
         for source, name in groups:
-            first, *others = source.stage.series("occupations", name).T
+            times, values = source.stage.times, source.stage.series("occupations", name)
+            if len(groups) == 1:  # the legend tells of degenerate curves, which hide each other
+                for k, curve in enumerate(values.T):
+                    ax.plot(times, curve, label=f"ends at {curve[-1]:.3g}" if k < _NAMED else "")
+                continue
             label = joined(source.label, name if len(groups) > len(found) else "")
-            (line,) = ax.plot(source.stage.times, first, label=label)
-            for values in others:
-                style = (
-                    {"color": line.get_color(), "linestyle": line.get_linestyle()} if len(groups) > 1 else {}
-                )
-                ax.plot(source.stage.times, values, **style)
+            (line,) = ax.plot(times, values[:, 0], label=label)
+            ax.plot(times, values[:, 1:], color=line.get_color(), linestyle=line.get_linestyle())
         xlabel = "time"
     else:
         for source in found:
@@ -93,7 +93,7 @@ def observables(
             ax.plot(
                 source.stage.times, source.stage.series("observables", each), label=joined(source.label, each)
             )
-    return finish(ax, _clock(found), "expectation")
+    return finish(ax, _clock(found), "expectation of the observable")
 
 
 def dipole(

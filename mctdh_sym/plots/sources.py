@@ -81,7 +81,7 @@ class Source:
 def sources(
     results: Results, stage: str | None = None, tasks: Sequence[str] = (), time: float | None = None
 ) -> list[Source]:
-    """One source for each result: the named stage, or else the last one, of one of `tasks` if they are given."""
+    """A source for each result: the named stage or else the last, among those of `tasks` if it is given."""
     if isinstance(results, Item):
         named: list[tuple[str, Item]] = [("", results)]
     elif isinstance(results, Mapping):

@@ -50,7 +50,7 @@ def harmonics(
     window: str = "hann",
     fundamental: float | None = None,
 ) -> Axes:
-    """`analysis.harmonic_spectrum` against frequency, or against the harmonic order of a `fundamental` one."""
+    """`analysis.harmonic_spectrum` against frequency, or against the order of a `fundamental` one."""
     if fundamental is not None and not real_number(fundamental, "fundamental") > 0:
         raise InputError(f"expected a positive frequency, got {fundamental}", "fundamental")
     found, ax = sources(results, stage, PROPAGATED), prepared(ax)

@@ -72,7 +72,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
 
 def log_scale(ax: Axes, span: float) -> None:
     """A logarithmic y axis that shows no more than `span` times the largest value, if any is positive."""
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines] or [[]])
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
     values = values[values > 0]
     if values.size:
         ax.set_yscale("log", nonpositive="mask")
@@ -104,14 +104,14 @@ def colour_bar(ax: Axes, image: ScalarMappable, label: str, **options: Any) -> N
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
 
 
-def occupied(density: Profile, floor: float = 1e-4) -> dict[str, tuple[float, float]]:
-    """For each axis, the range with a margin in which a density is above `floor` times its peak."""
+def occupied(density: Profile, floor: float = 1e-4, margin: bool = True) -> dict[str, tuple[float, float]]:
+    """For each axis, the range in which a density is above `floor` times its peak."""
     ranges = {}
     for dimension, (name, points) in enumerate(density.axes.items()):
         outline = np.moveaxis(density.values, dimension, 0).reshape(len(points), -1).max(axis=1)
         inside = np.flatnonzero(outline >= floor * outline.max())
-        margin = 1 + (inside[-1] - inside[0]) // 20
-        ranges[name] = points[max(inside[0] - margin, 0)], points[min(inside[-1] + margin, len(points) - 1)]
+        extra = margin * (1 + (inside[-1] - inside[0]) // 20)
+        ranges[name] = points[max(inside[0] - extra, 0)], points[min(inside[-1] + extra, len(points) - 1)]
     return ranges
 
 
