@@ -30,6 +30,8 @@ SPACES = {
     "two fermions": [fermions(2, 5)],
     "fermions": [fermions(3, 7)],
     "one vacancy": [fermions(4, 5)],
+    "nearly full": [fermions(5, 6)],
+    "nearly full, among others": [bosons(1, 2), fermions(4, 5), bosons(1, 2)],
     "full shell": [fermions(3, 3)],
     "spin": [fermions((3, 2), 5)],
     "spin, more down": [fermions((1, 3), 5)],

@@ -1,14 +1,14 @@
 """Sizes of a Fock space, found without allocating it or importing numba."""
 
 from collections.abc import Iterable
-from math import prod
+from math import comb, prod
 
-from mctdh_sym.fock.sector import Sector
+from mctdh_sym.fock.sector import Sector, Strings
 
 MAX_CONFIGURATIONS = 2**32 - 1  # tables hold 32-bit offsets
-KEPT_ENTRIES = 2**21  # a larger hole table is never stored, but made panel by panel
+WHOLE_ENTRIES = 2**20  # a larger hole table is kept as products of smaller ones
+SPARSE_ENTRIES = 2**21  # a sparse table cannot be factored, and so is limited
 ENTRY_BYTES = 12  # an offset and a weight
-CACHE_BYTES = 2**26
 
 
 def configurations(sectors: Iterable[Sector]) -> int:
@@ -16,14 +16,39 @@ def configurations(sectors: Iterable[Sector]) -> int:
     return prod(strings.size for sector in sectors for strings in sector.strings)
 
 
+def _whole_entries(strings: Strings, removed: int) -> int:
+    return strings.hole_rows(removed) * strings.fewer(removed).size
+
+
+def is_factored(strings: Strings, removed: int) -> bool:
+    """Whether the table for taking particles from one axis is factored; below 4 orbitals it gains nothing."""
+    return strings.orbitals >= 4 and _whole_entries(strings, removed) > WHOLE_ENTRIES
+
+
+def is_sparse(strings: Strings, spectators: int) -> bool:
+    """Whether the pair holes of an axis are best taken one at a time; see `sparse`."""
+    if strings.sign > 0 or strings.particles < 2 or spectators > 8:
+        return False
+    live = comb(strings.orbitals - strings.particles + 2, 2)
+    return 3 * live <= strings.hole_rows(2) and live * strings.fewer(2).size <= SPARSE_ENTRIES
+
+
+def _entries(strings: Strings, removed: int) -> int:
+    if not is_factored(strings, removed) or strings.size > MAX_CONFIGURATIONS:
+        return _whole_entries(strings, removed)
+    halves = (half for pair in strings.fewer(removed).halves().values() for half in pair)
+    return sum(half.size * half.hole_rows(count) for half in halves for count in range(removed + 1))
+
+
 def table_bytes(sectors: Iterable[Sector]) -> int:
-    """The memory that tables and work space take on one thread, beside the cores themselves."""
-    sectors = tuple(sectors)
-    size = configurations(sectors)
-    total = 2**21  # a panel and the blocks in cache
-    for strings in (strings for sector in sectors for strings in sector.strings):
-        total += ENTRY_BYTES * (size // strings.size)  # offsets along the other axes
+    """About the memory of the tables and work space for all terms, on one thread."""
+    axes = [strings for sector in sectors for strings in sector.strings]
+    size = prod(strings.size for strings in axes)
+    entries = 0
+    for strings in (strings for strings in axes if strings.particles):
         for removed in range(1, min(strings.particles, 2) + 1):
-            entries = strings.hole_rows(removed) * strings.fewer(removed).size
-            total += ENTRY_BYTES * entries if entries <= KEPT_ENTRIES else 0
-    return total
+            sparse = removed == 2 and is_sparse(strings, size // strings.size)
+            entries += comb(strings.particles, 2) * strings.size if sparse else _entries(strings, removed)
+            entries += size // strings.size
+        entries += (len(axes) - 1) * _whole_entries(strings, 1)
+    return ENTRY_BYTES * entries + 2**20

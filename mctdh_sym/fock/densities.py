@@ -62,10 +62,8 @@ def reduced_densities(
                 sign = sector.sign if first == second else 0
                 _add_pairs(gram, sign, 1 / (sector.particles - 1), rho1[s], density)
                 traced.append(s)
-            elif first < second:
-                density += gram.reshape(m, n, m, n).transpose(0, 2, 1, 3)
             else:
-                density += gram.reshape(n, m, n, m).transpose(1, 3, 0, 2)
+                density += gram.reshape(m, n, m, n).transpose(0, 2, 1, 3)
     for s in range(len(sectors)):
         if s not in traced:
             for term in space.terms(s):

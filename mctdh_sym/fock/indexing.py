@@ -30,15 +30,9 @@ def rank_table(strings: Strings) -> np.ndarray:
 
 
 @kernel
-def _fill_digits(ranks: np.ndarray, start: int, digits: np.ndarray) -> None:
-    """Write configuration start + c into column c of `digits`."""
+def _fill_digits(digits: np.ndarray) -> None:
+    """Count up from the zeros in the first column."""
     length, count = digits.shape
-    for k in range(length - 1, -1, -1):
-        digit = 0
-        while ranks[k, digit + 1] <= start:
-            digit += 1
-        digits[k, 0] = digit
-        start -= ranks[k, digit]
     for c in range(1, count):
         k = 0
         while k + 1 < length and digits[k, c - 1] == digits[k + 1, c - 1]:
@@ -49,17 +43,17 @@ def _fill_digits(ranks: np.ndarray, start: int, digits: np.ndarray) -> None:
             digits[higher, c] = digits[higher, c - 1]
 
 
-def digits_of(strings: Strings, start: int, stop: int) -> np.ndarray:
-    """The digits (length, stop - start) of a range of configurations."""
-    ranks = rank_table(strings)
-    digits = np.empty((strings.length, stop - start), np.uint32)
-    _fill_digits(ranks, start, digits)
+def digits_of(strings: Strings) -> np.ndarray:
+    """The digits (length, size) of all configurations."""
+    require_indexable(strings.size)
+    digits = np.zeros((strings.length, strings.size), np.uint32)
+    _fill_digits(digits)
     return digits
 
 
 def occupations_of(strings: Strings) -> np.ndarray:
     """The occupation numbers (size, orbitals) of all configurations."""
-    digits = digits_of(strings, 0, strings.size).astype(np.int64)
+    digits = digits_of(strings).astype(np.int64)
     if strings.sign > 0:
         return np.ascontiguousarray(np.diff(digits, axis=0, prepend=0, append=strings.particles)[::-1].T)
     occupations = np.zeros((strings.size, strings.orbitals), np.int64)
@@ -89,111 +83,82 @@ def index_of(strings: Strings, occupations: np.ndarray) -> int:
     return int(rank_table(strings)[places, digits].sum())
 
 
-# Both kernels below fill, for hole configuration K = start + c and orbital j:
-#   once[j, c]   the index of a+_j K, and
-#   factor[j, c] its amplitude;
-#   twice[j, c]  what a further particle in j adds to the index of a+_l K, where l >= j for bosons
-#                and l < j for fermions.
-
-
 @kernel
-def _add_boson(
-    ranks: np.ndarray,
-    digits: np.ndarray,
-    start: int,
-    particles: int,
-    once: np.ndarray,
-    twice: np.ndarray,
-    factor: np.ndarray,
-) -> None:
-    length, count = digits.shape
-    for c in range(count):
-        once[0, c] = start + c
-        twice[0, c] = 0
-        factor[0, c] = particles
-    for j in range(1, length + 1):
-        rank, beyond = ranks[length - j], digits[length - j]
-        for c in range(count):
-            digit = beyond[c]
-            once[j, c] = once[j - 1, c] + rank[digit + 1] - rank[digit]
-            twice[j, c] = twice[j - 1, c] + rank[digit + 2] - rank[digit + 1]
-        for c in range(count):
-            factor[j - 1, c] -= beyond[c]
-            factor[j, c] = beyond[c]
+def _add_boson(ranks: np.ndarray, digits: np.ndarray, hole: int, particles: int, steps: np.ndarray) -> None:
+    """Fill `steps` for one hole configuration; see `_fill_table`."""
+    length = len(digits)
+    once, twice, rest = hole, 0, particles
     for j in range(length + 1):
-        for c in range(count):
-            factor[j, c] = np.sqrt(factor[j, c] + 1)
+        k = length - 1 - j
+        beyond = digits[k, hole] if k >= 0 else 0
+        steps[0, j], steps[1, j], steps[2, j] = once, twice, rest - beyond + 1
+        if k >= 0:
+            once += ranks[k, beyond + 1] - ranks[k, beyond]
+            twice += ranks[k, beyond + 2] - ranks[k, beyond + 1]
+        rest = beyond
 
 
 @kernel
-def _add_fermion(
-    ranks: np.ndarray, digits: np.ndarray, start: int, once: np.ndarray, twice: np.ndarray, factor: np.ndarray
-) -> None:
-    length, count = digits.shape
-    for c in range(count):
-        # The fermions above the new one move up a place; `first` and `second` sum what that adds.
-        below, first, second = length, start + c, 0
-        for j in range(len(once) - 1, -1, -1):
-            if below > 0 and digits[below - 1, c] + below - 1 == j:
-                below -= 1
-                digit = j - below
-                moved = ranks[below + 1, max(digit - 1, 0)]
-                first += moved - ranks[below, digit]
-                second += ranks[below + 2, max(digit - 2, 0)] - moved
-                once[j, c] = twice[j, c] = 0
-                factor[j, c] = 0
-            else:
-                once[j, c] = first + ranks[below, j - below]
-                twice[j, c] = second + ranks[below + 1, max(j - below - 1, 0)]
-                factor[j, c] = 1 - 2 * (below & 1)
+def _add_fermion(ranks: np.ndarray, digits: np.ndarray, hole: int, steps: np.ndarray) -> None:
+    """As `_add_boson`. Fermions above the new one move up a place; `once` and `twice` sum what that adds."""
+    below, once, twice = len(digits), hole, 0
+    for j in range(steps.shape[1] - 1, -1, -1):
+        if below > 0 and digits[below - 1, hole] + below - 1 == j:
+            below -= 1
+            moved = ranks[below + 1, max(j - below - 1, 0)]
+            once += moved - ranks[below, j - below]
+            twice += ranks[below + 2, max(j - below - 2, 0)] - moved
+            steps[0, j] = steps[1, j] = steps[2, j] = 0
+        else:
+            steps[0, j] = once + ranks[below, j - below]
+            steps[1, j] = twice + ranks[below + 1, max(j - below - 1, 0)]
+            steps[2, j] = 1 - 2 * (below & 1)
 
 
 @kernel
 def _fill_table(
-    sign: int,
+    holes: tuple[int, int, int],
     removed: int,
     size: int,
-    stride: int,
-    once: np.ndarray,
-    twice: np.ndarray,
-    factor: np.ndarray,
+    ranks: np.ndarray,
+    digits: np.ndarray,
     offsets: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    orbitals, count = once.shape
-    row = 0
-    for j in range(orbitals):
-        for l in range(j + (removed == 2 and sign < 0), orbitals if removed == 2 else j + 1):
-            first, second = (once[l], twice[j]) if sign > 0 else (once[j], twice[l])
-            for c in range(count):
-                index, weight = first[c], factor[j, c]
+    sign, particles, orbitals = holes
+    # For a hole configuration K: steps[0, j] is the index of a+_j K, and steps[2, j] its squared amplitude
+    # (bosons) or its sign (fermions). steps[1, j] is what a further particle in j adds to the index of
+    # a+_l K, where l >= j for bosons and l < j for fermions.
+    steps = np.empty((3, orbitals), np.int64)
+    for hole in range(digits.shape[1]):
+        if sign > 0:
+            _add_boson(ranks, digits, hole, particles, steps)
+        else:
+            _add_fermion(ranks, digits, hole, steps)
+        row = 0
+        for j in range(orbitals):
+            for l in range(j + (removed == 2 and sign < 0), orbitals if removed == 2 else j + 1):
+                index, factor = steps[0, j], float(steps[2, j])
                 if removed == 2:
-                    index += second[c]
-                    weight *= factor[l, c] if l > j else np.sqrt(weight * weight + 1)
-                # A void entry points at a place of its own, or scattering would queue on one address.
-                void = (weight == 0) | (index >= size)
-                offsets[row, c] = stride * (min(c, size - 1) if void else index)
-                weights[row, c] = 0.0 if void else weight
-            row += 1
+                    index = steps[0, l] + steps[1, j] if sign > 0 else index + steps[1, l]
+                    factor *= steps[2, l] + (l == j)
+                if factor == 0 or index >= size:
+                    # A void entry points at a place of its own, or scattering would queue on one address.
+                    index, factor = hole % size, 0.0
+                offsets[row, hole], weights[row, hole] = index, np.sqrt(factor) if sign > 0 else factor
+                row += 1
 
 
-def hole_table(
-    strings: Strings, removed: int, stride: int, start: int, stop: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets and weights (rows, stop - start) of one or two particles taken from an axis.
+def hole_table(strings: Strings, removed: int, stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets and weights (rows, holes) of one or two particles taken from an axis with the given stride.
 
-    <K| a_j |core> or <K| a_l a_j |core> = weights[row, K - start] * core[offsets[row, K - start]], where
-    the rows run over j, or over the pairs j <= l (fermions: j < l) with l fastest.
+    <K| a_j |core> or <K| a_l a_j |core> = weights[row, K] * core[offsets[row, K]], where the rows run over
+    j, or over the pairs j <= l (fermions: j < l) with l fastest.
     """
     holes = strings.fewer(removed)
-    digits = digits_of(holes, start, stop)
-    once, twice = np.empty((2, strings.orbitals, stop - start), np.int64)
-    factor = np.empty(once.shape)
-    if strings.sign > 0:
-        _add_boson(rank_table(strings), digits, start, holes.particles, once, twice, factor)
-    else:
-        _add_fermion(rank_table(strings), digits, start, once, twice, factor)
-    shape = (strings.hole_rows(removed), stop - start)
+    ranks, digits = rank_table(strings), digits_of(holes)
+    shape = (strings.hole_rows(removed), holes.size)
     offsets, weights = np.empty(shape, np.uint32), np.empty(shape)
-    _fill_table(strings.sign, removed, strings.size, stride, once, twice, factor, offsets, weights)
+    _fill_table(holes[:3], removed, strings.size, ranks, digits, offsets, weights)
+    offsets *= np.uint32(stride)
     return offsets, weights

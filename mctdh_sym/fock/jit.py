@@ -13,23 +13,25 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ADVICE = "set NUMBA_CACHE_DIR to a writable folder to keep them"
+
 
 class _Notice(event.Listener):
     """Says once that kernels are being compiled; numba sends no such event for a cache hit."""
 
     def __init__(self) -> None:
         self.cached: dict[Any, bool] = {}
-        self.said = False
+        self.said: set[str] = set()
+
+    def say(self, message: str) -> None:
+        if message not in self.said:
+            self.said.add(message)
+            print(f"mctdh-sym: {message}", file=sys.stderr, flush=True)
 
     def on_start(self, compilation: Any) -> None:
         cached = self.cached.get(compilation.data["dispatcher"])
-        if cached is None or self.said:
-            return
-        self.said = True
-        advice = (
-            "later runs reuse them" if cached else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-        )
-        print(f"mctdh-sym: compiling kernels; {advice}", file=sys.stderr, flush=True)
+        if cached is not None:
+            self.say(f"compiling kernels; {'later runs reuse them' if cached else ADVICE}")
 
     def on_end(self, compilation: Any) -> None:
         """Nothing is left to say."""
@@ -66,9 +68,28 @@ def _enable_caching(dispatcher: Any) -> bool:
     return True
 
 
+def _survive_failed_saves(dispatcher: Any) -> None:
+    """numba would let a full disk or quota end the run, although the kernel is ready."""
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is None:
+        return
+    save = cache.save_overload
+
+    def save_or_warn(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            _notice.say(f"cannot keep compiled kernels ({error.strerror}); {ADVICE}")
+
+    cache.save_overload = save_or_warn
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Multiplications and additions may fuse, but are not reordered."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(
+        function
+    )
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         _notice.cached[dispatcher] = _enable_caching(dispatcher)
+        _survive_failed_saves(dispatcher)
     return cast(Function, dispatcher)

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mctdh_sym.fock import products
 from mctdh_sym.fock.arrays import COMPLEX, REAL, prepared
 from mctdh_sym.fock.jit import kernel
-from mctdh_sym.fock.terms import Term
+from mctdh_sym.fock.terms import AnyTerm
 
 if TYPE_CHECKING:
     from mctdh_sym.fock.space import FockSpace
@@ -55,7 +54,8 @@ class Operator:
         sectors = space.sectors
         if len(h) != len(sectors):
             raise ValueError(f"h must hold a matrix or None for each of {len(sectors)} species, got {len(h)}")
-        self.space, self.dtype = space, REAL
+        self.space = space
+        self.dtype: np.dtype = REAL
         one_body = {}
         for s, values in enumerate(h):
             if values is not None:
@@ -67,12 +67,11 @@ class Operator:
             two_body.append((s, t, terms, self._take(values, (m, m, n, n), "g")))
 
         dtype = self.dtype
-        self._parts: list[tuple[Term, np.ndarray]] = []
+        self._parts: list[tuple[AnyTerm, np.ndarray]] = []
         for s, t, terms, integrals in two_body:
             if s != t:
                 for term in terms:
-                    order = (0, 2, 1, 3) if term.axes[0] < term.axes[1] else (2, 0, 3, 1)
-                    matrix = np.array(integrals.transpose(order), dtype, order="C")
+                    matrix = np.array(integrals.transpose(0, 2, 1, 3), dtype, order="C")
                     self._parts.append((term, matrix.reshape(term.rows, term.rows)))
             elif terms:
                 # On N particles h equals the pair operator (h x 1 + 1 x h) / (N - 1), which comes free.
@@ -97,23 +96,22 @@ class Operator:
         flat = prepared(core, self.space.shape, "the core").ravel()
         if self.dtype is COMPLEX:
             flat = np.asarray(flat, COMPLEX)
-        out = np.zeros(len(flat), flat.dtype)
+        out = np.zeros(self.space.shape, flat.dtype)
+        source, target = flat.view(REAL), out.ravel().view(REAL)
         for term, matrix in self._parts:
-            term.apply(np.asarray(matrix, flat.dtype), flat, out)
-        return out.reshape(self.space.shape)
+            term.apply(np.asarray(matrix, flat.dtype).view(REAL), source, target)
+        return out
 
     def diagonal(self) -> np.ndarray:
         """The diagonal, in the shape of the core."""
         out = np.zeros(self.space.size, self.dtype)
         for term, matrix in self._parts:
-            for piece in term.pieces():
-                products.add_diagonal(piece, matrix, out)
+            term.add_diagonal(matrix, out)
         return out.reshape(self.space.shape)
 
     def matrix(self) -> np.ndarray:
         """The dense matrix that acts on the flattened core."""
         out = np.zeros((self.space.size, self.space.size), self.dtype)
         for term, matrix in self._parts:
-            for piece in term.pieces():
-                products.add_matrix(piece, matrix, out)
+            term.add_matrix(matrix, out)
         return out

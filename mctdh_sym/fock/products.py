@@ -1,137 +1,242 @@
 """Kernels on the hole matrix of a term.
 
-The hole matrix has a row for each pair (p, q) of rows of a slow and a fast table, and a column for each
-triple (u, s, v) of a slow column, a spectator and a fast column:
+Row r of the hole matrix is made of the rows p = layout[0, r] of a slow and q = layout[1, r] of a fast table.
+It has a column for each slow column u, spectator s and fast column v:
 
-    holes[(p, q), (u, s, v)] = slow_weights[p, u] * fast_weights[q, v]
-                               * core[slow_offsets[p, u] + spectators[s] + fast_offsets[q, v]]
+    holes[r, (u, s, v)] = slow_weights[p, u] * fast_weights[q, v]
+                          * core[slow_offsets[p, u] + spectators[s] + fast_offsets[q, v]]
 
 It is only ever formed in blocks that fit the cache, without the rows that vanish throughout a block.
-`piece` is (slow offsets, slow weights, fast offsets, fast weights, spectators, blocks), and a row of
-`blocks` holds the start and stop of u, of s and of v.
+`piece` is (slow offsets, slow weights, fast offsets, fast weights, layout, spectators, blocks). A row of
+`blocks` holds the start and stop of u, of s and of v; layout[2, r] says that fast_offsets[q] is contiguous.
+
+`apply` and `gram` take complex arrays as real views, with two `parts` to a number, and give the real and
+imaginary part a row each: BLAS is much quicker on small real products than on small complex ones.
 """
 
 import numpy as np
 
 from mctdh_sym.fock.jit import kernel
 
-Piece = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Piece = tuple[np.ndarray, ...]
+
+UNPACKED_PRODUCT = 10**6  # multiplications up to which OpenBLAS multiplies without copying the factors
+UNPACKED_RESULT = 1200  # likewise, the entries of the result when the second factor is transposed
+uint = np.uintp  # numba tests every signed index for wrapping around
 
 
 @kernel
-def _live_rows(slow: np.ndarray, fast: np.ndarray, block: np.ndarray, rows: np.ndarray) -> int:
-    """Write (p, q, row number) of the rows that do not vanish in the block; return how many there are."""
-    count = 0
-    for p in range(len(slow)):
-        u = block[0]
-        while u < block[1] and slow[p, u] == 0:
+def _live_rows(piece: Piece, block: np.ndarray, rows: np.ndarray) -> tuple[int, bool]:
+    """List the rows that do not vanish in the block; return their number, and whether the list changed."""
+    slow, fast, layout = piece[1], piece[3], piece[4]
+    count, changed = 0, False
+    for row in range(len(rows)):
+        u, v = block[0], block[4]
+        while u < block[1] and slow[layout[0, row], u] == 0:
             u += 1
-        for q in range(len(fast) if u < block[1] else 0):
-            v = block[4]
-            while v < block[5] and fast[q, v] == 0:
-                v += 1
-            if v < block[5]:
-                rows[0, count], rows[1, count], rows[2, count] = p, q, p * len(fast) + q
-                count += 1
-    return count
+        while u < block[1] and v < block[5] and fast[layout[1, row], v] == 0:
+            v += 1
+        if u < block[1] and v < block[5]:
+            changed |= rows[count] != row
+            rows[count] = row
+            count += 1
+    return count, changed
 
 
 @kernel
-def _gather(piece: Piece, block: np.ndarray, rows: np.ndarray, count: int, core: np.ndarray) -> np.ndarray:
-    slow_offsets, slow_weights, fast_offsets, fast_weights, spectators, _ = piece
-    u0, u1, s0, s1, v0, v1 = block[0], block[1], block[2], block[3], block[4], block[5]
-    holes = np.empty((count, (u1 - u0) * (s1 - s0) * (v1 - v0)), core.dtype)
-    for row in range(count):
-        p, q, column = rows[0, row], rows[1, row], 0
-        for u in range(u0, u1):
-            weight = slow_weights[p, u]
-            for s in range(s0, s1):
+def count_rows(piece: Piece, counts: np.ndarray) -> None:
+    """Write the number of rows that each block keeps."""
+    rows = np.empty(piece[4].shape[1], np.uint32)
+    for number in range(len(counts)):
+        counts[number] = _live_rows(piece, piece[6][number], rows)[0]
+
+
+@kernel
+def _width(block: np.ndarray) -> int:
+    """The columns of a block, padded to whole cache lines."""
+    return ((block[1] - block[0]) * (block[3] - block[2]) * (block[5] - block[4]) + 7) & ~7
+
+
+@kernel
+def _workspace(blocks: np.ndarray, height: int) -> np.ndarray:
+    """Room for two of the widest block and a square matrix, from the start of a cache line."""
+    width = 0
+    for number in range(len(blocks)):
+        width = max(width, _width(blocks[number]))
+    work = np.empty(height * (2 * width + height) + 16)
+    return work[-np.intp(work.ctypes.data) % 64 // 8 :]
+
+
+@kernel
+def _gather(
+    piece: Piece, block: np.ndarray, rows: np.ndarray, parts: int, core: np.ndarray, holes: np.ndarray
+) -> None:
+    slow_offsets, slow_weights, fast_offsets, fast_weights, layout, spectators, _ = piece
+    first, run = uint(block[4]), uint(block[5] - block[4])
+    for row in range(len(holes) // parts):
+        p, q, contiguous, column = layout[0, rows[row]], layout[1, rows[row]], layout[2, rows[row]], uint(0)
+        real, imag = uint(parts * row), uint(parts * row + parts - 1)
+        for u in range(block[0], block[1]):
+            outer = slow_weights[p, u]
+            for s in range(block[2], block[3]):
                 base = slow_offsets[p, u] + spectators[s]
-                for c in range(v1 - v0):
-                    v = np.uintp(v0 + c)
-                    holes[row, np.uintp(column + c)] = (
-                        weight * fast_weights[q, v] * core[base + fast_offsets[q, v]]
-                    )
-                column += v1 - v0
-    return holes
+                start = uint(parts) * (base + fast_offsets[q, first])
+                if contiguous and parts == 1:
+                    for c in range(run):
+                        holes[real, column + c] = outer * fast_weights[q, first + c] * core[start + c]
+                elif contiguous:
+                    for c in range(run):
+                        place = start + uint(2) * c
+                        weight, x, y = outer * fast_weights[q, first + c], core[place], core[place + uint(1)]
+                        holes[real, column + c], holes[imag, column + c] = weight * x, weight * y
+                elif parts == 1:
+                    for c in range(run):
+                        value = core[base + fast_offsets[q, first + c]]
+                        holes[real, column + c] = outer * fast_weights[q, first + c] * value
+                else:
+                    for c in range(run):
+                        place = uint(2) * (base + fast_offsets[q, first + c])
+                        weight, x, y = outer * fast_weights[q, first + c], core[place], core[place + uint(1)]
+                        holes[real, column + c], holes[imag, column + c] = weight * x, weight * y
+                column += run
+        for c in range(column, uint(holes.shape[1])):
+            holes[real, c] = holes[imag, c] = 0
+
+
+@kernel
+def _scatter(
+    piece: Piece, block: np.ndarray, rows: np.ndarray, parts: int, holes: np.ndarray, core: np.ndarray
+) -> None:
+    """The adjoint of `_gather`, added to `core`."""
+    slow_offsets, slow_weights, fast_offsets, fast_weights, layout, spectators, _ = piece
+    first, run = uint(block[4]), uint(block[5] - block[4])
+    for row in range(len(holes) // parts):
+        p, q, contiguous, column = layout[0, rows[row]], layout[1, rows[row]], layout[2, rows[row]], uint(0)
+        real, imag = uint(parts * row), uint(parts * row + parts - 1)
+        for u in range(block[0], block[1]):
+            outer = slow_weights[p, u]
+            for s in range(block[2], block[3]):
+                base = slow_offsets[p, u] + spectators[s]
+                start = uint(parts) * (base + fast_offsets[q, first])
+                if contiguous and parts == 1:
+                    for c in range(run):
+                        core[start + c] += outer * fast_weights[q, first + c] * holes[real, column + c]
+                elif contiguous:
+                    for c in range(run):
+                        place = start + uint(2) * c
+                        weight, x, y = outer * fast_weights[q, first + c], core[place], core[place + uint(1)]
+                        x, y = x + weight * holes[real, column + c], y + weight * holes[imag, column + c]
+                        core[place], core[place + uint(1)] = x, y
+                elif parts == 1:
+                    for c in range(run):
+                        weight = outer * fast_weights[q, first + c]
+                        core[base + fast_offsets[q, first + c]] += weight * holes[real, column + c]
+                else:
+                    for c in range(run):
+                        place = uint(2) * (base + fast_offsets[q, first + c])
+                        weight, x, y = outer * fast_weights[q, first + c], core[place], core[place + uint(1)]
+                        x, y = x + weight * holes[real, column + c], y + weight * holes[imag, column + c]
+                        core[place], core[place + uint(1)] = x, y
+                column += run
 
 
 @kernel
 def apply(piece: Piece, matrix: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
     """Add the term with this matrix between hole rows, applied to `core`, to `out`."""
-    slow_offsets, slow_weights, fast_offsets, fast_weights, spectators, blocks = piece
-    rows = np.empty((3, len(matrix)), np.uint32)
+    blocks, parts = piece[6], matrix.shape[1] // len(matrix)
+    rows, work = np.empty(len(matrix), np.uint32), _workspace(blocks, matrix.shape[1])
+    height = -1
     for number in range(len(blocks)):
         block = blocks[number]
-        count = _live_rows(slow_weights, fast_weights, block, rows)
-        live = matrix
-        if count < len(matrix):
-            live = np.empty((count, count), matrix.dtype)
-            for a in range(count):
+        count, changed = _live_rows(piece, block, rows)
+        changed |= height != parts * count
+        height, width = parts * count, _width(block)
+        size, start = height * width, (height * height + 7) & ~7
+        live = work[: height * height].reshape(height, height)
+        holes = work[start : start + size].reshape(height, width)
+        result = work[start + size : start + 2 * size].reshape(height, width)
+        for a in range(count if changed else 0):
+            row = rows[a]
+            if parts == 1:
                 for b in range(count):
-                    live[a, b] = matrix[rows[2, a], rows[2, b]]
-        holes = np.dot(live, _gather(piece, block, rows, count, core))
-        u0, u1, s0, s1, v0, v1 = block[0], block[1], block[2], block[3], block[4], block[5]
-        for row in range(count):
-            p, q, column = rows[0, row], rows[1, row], 0
-            for u in range(u0, u1):
-                weight = slow_weights[p, u]
-                for s in range(s0, s1):
-                    base = slow_offsets[p, u] + spectators[s]
-                    for c in range(v1 - v0):
-                        v = np.uintp(v0 + c)
-                        out[base + fast_offsets[q, v]] += (
-                            weight * fast_weights[q, v] * holes[row, np.uintp(column + c)]
-                        )
-                    column += v1 - v0
+                    live[a, b] = matrix[row, rows[b]]
+            else:
+                for b in range(count):
+                    x, y = matrix[row, uint(2) * rows[b]], matrix[row, uint(2) * rows[b] + uint(1)]
+                    live[2 * a, 2 * b], live[2 * a, 2 * b + 1] = x, -y
+                    live[2 * a + 1, 2 * b], live[2 * a + 1, 2 * b + 1] = y, x
+        _gather(piece, block, rows, parts, core, holes)
+        slab = UNPACKED_PRODUCT // max(size, 1) // 6 * 6  # its tiles have six rows
+        slab = slab if slab >= 12 else height
+        for a in range(0, height, max(slab, 1)):
+            np.dot(live[a : a + slab], holes, result[a : a + slab])
+        _scatter(piece, block, rows, parts, result, out)
 
 
 @kernel
 def gram(piece: Piece, core: np.ndarray, out: np.ndarray) -> None:
-    """Add conj(holes) holes^T to `out`."""
-    blocks = piece[5]
-    rows = np.empty((3, len(out)), np.uint32)
+    """Add conj(holes) holes^T to `out`.
+
+    For holes X + iY the one real product X (X + Y)^T + Y (Y - X)^T has the real part of the result as its
+    symmetric part, and the imaginary part as the rest: half the work of a complex product.
+    """
+    blocks, parts = piece[6], out.shape[1] // len(out)
+    rows, work = np.empty(len(out), np.uint32), _workspace(blocks, out.shape[1])
     for number in range(len(blocks)):
         block = blocks[number]
-        count = _live_rows(piece[1], piece[3], block, rows)
-        holes = _gather(piece, block, rows, count, core)
-        product = np.dot(np.conj(holes), holes.T)
+        count = _live_rows(piece, block, rows)[0]
+        width = _width(block)
+        size = parts * count * width
+        _gather(piece, block, rows, parts, core, work[:size].reshape(parts * count, width))
+        left = right = work[:size].reshape(count, parts * width)
+        if parts == 2:
+            right = work[size : 2 * size].reshape(count, 2 * width)
+            for a in range(count):
+                for c in range(uint(width)):
+                    x, y = left[a, c], left[a, uint(width) + c]
+                    right[a, c], right[a, uint(width) + c] = x + y, y - x
+        product = work[2 * size : 2 * size + count * count].reshape(count, count)
+        slab = UNPACKED_RESULT // max(count, 1) // 4 * 4
+        slab = slab if slab >= 8 else count
+        for a in range(0, count, slab):
+            np.dot(left[a : a + slab], right.T, product[a : a + slab])
         for a in range(count):
             for b in range(count):
-                out[rows[2, a], rows[2, b]] += product[a, b]
+                row, column = rows[a], uint(parts) * rows[b]
+                out[row, column] += (product[a, b] + product[b, a]) / 2
+                if parts == 2:
+                    out[row, column + uint(1)] += (product[a, b] - product[b, a]) / 2
 
 
 @kernel
 def add_diagonal(piece: Piece, matrix: np.ndarray, out: np.ndarray) -> None:
     """Add the diagonal of the term to `out`; the rows of one column lead to distinct configurations."""
-    slow_offsets, slow_weights, fast_offsets, fast_weights, spectators, _ = piece
-    for p in range(len(slow_offsets)):
-        for q in range(len(fast_offsets)):
-            row = p * len(fast_offsets) + q
-            for u in range(slow_offsets.shape[1]):
-                if slow_weights[p, u] != 0:
-                    value = slow_weights[p, u] ** 2 * matrix[row, row]
-                    for s in range(len(spectators)):
-                        base = slow_offsets[p, u] + spectators[s]
-                        for v in range(fast_offsets.shape[1]):
-                            out[base + fast_offsets[q, v]] += fast_weights[q, v] ** 2 * value
+    slow_offsets, slow_weights, fast_offsets, fast_weights, layout, spectators, _ = piece
+    for u in range(slow_offsets.shape[1]):
+        for row in range(len(matrix)):
+            p, q = layout[0, row], layout[1, row]
+            if slow_weights[p, u] != 0:
+                value = slow_weights[p, u] ** 2 * matrix[row, row]
+                for s in range(len(spectators)):
+                    base = slow_offsets[p, u] + spectators[s]
+                    for v in range(fast_offsets.shape[1]):
+                        out[base + fast_offsets[q, v]] += fast_weights[q, v] ** 2 * value
 
 
 @kernel
 def add_matrix(piece: Piece, matrix: np.ndarray, out: np.ndarray) -> None:
     """Add the term, as a matrix between configurations, to `out`."""
-    slow_offsets, slow_weights, fast_offsets, fast_weights, spectators, _ = piece
+    slow_offsets, slow_weights, fast_offsets, fast_weights, layout, spectators, _ = piece
     rows, offsets = np.empty((2, len(matrix)), np.uint32)
     weights = np.empty(len(matrix))
     for u in range(slow_offsets.shape[1]):
         for v in range(fast_offsets.shape[1]):
             count = 0
-            for p in range(len(slow_offsets)):
-                for q in range(len(fast_offsets)):
-                    rows[count] = p * len(fast_offsets) + q
-                    offsets[count] = slow_offsets[p, u] + fast_offsets[q, v]
-                    weights[count] = slow_weights[p, u] * fast_weights[q, v]
-                    count += weights[count] != 0
+            for row in range(len(matrix)):
+                p, q = layout[0, row], layout[1, row]
+                rows[count], offsets[count] = row, slow_offsets[p, u] + fast_offsets[q, v]
+                weights[count] = slow_weights[p, u] * fast_weights[q, v]
+                count += weights[count] != 0
             for s in range(len(spectators)):
                 for a in range(count):
                     for b in range(count):
@@ -140,22 +245,24 @@ def add_matrix(piece: Piece, matrix: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def annihilate(
-    offsets: np.ndarray, weights: np.ndarray, start: int, core: np.ndarray, holes: np.ndarray
-) -> None:
-    """Fill a panel of `holes` (orbitals, outer, hole configurations, inner) from `core` (outer, D, inner)."""
+def annihilate(offsets: np.ndarray, weights: np.ndarray, core: np.ndarray, holes: np.ndarray) -> None:
+    """Fill `holes` (orbitals, outer, hole configurations, inner) from `core` (outer, D, inner)."""
     for j in range(len(offsets)):
         for outer in range(len(core)):
+            if core.shape[2] == 1:
+                for c in range(offsets.shape[1]):
+                    holes[j, outer, c, 0] = weights[j, c] * core[outer, offsets[j, c], 0]
+                continue
             for c in range(offsets.shape[1]):
                 for inner in range(core.shape[2]):
-                    holes[j, outer, start + c, inner] = weights[j, c] * core[outer, offsets[j, c], inner]
+                    holes[j, outer, c, inner] = weights[j, c] * core[outer, offsets[j, c], inner]
 
 
 @kernel
-def create(offsets: np.ndarray, weights: np.ndarray, start: int, holes: np.ndarray, core: np.ndarray) -> None:
+def create(offsets: np.ndarray, weights: np.ndarray, holes: np.ndarray, core: np.ndarray) -> None:
     """The adjoint of `annihilate`, added to `core`."""
     for j in range(len(offsets)):
         for outer in range(len(core)):
             for c in range(offsets.shape[1]):
                 for inner in range(core.shape[2]):
-                    core[outer, offsets[j, c], inner] += weights[j, c] * holes[j, outer, start + c, inner]
+                    core[outer, offsets[j, c], inner] += weights[j, c] * holes[j, outer, c, inner]

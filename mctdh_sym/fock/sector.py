@@ -37,6 +37,27 @@ class Strings(NamedTuple):
         """The number of ways to choose the orbitals of `removed` particles."""
         return comb(self.orbitals + removed - 1 if self.sign > 0 else self.orbitals, removed)
 
+    @property
+    def inner_orbitals(self) -> int:
+        """Half of the orbitals: those of the lower digits, the last for bosons and the first for fermions."""
+        return (self.orbitals + 1) // 2
+
+    def halves(self) -> dict[int, tuple["Strings", "Strings"]]:
+        """For each number of particles in the inner orbitals, the outer and the inner configurations."""
+        inner, outer, count = self.inner_orbitals, self.orbitals - self.inner_orbitals, self.particles
+        if self.sign > 0:
+            return {
+                held: (Strings(1, count - held, outer, self.top - held), Strings(1, held, inner, held))
+                for held in range(self.top + 1)
+            }
+        return {
+            held: (
+                Strings(-1, count - held, outer, outer - count + held),
+                Strings(-1, held, inner, inner - held),
+            )
+            for held in range(max(count - outer, 0), min(count, inner) + 1)
+        }
+
 
 @dataclass(frozen=True)
 class Sector:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from mctdh_sym.fock import products
 from mctdh_sym.fock.arrays import prepared
+from mctdh_sym.fock.counting import WHOLE_ENTRIES
 from mctdh_sym.fock.densities import reduced_densities
 from mctdh_sym.fock.indexing import digits_of, hole_table, index_of, occupations_of, rank_table
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Sector, Strings
-from mctdh_sym.fock.tables import Holes
-from mctdh_sym.fock.terms import Term
+from mctdh_sym.fock.tables import Table
+from mctdh_sym.fock.terms import AnyTerm, term_of
 from mctdh_sym.fock.transform import transform_axes
 
 
@@ -31,8 +32,8 @@ class FockSpace:
     shape: tuple[int, ...] = field(init=False, compare=False)
     size: int = field(init=False, compare=False, repr=False)
     _strings: tuple[Strings, ...] = field(init=False, compare=False, repr=False)
-    _terms: dict[tuple[int, ...], list[Term]] = field(init=False, compare=False, repr=False)
-    _holes: dict[int, tuple["FockSpace", Holes]] = field(init=False, compare=False, repr=False)
+    _terms: dict[tuple[int, ...], list[AnyTerm]] = field(init=False, compare=False, repr=False)
+    _holes: dict[int, tuple[tuple[int, ...], Table]] = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         sectors = tuple(self.sectors)
@@ -65,8 +66,10 @@ class FockSpace:
     def replace(self, s: int, **changes: Any) -> "FockSpace":
         """The space with some fields of sector s changed."""
         sectors = list(self.sectors)
+        if all(getattr(sectors[s], name) == value for name, value in changes.items()):
+            return self
         sectors[s] = replace(sectors[s], **changes)
-        return self if sectors[s] == self.sectors[s] else FockSpace(tuple(sectors))
+        return FockSpace(tuple(sectors))
 
     def without(self, axis: int) -> "FockSpace":
         """The space with one particle fewer on an axis."""
@@ -78,7 +81,7 @@ class FockSpace:
                 return self.replace(s, counts=counts)
         raise ValueError(f"there is no axis {axis} among {len(self.shape)}")
 
-    def terms(self, *species: int) -> list[Term]:
+    def terms(self, *species: int) -> list[AnyTerm]:
         """The ways to take out a particle of species s, or one each of s <= t."""
         if species not in self._terms:
             if species[0] > species[-1]:
@@ -86,7 +89,7 @@ class FockSpace:
             first, second = self.axes(species[0]), self.axes(species[-1])
             choices = [(a, b)[: len(species)] for a in first for b in second if a <= b]
             self._terms[species] = [
-                Term(self._strings, axes)
+                term_of(self._strings, axes)
                 for axes in dict.fromkeys(choices)
                 if all(self._strings[a].particles >= axes.count(a) for a in axes)
             ]
@@ -106,30 +109,31 @@ class FockSpace:
         """rho1, and rho2[s, t][i, j, k, l] = <a+_i a+_k a_l a_j> with i, j of s and k, l of t >= s."""
         return reduced_densities(self, prepared(core, self.shape, "the core").ravel(), pairs)
 
-    def _one_hole(self, axis: int) -> tuple["FockSpace", Holes]:
-        if axis not in self._holes:
-            self._holes[axis] = self.without(axis), Holes.of(self._strings[axis], 1, 1)
-        return self._holes[axis]
+    def _one_hole(self, axis: int) -> tuple[tuple[int, ...], Table]:
+        """The shape of the hole vectors of an axis, and their table."""
+        if axis in self._holes:
+            return self._holes[axis]
+        space, strings = self.without(axis), self._strings[axis]
+        found = (strings.orbitals, *space.shape), Table.of(strings, 1)
+        if found[1].offsets.size <= WHOLE_ENTRIES:
+            self._holes[axis] = found
+        return found
 
     def annihilate(self, core: np.ndarray, axis: int) -> np.ndarray:
         """The hole vectors a_i core, of shape (M, *without(axis).shape)."""
-        space, table = self._one_hole(axis)
-        outer = prod(self.shape[:axis])
-        source = prepared(core, self.shape, "the core").reshape(outer, self.shape[axis], -1)
-        holes = np.empty((table.rows, outer, table.columns, source.shape[2]), source.dtype)
-        for start in table.starts:
-            products.annihilate(*table.panel(start), start, source, holes)
-        return holes.reshape(table.rows, *space.shape)
+        shape, table = self._one_hole(axis)
+        source = prepared(core, self.shape, "the core").reshape(prod(self.shape[:axis]), self.shape[axis], -1)
+        holes = np.empty((shape[0], len(source), shape[axis + 1], source.shape[2]), source.dtype)
+        products.annihilate(*table, source, holes)
+        return holes.reshape(shape)
 
     def create(self, holes: np.ndarray, axis: int) -> np.ndarray:
         """sum_i a+_i holes[i], the adjoint of `annihilate`."""
-        space, table = self._one_hole(axis)
+        shape, table = self._one_hole(axis)
         outer = prod(self.shape[:axis])
-        source = prepared(holes, (table.rows, *space.shape), "the holes")
-        source = source.reshape(table.rows, outer, table.columns, -1)
+        source = prepared(holes, shape, "the holes").reshape(shape[0], outer, shape[axis + 1], -1)
         core = np.zeros((outer, self.shape[axis], source.shape[3]), source.dtype)
-        for start in table.starts:
-            products.create(*table.panel(start), start, source, core)
+        products.create(*table, source, core)
         return core.reshape(self.shape)
 
     def transform(
@@ -173,7 +177,7 @@ class FockSpace:
             if old.sign > 0 and old.orbitals != new.orbitals:
                 common = old._replace(orbitals=min(old.orbitals, new.orbitals), top=min(old.top, new.top))
                 moved = np.zeros((*core.shape[:axis], new.size, *core.shape[axis + 1 :]), core.dtype)
-                before = (slice(None),) * axis
+                before: tuple[Any, ...] = (slice(None),) * axis
                 moved[(*before, _boson_places(common, new))] = core[(*before, _boson_places(common, old))]
                 core = moved
         # In every other case the smaller space is a prefix of the larger.
@@ -210,7 +214,7 @@ class FockSpace:
             places, weights = _tensor_table(strings)
             source = core.reshape(1, prod(self.shape[:axis]), len(places), -1)
             core = np.zeros((source.shape[1], strings.size, source.shape[3]), source.dtype)
-            products.create(places[None], weights[None], 0, source, core)
+            products.create(places[None], weights[None], source, core)
         return core.reshape(self.shape)
 
 
@@ -218,17 +222,17 @@ def _boson_places(strings: Strings, larger: Strings) -> np.ndarray:
     """The indices of bosonic configurations in a space with further, empty orbitals."""
     ranks = rank_table(larger)[larger.orbitals - strings.orbitals :]
     places = np.zeros(strings.size, np.int64)
-    for k, digits in enumerate(digits_of(strings, 0, strings.size)):
+    for k, digits in enumerate(digits_of(strings)):
         places += ranks[k, digits]
     return places
 
 
 @lru_cache(maxsize=4)
 def _tensor_table(strings: Strings) -> tuple[np.ndarray, np.ndarray]:
-    """The place in the core, and the weight, of each entry <0| ... a_j a_i |core> / sqrt(N!) of the tensor."""
+    """The place in the core and weight of each entry <0| ... a_j a_i |core> / sqrt(N!) of the tensor."""
     places, weights = np.zeros(1, np.uint32), np.ones(1)
     for count in range(1, strings.particles + 1):
         fuller = strings.fewer(strings.particles - count)
-        offsets, factors = hole_table(fuller, 1, 1, 0, fuller.fewer(1).size)
+        offsets, factors = hole_table(fuller, 1)
         places, weights = offsets[:, places].ravel(), (factors[:, places] * weights).ravel() / sqrt(count)
     return places, weights

@@ -1,63 +1,113 @@
-"""Hole tables: kept whole where they are small, made panel by panel where they are not."""
+"""Hole tables, and how a large one is written as products of small ones."""
 
-from dataclasses import dataclass
-from threading import Lock
+from collections.abc import Iterator
+from itertools import combinations, combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
-from mctdh_sym.fock.counting import CACHE_BYTES, ENTRY_BYTES, KEPT_ENTRIES
-from mctdh_sym.fock.indexing import hole_table
+from mctdh_sym.fock.indexing import digits_of, hole_table, rank_table
 from mctdh_sym.fock.sector import Strings
 
-Table = tuple[np.ndarray, np.ndarray]  # offsets into the flat core and weights, both (rows, columns)
 
-PANEL_ENTRIES = 2**15
+class Table(NamedTuple):
+    """Offsets into the flat core, and weights; both are (rows, columns)."""
 
-_cache: dict[tuple[Strings, int, int], Table] = {}
-_lock = Lock()
-
-
-def _kept_table(strings: Strings, removed: int, stride: int) -> Table:
-    key = (strings, removed, stride)
-    with _lock:
-        if key in _cache:
-            _cache[key] = _cache.pop(key)  # the most recently used is the last to go
-        else:
-            _cache[key] = hole_table(*key, 0, strings.fewer(removed).size)
-            while ENTRY_BYTES * sum(offsets.size + 100 for offsets, _ in _cache.values()) > CACHE_BYTES:
-                del _cache[next(iter(_cache))]
-        return _cache[key]
-
-
-@dataclass(frozen=True)
-class Holes:
-    """The table of `removed` particles taken from an axis with the given stride."""
-
-    strings: Strings
-    removed: int
-    stride: int
-    rows: int
-    columns: int
-    whole: Table | None
+    offsets: np.ndarray
+    weights: np.ndarray
 
     @classmethod
-    def of(cls, strings: Strings, removed: int, stride: int) -> "Holes":
-        rows, columns = strings.hole_rows(removed), strings.fewer(removed).size
-        whole = _kept_table(strings, removed, stride) if rows * columns <= KEPT_ENTRIES else None
-        return cls(strings, removed, stride, rows, columns, whole)
+    def of(cls, strings: Strings, removed: int, stride: int = 1) -> "Table":
+        """The holes that taking up to two particles from an axis leaves."""
+        if removed == 0:
+            return cls.over(stride * np.arange(strings.size, dtype=np.uint32))
+        return cls(*hole_table(strings, removed, stride))
 
     @classmethod
-    def spectators(cls, offsets: np.ndarray) -> "Holes":
-        """A table of one row that takes nothing out, and runs over the given offsets."""
-        return cls(Strings(1, 0, 1, 0), 0, 1, 1, len(offsets), (offsets[None], np.ones((1, len(offsets)))))
+    def over(cls, offsets: np.ndarray) -> "Table":
+        """One row that takes nothing out, and runs over the given offsets."""
+        return cls(offsets[None], np.ones((1, len(offsets))))
 
     @property
-    def starts(self) -> range:
-        """The first column of each panel."""
-        return range(0, self.columns, self.columns if self.whole else max(256, PANEL_ENTRIES // self.rows))
+    def columns(self) -> int:
+        return self.offsets.shape[1]
 
-    def panel(self, start: int) -> Table:
-        if self.whole:
-            return self.whole
-        stop = min(start + self.starts.step, self.columns)
-        return hole_table(self.strings, self.removed, self.stride, start, stop)
+
+class Product(NamedTuple):
+    """A table with a column for each pair of columns of two others: offsets add, and weights multiply.
+
+    Its row r is made of the rows pairs[0, r] of `slow` and pairs[1, r] of `fast`.
+    """
+
+    slow: Table
+    fast: Table
+    pairs: np.ndarray
+
+    @classmethod
+    def of(cls, slow: Table, fast: Table) -> "Product":
+        """The product with every pair of rows."""
+        return cls(slow, fast, np.indices((len(slow.offsets), len(fast.offsets))).reshape(2, -1))
+
+    def swapped(self) -> "Product":
+        return Product(self.fast, self.slow, self.pairs[::-1])
+
+    def expanded(self) -> Table:
+        p, q = self.pairs
+        offsets = self.slow.offsets[p, :, None] + self.fast.offsets[q, None]
+        weights = self.slow.weights[p, :, None] * self.fast.weights[q, None]
+        return Table(offsets.reshape(len(p), -1), weights.reshape(len(p), -1))
+
+
+def _run_starts(strings: Strings, outer: Strings, held: int) -> np.ndarray:
+    """The index at which each outer configuration starts, when the inner orbitals hold `held` particles."""
+    ranks, first = rank_table(strings), strings.length - outer.length
+    floor = held if strings.sign > 0 else strings.orbitals - outer.orbitals - held
+    starts = np.full(outer.size, ranks[first - 1, held] if strings.sign > 0 else 0)
+    for k, digits in enumerate(digits_of(outer)):
+        starts += ranks[first + k, floor + digits]
+    return starts
+
+
+def _row_pairs(strings: Strings, removed: int, inner_orbitals: int) -> np.ndarray:
+    """For each row of the hole table, its rows among the stacked tables of the outer and inner orbitals."""
+    choose = combinations_with_replacement if strings.sign > 0 else combinations
+    orbitals = range(strings.orbitals)
+    inner = orbitals[-inner_orbitals:] if strings.sign > 0 else orbitals[:inner_orbitals]
+    pairs = []
+    for group in ([j for j in orbitals if j not in inner], inner):
+        stacked = [choice for count in range(removed + 1) for choice in choose(group, count)]
+        rows = {choice: row for row, choice in enumerate(stacked)}
+        pairs.append([rows[tuple(j for j in choice if j in group)] for choice in choose(orbitals, removed)])
+    return np.array(pairs)
+
+
+def _void(strings: Strings, removed: int, columns: int) -> tuple[Table, np.ndarray]:
+    """An empty stack of the tables for 0, ..., `removed` particles, and the row at which each starts."""
+    rows = np.cumsum([0] + [strings.hole_rows(count) for count in range(removed + 1)])
+    return Table(np.zeros((rows[-1], columns), np.uint32), np.zeros((rows[-1], columns))), rows
+
+
+def factored(strings: Strings, removed: int, stride: int) -> Iterator[Product]:
+    """The columns of `Table.of(strings, removed, stride)`, from tables of about the root of its size.
+
+    The configurations that differ only in the inner half of the orbitals (see `Strings.halves`) are
+    contiguous. So for each number of particles there, the table is a product of an outer and an inner one.
+    """
+    targets = strings.halves()
+    halves = strings.fewer(removed).halves()
+    pairs = _row_pairs(strings, removed, strings.inner_orbitals)
+    for held, (outer_holes, inner_holes) in halves.items():
+        slow, slow_rows = _void(outer_holes, removed, outer_holes.size)
+        fast, fast_rows = _void(inner_holes, removed, inner_holes.size)
+        for inside in range(removed + 1):
+            if held + inside not in targets:
+                continue
+            (outer, inner), outside = targets[held + inside], removed - inside
+            rows = slice(*fast_rows[inside : inside + 2])
+            fast.offsets[rows], fast.weights[rows] = Table.of(inner, inside, stride)
+            # Past a depletion cut the outer table ends early, and the other columns stay void.
+            table = Table.of(outer, outside)
+            part = np.s_[slow_rows[outside] : slow_rows[outside + 1], : table.columns]
+            slow.offsets[part] = stride * _run_starts(strings, outer, held + inside)[table.offsets]
+            slow.weights[part] = strings.sign ** (held * outside) * table.weights
+        yield Product(slow, fast, pairs)

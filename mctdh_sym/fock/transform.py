@@ -1,146 +1,24 @@
-"""A linear map of the orbitals, applied to every particle of a core axis.
+"""A linear map of the orbitals, applied to every particle of a core axis, two orbitals at a time.
 
-The matrix is factored into rotations and triangular steps on neighbouring orbitals. All factors are
-contractions, so round-off is not amplified at any particle number, as it would be by plain shears.
-Only one factor moves bosons out of orbital 0, and those after it leave that orbital alone: cutting the
-depletion after each step is therefore the exact projection.
+Only one of the steps moves bosons out of orbital 0, and those after it leave that orbital alone. Cutting
+the depletion after each step is therefore the exact projection, and nothing larger than the cut is formed.
 """
-
-from math import frexp, ldexp
 
 import numpy as np
 
+from mctdh_sym.fock.arrays import COMPLEX, REAL
 from mctdh_sym.fock.indexing import rank_table
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.sector import Strings
+from mctdh_sym.fock.two_orbital import NEGLIGIBLE, factor, rotation_block, triangular_block
 
-MARGIN = 1e-7  # by which each level's norm may exceed the last one's; far above the round-off in `damping`
-NEGLIGIBLE = 1e-30  # an entry of a matrix of norm 1 that needs no rotation
-# A running product is kept as a value and a power of 2, since it may pass through 1e-1000 and come back.
-LARGE, SMALL = 2.0**200, 2.0**-200
-
-
-@kernel
-def _eliminate(matrix: np.ndarray, i: int, column: int, step: np.ndarray) -> None:
-    """Rotate rows i and i + 1 to clear matrix[i + 1, column]; `step` becomes the inverse rotation."""
-    a, b = matrix[i, column], matrix[i + 1, column]
-    length = np.sqrt(abs(a) ** 2 + abs(b) ** 2)
-    cosine, sine = abs(a) / length, b * (1 / length)
-    if cosine > NEGLIGIBLE:
-        sine *= a.conjugate() * (1 / abs(a))
-    step[0, 0], step[0, 1], step[1, 0], step[1, 1] = cosine, -sine.conjugate(), sine, cosine
-    for j in range(column, matrix.shape[1]):
-        a, b = matrix[i, j], matrix[i + 1, j]
-        matrix[i, j], matrix[i + 1, j] = cosine * a + sine.conjugate() * b, cosine * b - sine * a
-
-
-@kernel
-def _transpose(matrix: np.ndarray) -> None:
-    for i in range(len(matrix)):
-        for j in range(i):
-            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
-
-
-@kernel
-def _factor(matrix: np.ndarray, places: np.ndarray, steps: np.ndarray) -> None:
-    """Destroy a square matrix of norm 1 to write it as steps[-1] ... steps[0], on orbitals places + (0, 1).
-
-    Each level splits off one orbital: matrix = rotations (1 + rest) [[r, b], [0, damping]] rotations.
-    Unused steps keep their negative place.
-    """
-    orbitals, early, late = len(matrix), 0, len(steps) - 1
-    for level in range(orbitals - 1):
-        for i in range(orbitals - 2, level - 1, -1):
-            if abs(matrix[i + 1, level]) > NEGLIGIBLE:
-                _eliminate(matrix, i, level, steps[late])
-                places[late] = i
-                late -= 1
-        _transpose(matrix)
-        for i in range(orbitals - 2, level, -1):
-            if abs(matrix[i + 1, level]) > NEGLIGIBLE:
-                _eliminate(matrix, i, level, steps[early])
-                _transpose(steps[early])
-                places[early] = i
-                early += 1
-        _transpose(matrix)
-        r, b = matrix[level, level], matrix[level, level + 1]
-        # This damping makes contractions of both the step and the rest.
-        damping = np.sqrt(1 - abs(b) ** 2 / ((1 + (level + 1) * MARGIN) ** 2 - abs(r) ** 2))
-        for i in range(level + 1, orbitals):
-            matrix[i, level + 1] *= 1 / damping
-        steps[early, 0, 0], steps[early, 0, 1], steps[early, 1, 1] = r, b, damping
-        places[early] = level
-        early += 1
-    steps[early - 1, 1, 1] *= matrix[orbitals - 1, orbitals - 1]
-
-
-@kernel
-def _power(base: float, count: int) -> tuple[float, int]:
-    """base ** count as a value and a power of 2."""
-    value, exponent = 1.0, 0
-    base, shift = frexp(base)
-    while count > 0:
-        value, more = frexp(value * base ** float(min(count, 512)))
-        exponent += more + shift * min(count, 512)
-        count -= 512
-    return value, exponent
-
-
-@kernel
-def _rotation_block(
-    cosine: float, sine: float, n: int, size: int, roots: np.ndarray, block: np.ndarray
-) -> None:
-    """block[a, b] = <n - a, a| rotation |n - b, b> for a, b < size: Wigner's d matrix.
-
-    A column follows a three-term recurrence, which is stable on the wedge a <= min(b, n - b), where it
-    grows or oscillates. Symmetry gives the rest. roots[a] = sqrt((a + 1) (n - a)).
-    """
-    head, head_exponent = _power(cosine, n)
-    scale = 1 / (cosine * sine)
-    for b in range(size):
-        before, value, exponent = 0.0, head, head_exponent
-        unit = ldexp(1.0, exponent)
-        for a in range(min(b, n - b) + 1):
-            entry = value * unit
-            mirrored = -entry if (a + b) & 1 else entry
-            block[a, b], block[b, a] = entry, mirrored
-            if n - a < size:
-                block[n - b, n - a], block[n - a, n - b] = entry, mirrored
-            slope = scale * (a - b + sine * sine * (n - 2 * a))
-            before, value = value * roots[a], (slope * value - before) * (1 / roots[a])
-            if abs(value) > LARGE:
-                before, value, exponent = before * SMALL, value * SMALL, exponent + 200
-                unit = ldexp(1.0, exponent)
-        head, more = frexp(-head * sine * roots[b] / (cosine * (b + 1)))
-        head_exponent += more
-
-
-@kernel
-def _triangular_block(
-    r: float, b: float, d: float, n: int, size: int, roots: np.ndarray, block: np.ndarray
-) -> None:
-    """As `_rotation_block`, for [[r, b], [0, d]]; each entry is a single product."""
-    for i in range(size):
-        for j in range(size):
-            block[i, j] = 0
-        value, exponent = _power(d, i)
-        last = size - 1 if b > 0 else i
-        rest, more = _power(r, n - last)
-        value, exponent = value * rest, exponent + more
-        for j in range(i, last):
-            value, more = frexp(value * b * roots[j] / (j + 1 - i))
-            exponent += more
-        # Back along the row, so that nothing is divided by r, which may be 0.
-        for j in range(last, i - 1, -1):
-            block[i, j] = ldexp(value, exponent)
-            if j > i:
-                value, more = frexp(value * r * (j - i) / (b * roots[j - 1]))
-                exponent += more
+BATCH = 64  # vectors that one matrix product mixes
+uint = np.uintp  # numba tests every signed index for wrapping around
 
 
 @kernel
 def _run_starts(ranks: np.ndarray, first: int, floor: int, starts: np.ndarray, lowest: np.ndarray) -> int:
-    """List what digits first, first + 1, ... >= floor add to the index, and digit `first`; return the count."""
+    """List what digits first, ... >= floor add to the index, and digit `first`; return the count."""
     length, top = len(ranks) - 1, ranks.shape[1] - 3
     digits = np.empty(length + 1, np.int64)
     for k in range(first, length):
@@ -162,78 +40,112 @@ def _run_starts(ranks: np.ndarray, first: int, floor: int, starts: np.ndarray, l
 
 
 @kernel
-def _boson_steps(
-    ranks: np.ndarray, particles: int, places: np.ndarray, steps: np.ndarray, core: np.ndarray
-) -> None:
-    """Apply the steps in place to a core (outer, D * inner).
+def _phase(value: complex) -> complex:
+    return value * (1 / abs(value)) if abs(value) > NEGLIGIBLE else 1 + 0j
 
-    A step on orbitals i and i + 1 changes one digit. With the n bosons that they share and the higher
-    digits fixed, the lower digits form contiguous runs, which one block mixes.
+
+@kernel
+def _mix(
+    block: np.ndarray,
+    phases: np.ndarray,
+    places: np.ndarray,
+    count: np.intp,  # not a literal, for which numba would compile a second version
+    parts: int,
+    core: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Multiply the vectors core[places[:, v]], v < count, by diag(phases[1]) block diag(phases[0])."""
+    size, width = len(block), parts * count
+    old = work[: size * width].reshape(size, width)
+    new = work[size * width : 2 * size * width].reshape(size, width)
+    for a in range(size):
+        x, y = phases[0, a].real, phases[0, a].imag
+        for v in range(uint(count)):
+            place = places[a, v]
+            if parts == 1:
+                old[a, v] = x * core[place]
+            else:
+                real, imag = core[place], core[place + uint(1)]
+                old[a, v], old[a, uint(count) + v] = x * real - y * imag, x * imag + y * real
+    np.dot(block, old, new)
+    for a in range(size):
+        x, y = phases[1, a].real, phases[1, a].imag
+        for v in range(uint(count)):
+            place = places[a, v]
+            if parts == 1:
+                core[place] = x * new[a, v]
+            else:
+                real, imag = new[a, v], new[a, uint(count) + v]
+                core[place], core[place + uint(1)] = x * real - y * imag, x * imag + y * real
+
+
+@kernel
+def _boson_step(
+    ranks: np.ndarray, particles: int, i: int, step: np.ndarray, inner: int, parts: int, core: np.ndarray
+) -> None:
+    """Apply a step on orbitals i and i + 1, in place, to the flat real view of a core (outer, D, inner).
+
+    The step changes digit k alone. With the n bosons that the two orbitals share and the higher digits
+    fixed, the lower digits form contiguous runs, which one block mixes.
     """
     length, top = len(ranks) - 1, ranks.shape[1] - 3
-    inner = core.shape[1] // ranks[length - 1, top + 1]
-    most = ranks[length - 2, top + 1] if length > 1 else 1
+    k, stride = length - 1 - i, inner * parts
+    most = ranks[i - 1, top + 1] if i > 0 else 1
     starts, lowest = np.empty(most, np.int64), np.empty(most, np.int64)
-    block, roots = np.empty((top + 1, top + 1)), np.empty(top + 1)
-    where = np.empty(top + 1, np.uintp)
-    old, before, after = (
-        np.empty(top + 1, core.dtype),
-        np.empty(top + 1, core.dtype),
-        np.empty(top + 1, core.dtype),
+    entries, roots, work = np.empty((top + 1) ** 2), np.empty(top + 1), np.empty(4 * BATCH * (top + 1))
+    places, phases = np.empty((top + 1, BATCH), np.uintp), np.empty((2, top + 1), np.complex128)
+
+    r, b, c, d = step[0, 0], step[0, 1], step[1, 0], step[1, 1]
+    # step = lead diag(1, out) (real step) diag(1, into), with the phases lead, out and into
+    lead = _phase(r)
+    into = _phase(c).conjugate() if c != 0 else _phase(b) * lead.conjugate()
+    out = into.conjugate() * (1 if c != 0 else _phase(d) * lead.conjugate())
+    r, b, c, d = (
+        max(abs(r), NEGLIGIBLE),
+        abs(b) * (abs(b) > NEGLIGIBLE),
+        abs(c),
+        abs(d) * (abs(d) > NEGLIGIBLE),
     )
-    for number in range(len(places)):
-        i = places[number]
-        if i < 0:
+    phase = 1 + 0j
+    for n in range(1, (top if i > 0 else particles) + 1):
+        phase *= lead
+        if i == 0 and particles - n > (top if k > 0 else 0):
             continue
-        k = length - 1 - i
-        r, b, c, d = steps[number, 0, 0], steps[number, 0, 1], steps[number, 1, 0], steps[number, 1, 1]
-        # step = diag(lead, out) (real step) diag(1, into), with phases lead, out and into
-        lead = r * (1 / abs(r)) if abs(r) > NEGLIGIBLE else 1.0
+        size = n + 1 if i > 0 else top - (particles - n) + 1
+        block = entries[: size * size].reshape(size, size)
+        for a in range(size):
+            roots[a] = np.sqrt((a + 1.0) * (n - a))
+            phases[0, a] = phases[0, a - 1] * into if a else 1
+            phases[1, a] = phases[1, a - 1] * out if a else phase
         if c != 0:
-            out = c * (1 / abs(c))
-            into = out.conjugate()
+            rotation_block(r, c, n, roots, block)
         else:
-            into = b * lead.conjugate() * (1 / abs(b)) if abs(b) > NEGLIGIBLE else 1.0
-            out = d * into.conjugate() * (1 / abs(d)) if abs(d) > NEGLIGIBLE else 1.0
-        before[0] = after[0] = 1
-        for a in range(top):
-            before[a + 1], after[a + 1] = before[a] * into, after[a] * out * lead.conjugate()
-        fewest = 1 if i > 0 else particles - (top if k > 0 else 0)
-        phase = 1.0 * lead * lead.conjugate()
-        for n in range(1, (top if i > 0 else particles) + 1):
-            phase *= lead
-            if n < fewest:
+            triangular_block(r, b, d, n, roots, block)
+        count = 0
+        for run in range(_run_starts(ranks, k + 1, n, starts, lowest)):
+            beyond = (lowest[run] if i > 0 else particles) - n
+            if k == 0 and beyond > 0:
                 continue
-            size = min(n, top) + 1 if i > 0 else top - (particles - n) + 1
-            for a in range(size):
-                roots[a] = np.sqrt((a + 1.0) * (n - a))
-            if c != 0:
-                _rotation_block(max(abs(r), NEGLIGIBLE), abs(c), n, size, roots, block)
-            else:
-                _triangular_block(abs(r), abs(b) * (abs(b) > NEGLIGIBLE), abs(d), n, size, roots, block)
-            count = _run_starts(ranks, k + 1, n, starts, lowest)
-            for run in range(count):
-                beyond = (lowest[run] if i > 0 else particles) - n
-                if k == 0 and beyond > 0:
-                    continue
-                first = ranks[k - 1, beyond] if k > 0 else 0
-                width = ranks[k - 1, beyond + 1] - first if k > 0 else 1
-                for a in range(size):
-                    where[a] = (starts[run] + ranks[k, beyond + a] + first) * inner
-                for outer in range(len(core)):
-                    for x in range(width * inner):
-                        for a in range(size):
-                            old[a] = before[a] * core[outer, where[a] + np.uintp(x)]
-                        for a in range(size):
-                            total = block[a, 0] * old[0]
-                            for j in range(1, size):
-                                total += block[a, j] * old[j]
-                            core[outer, where[a] + np.uintp(x)] = phase * after[a] * total
+            first, last = (ranks[k - 1, beyond], ranks[k - 1, beyond + 1]) if k > 0 else (0, 1)
+            for outer in range(0, len(core), ranks[length - 1, top + 1] * stride):
+                start, left = outer + (starts[run] + first) * stride, (last - first) * inner
+                while left:
+                    taken = min(left, BATCH - count)
+                    for a in range(size):
+                        place = start + ranks[k, beyond + a] * stride
+                        for v in range(taken):
+                            places[a, uint(count + v)] = place + parts * v
+                    start, left, count = start + parts * taken, left - taken, count + taken
+                    if count == BATCH:
+                        _mix(block, phases, places, np.intp(count), parts, core, work)
+                        count = 0
+        if count:
+            _mix(block, phases, places, np.intp(count), parts, core, work)
 
 
 @kernel
 def _fermion_steps(ranks: np.ndarray, places: np.ndarray, steps: np.ndarray, core: np.ndarray) -> None:
-    """As `_boson_steps`. Between neighbouring orbitals a fermion passes no other, so there are no signs."""
+    """Apply the steps in place to a core (outer, D * inner); between neighbours a fermion meets no sign."""
     length, top = len(ranks) - 1, ranks.shape[1] - 3
     size = ranks[length - 1, top + 1]
     inner = core.shape[1] // size
@@ -254,7 +166,7 @@ def _fermion_steps(ranks: np.ndarray, places: np.ndarray, steps: np.ndarray, cor
                     first = (starts[run] + shift) * inner
                     for outer in range(len(core)):
                         for x in range(first, first + width):
-                            here, there = np.uintp(x), np.uintp(x + width)
+                            here, there = uint(x), uint(x + width)
                             if n == 2:
                                 core[outer, here] *= r * d - b * c
                             else:
@@ -270,18 +182,23 @@ def transform_axes(core: np.ndarray, axes: dict[int, Strings], matrix: np.ndarra
     if not np.isfinite(matrix).all():
         raise ValueError("the matrix is not finite")
     norm = np.linalg.svd(matrix, compute_uv=False)[0]
-    if norm > 1 and particles * np.log(norm) > 600:
-        raise ValueError(f"a matrix of norm {norm:.3g} overflows when applied to {particles} particles")
+    if norm > 1 and particles * np.log10(norm) > 100:
+        raise ValueError(f"a matrix of norm {norm:.3g} is too large to apply to {particles} particles")
     if orbitals == 1 or norm == 0:
         core *= matrix[0, 0] ** particles
         return
     places = np.full(orbitals * (orbitals - 1), -1)
-    steps = np.zeros((len(places), 2, 2), core.dtype)
-    _factor(matrix / norm, places, steps)
+    steps = np.zeros((len(places), 2, 2), COMPLEX)
+    factor(np.asarray(matrix / norm, COMPLEX), places, steps)  # a real matrix gives real steps
+    parts = core.itemsize // REAL.itemsize
     for axis, strings in axes.items():
-        view = core.reshape(-1, core[(0,) * axis].size)
-        if strings.particles and strings.sign > 0:
-            _boson_steps(rank_table(strings), strings.particles, places, steps, view)
+        ranks, inner = rank_table(strings), core[(0,) * axis].size // strings.size
+        if strings.sign > 0:
+            flat = core.ravel().view(REAL)
+            for i, step in zip(places.tolist(), steps, strict=True):
+                if i >= 0:
+                    _boson_step(ranks, particles, i, step, inner, parts, flat)
         elif strings.particles:
-            _fermion_steps(rank_table(strings), places, steps, view)
+            view = core.reshape(-1, strings.size * inner)
+            _fermion_steps(ranks, places, steps if parts == 2 else steps.real.copy(), view)
     core *= norm**particles

@@ -1,0 +1,90 @@
+"""Kernels compile once, wherever the package is installed; each case runs in a process of its own."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions and limits")
+
+KERNELS = """
+from mctdh_sym.fock.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+print(double(2), double(0.25))
+"""
+
+EVERY_KERNEL = """
+import numpy as np
+from mctdh_sym.fock import FockSpace, Sector
+
+for sector in Sector(1, (4,), 3), Sector(-1, (2, 2), 5), Sector(-1, (4,), 5):
+    for dtype in float, complex:
+        space, h = FockSpace((sector,)), np.eye(sector.orbitals, dtype=dtype)
+        core, operator = np.ones(space.shape, dtype), space.operator([h], {(0, 0): np.multiply.outer(h, h)})
+        operator(core), operator.diagonal(), operator.matrix(), space.densities(core, [(0, 0)])
+        space.create(space.annihilate(space.transform(core, 0, h), 0), 0)
+"""
+
+
+def python(*arguments, environment=None):
+    run = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run
+
+
+@pytest.fixture
+def homeless(tmp_path):
+    """A script beside which nothing can be cached, and an environment with no home.
+
+    Files stand where the folders would go, since permissions do not stop the superuser.
+    """
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    for blocked in ("__pycache__", "home"):
+        (tmp_path / blocked).touch()
+    (tmp_path / "tmp").mkdir()
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))}
+    return tmp_path / "kernels.py", environment | {
+        "HOME": str(tmp_path / "home"),
+        "TMPDIR": str(tmp_path / "tmp"),
+    }
+
+
+def test_a_read_only_install_says_once_that_it_compiles_and_then_does_not(homeless):
+    script, environment = homeless
+    first, second = (python(script, environment=environment) for _ in range(2))
+    assert first.stdout == second.stdout == "4 0.5\n"
+    assert first.stderr.count("compiling") == 1
+    assert second.stderr == ""
+
+
+def test_a_folder_that_others_can_write_to_is_not_used(homeless, tmp_path):
+    script, environment = homeless
+    folder = tmp_path / "tmp" / f"mctdh-sym-kernels-{os.getuid()}"
+    folder.mkdir()
+    folder.chmod(0o777)
+    run = python(script, environment=environment)
+    assert run.stdout == "4 0.5\n"
+    assert "NUMBA_CACHE_DIR" in run.stderr
+    assert not list(folder.iterdir())
+
+
+def test_a_full_cache_does_not_stop_the_run(homeless):
+    script, environment = homeless
+    script.write_text("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n" + KERNELS)
+    run = python("-B", script, environment=environment)
+    assert run.stdout == "4 0.5\n"
+    assert run.stderr.count("cannot keep") == 1
+
+
+def test_a_later_process_compiles_nothing():
+    exec(EVERY_KERNEL, {})
+    assert python("-c", EVERY_KERNEL).stderr == ""
+
+
+def test_counting_does_not_load_numba():
+    python("-c", "import sys, mctdh_sym.fock.counting; assert 'numba' not in sys.modules")
