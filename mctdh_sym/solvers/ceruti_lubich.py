@@ -35,8 +35,9 @@ _LOST_NORM = 1e-3
 class _Stepper:
     """Steps a wave whose space is a `FockSpace` or, for a dense core, a `DenseSpace`."""
 
-    def __init__(self, system: System, task: Relax | Propagate) -> None:
+    def __init__(self, system: System, task: Relax | Propagate, step: float) -> None:
         self._flow = Flow(system, isinstance(task, Relax), KRYLOV_TOLERANCE)
+        self._flow.tabulate(step)
         self.dense = task.core == "dense"
 
     def enter(self, wave: Wave) -> Wave:
@@ -81,7 +82,7 @@ class _Run:
     ) -> None:
         assert task.step is not None
         self.system, self.task, self.sampler, self.orbitals = system, task, sampler, orbitals
-        self.imaginary, self.stepper = isinstance(task, Relax), _Stepper(system, task)
+        self.imaginary, self.stepper = isinstance(task, Relax), _Stepper(system, task, task.step)
         self.automatic = any(isinstance(setting, AutoOrbitals) for setting in orbitals)
         self.times, self.h = task.times, float(task.step)
         self.start, self.end = float(self.times[0]), float(self.times[-1])

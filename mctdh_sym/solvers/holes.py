@@ -8,17 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement
 from math import prod
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.fock.tables import Table
+from mctdh_sym.fock.tables import Product, Table, factored
 
 _BLOCK_ENTRIES = 2**17
+_LARGEST_TABLE = 2**20  # entries of the table of one axis that is built whole
 _FEWEST_COLUMNS = 128  # of a block, so that matrix products on it run near full speed
 
 Axes = tuple[int, ...]
@@ -41,12 +41,11 @@ class Holes:
 
     def __init__(self, space: FockSpace, axes: Axes) -> None:
         self._strings = [strings for sector in space.sectors for strings in sector.strings]
-        self._axes = axes
         self._removed = [axes.count(axis) for axis in range(len(self._strings))]
         taken = list(zip(self._strings, self._removed, strict=True))
-        self._heights = [strings.hole_rows(removed) for strings, removed in taken]
         self._widths = [strings.fewer(removed).size for strings, removed in taken]
-        self.rows, self.columns = prod(self._heights), prod(self._widths)
+        self.rows = prod(strings.hole_rows(removed) for strings, removed in taken)
+        self.columns = prod(self._widths)
         self._orders: dict[Axes, tuple[np.ndarray, np.ndarray]] = {}
         self._kept = list(self._tables()) if self.rows * self.columns <= _BLOCK_ENTRIES else None
 
@@ -61,7 +60,7 @@ class Holes:
     def whole(self) -> Table:
         """The offsets into the flat core and the weights of all entries, for a small space."""
         offsets, weights = (np.hstack(part) for part in zip(*(self._kept or self._tables()), strict=True))
-        return offsets, weights
+        return Table(offsets, weights)
 
     def gram(self, cores: np.ndarray) -> np.ndarray:
         """The inner products of all hole vectors, with the number of the core as the slower index."""
@@ -92,36 +91,64 @@ class Holes:
         return self._orders[axes]
 
     def _tables(self) -> Iterator[Table]:
-        room, ranges = max(_BLOCK_ENTRIES // self.rows, _FEWEST_COLUMNS), []
-        for width in reversed(self._widths):
-            step = min(width, room)
-            ranges.append([(start, min(start + step, width)) for start in range(0, width, step)])
-            room //= step
-        triples = [
-            strings for strings, removed in zip(self._strings, self._removed, strict=True) if removed == 3
-        ]
-        single = hole_table(triples[0], 1, 1, 0, triples[0].fewer(1).size) if triples else None
-        for cuts in product(*reversed(ranges)):
-            offsets, weights = np.zeros((1, 1), np.intp), np.ones((1, 1))
-            for strings, removed, cut in zip(self._strings, self._removed, cuts, strict=True):
-                places, factors = _axis_table(strings, removed, *cut, single)
-                shape = (len(offsets) * len(places), -1)
-                offsets = (offsets[:, None, :, None] * strings.size + places[:, None]).reshape(shape)
-                weights = (weights[:, None, :, None] * factors[:, None]).reshape(shape)
-            yield offsets, weights
+        room, axes = max(_BLOCK_ENTRIES // self.rows, _FEWEST_COLUMNS), list[_Axis]()
+        for strings, removed, width in reversed(
+            list(zip(self._strings, self._removed, self._widths, strict=True))
+        ):
+            axes.insert(0, _Axis(strings, removed, min(width, room)))
+            room //= min(width, room)
+        return _combined(axes)
 
 
-def _axis_table(strings: Strings, removed: int, start: int, stop: int, single: Table | None) -> Table:
-    """As `hole_table`, for 0 to 3 particles. Three are a pair, put back on the `single` hole table."""
-    if removed == 0:
-        return np.arange(start, stop)[None], np.ones((1, stop - start))
-    if removed < 3:
-        return hole_table(strings, removed, 1, start, stop)
-    assert single is not None
-    first, pair = _split_triples(strings.sign, strings.orbitals)
-    places, factors = hole_table(strings.fewer(1), 2, 1, start, stop)
-    entries = first * single[0].shape[1] + places[pair]
-    return single[0].take(entries), single[1].take(entries) * factors[pair]
+class _Axis:
+    """The table of 0 to 3 particles taken from one axis, in panels of at most `width` columns.
+
+    Three particles are a pair taken from the one-hole configurations.
+    """
+
+    def __init__(self, strings: Strings, removed: int, width: int) -> None:
+        self.size, self._width = strings.size, width
+        self._single = Table.of(strings, 1) if removed == 3 else None
+        self._strings, self._removed = (strings.fewer(1), 2) if removed == 3 else (strings, removed)
+        entries = self._strings.hole_rows(self._removed) * strings.fewer(removed).size
+        whole = removed == 0 or strings.orbitals < 3 or entries <= _LARGEST_TABLE
+        self._whole = Table.of(self._strings, self._removed) if whole else None
+
+    def _pieces(self) -> Iterator[Table]:
+        if self._whole is not None:
+            yield from _cut(self._whole, self._width)
+            return
+        for slow, fast, pairs in factored(self._strings, self._removed, 1):
+            for part in _cut(fast, self._width):
+                for lead in _cut(slow, self._width // part.columns):
+                    yield Product(lead, part, pairs).expanded()
+
+    def panels(self) -> Iterator[Table]:
+        for table in self._pieces():
+            if self._single is not None:
+                first, pair = _split_triples(self._strings.sign, self._strings.orbitals)
+                entries = first * self._single.columns + table.offsets[pair]
+                table = Table(
+                    self._single.offsets.take(entries),
+                    self._single.weights.take(entries) * table.weights[pair],
+                )
+            yield table
+
+
+def _cut(table: Table, width: int) -> Iterator[Table]:
+    for start in range(0, table.columns, width):
+        yield Table(table.offsets[:, start : start + width], table.weights[:, start : start + width])
+
+
+def _combined(axes: list[_Axis]) -> Iterator[Table]:
+    """The products of the panels of all axes, with the last axis fastest in rows and columns."""
+    *earlier, last = axes
+    if not earlier:
+        yield from (Table(offsets.astype(np.intp), weights) for offsets, weights in last.panels())
+        return
+    for offsets, weights in _combined(earlier):
+        for panel in last.panels():
+            yield Product.of(Table(offsets * last.size, weights), panel).expanded()
 
 
 @lru_cache(maxsize=32)

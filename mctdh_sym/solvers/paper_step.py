@@ -1,4 +1,4 @@
-"""The two halves of a step of the paper's scheme: the one-body split step, then Algorithm 2 for the interaction.
+"""A step of the paper's scheme: the one-body split step, then Algorithm 2 for the interaction.
 
 In imaginary time both use H(0), and the norm of their result means nothing.
 """
@@ -26,7 +26,7 @@ def split(
     """The split step on every particle. Where it is not unitary, the core takes up the factor R of a QR."""
     imaginary, moved = problem.flow.imaginary, []
     for s, part in enumerate(problem.flow.system.one_body):
-        rows = part.split_step(orbitals[s], t0, t1, imaginary)
+        rows = problem.flow.split_step(s, orbitals[s], t0, t1)
         if imaginary or part.absorber is not None:
             q, r = thin_qr(rows.T)
             if imaginary:  # the N-th power of a common factor could leave the range of a float

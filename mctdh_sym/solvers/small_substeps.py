@@ -151,6 +151,6 @@ class SmallSubsteps(PackedSubsteps):
 
 def _ladder_tables(strings: Strings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rungs = _ladder(strings)
-    tables = [hole_table(rung, 1, 1, 0, rung.fewer(1).size) for rung in rungs[1:]]
+    tables = [hole_table(rung, 1) for rung in rungs[1:]]
     offsets, weights = (np.hstack(part) for part in zip(*tables, strict=True))
     return offsets, weights, np.array([rung.size for rung in rungs])

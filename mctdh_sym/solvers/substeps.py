@@ -16,9 +16,8 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.lowrank.qr import thin_qr
-from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.flow import Flow, Step
 from mctdh_sym.solvers.holes import holes_of
-from mctdh_sym.solvers.interaction import Interaction
 
 _ILL_CONDITIONED = 1e-7
 # Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing
@@ -36,7 +35,7 @@ class PackedSubsteps:
 
     def __init__(self, flow: Flow, space: FockSpace) -> None:
         self.flow, self.space = flow, space
-        self._start: list[tuple[complex, Interaction]] = []
+        self._start: Step = []
 
     def begin(self, bases: Sequence[np.ndarray], t0: float, t1: float) -> None:
         """Take the interaction in the old orbitals, which the K-steps of all species share."""

@@ -69,15 +69,17 @@ def test_residual_in_a_cut_space(cut):
 
 @pytest.mark.parametrize("largest_matrix", [0, 2**22])
 @pytest.mark.parametrize(
-    "shape", [[(1, (9,), 4)], [(-1, (6,), 9)], [(-1, (4, 3), 6)], [(1, (4,), 3), (-1, (2, 2), 4)]]
+    "shape",
+    [[(1, (9,), 4)], [(1, (30,), 4)], [(-1, (6,), 9)], [(-1, (4, 3), 6)], [(1, (4,), 3), (-1, (2, 2), 4)]],
 )
 def test_forms_and_block_sizes_agree(shape, largest_matrix, monkeypatch):
     pair = twins(shape, points=40)
-    wave = pair.random_wave()
+    wave = pair.random_wave(space=pair.space.replace(0, depletion=5) if shape[0][1] == (30,) else None)
     expected = residual_norm(pair.system, wave, 0.0), missing_orbitals(pair.system, wave, 0.0, 0, 2)[1]
     holes.holes_of.cache_clear()
     for module, name, value in [
         (holes, "_BLOCK_ENTRIES", 1),
+        (holes, "_LARGEST_TABLE", 0),
         (holes, "_FEWEST_COLUMNS", 23),
         (three_body, "_CHUNK_ENTRIES", 1),
         (three_body, "_LARGEST_MATRIX", largest_matrix),
