@@ -88,13 +88,13 @@ class Operator:
 
     def _take(self, values: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
         array = prepared(values, shape, name)
-        if array.dtype is COMPLEX:
+        if array.dtype == COMPLEX:
             self.dtype = COMPLEX
         return array
 
     def __call__(self, core: np.ndarray) -> np.ndarray:
         flat = prepared(core, self.space.shape, "the core").ravel()
-        if self.dtype is COMPLEX:
+        if self.dtype == COMPLEX:
             flat = np.asarray(flat, COMPLEX)
         out = np.zeros(self.space.shape, flat.dtype)
         source, target = flat.view(REAL), out.ravel().view(REAL)

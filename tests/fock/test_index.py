@@ -128,3 +128,12 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ValueError, match=message):
         REFUSALS[message]()
+
+
+def test_complex_integrals_are_known_by_an_equal_dtype():
+    """Arrays from numba or pickle carry a dtype object of their own."""
+    rng, space = np.random.default_rng(0), FockSpace((bosons(3, 3),))
+    core, integrals = random(rng, space.shape, float), random_integrals(rng, space)
+    copied = pickle.loads(pickle.dumps(integrals))
+    assert copied[0][0].dtype is not integrals[0][0].dtype
+    assert_close(space.operator(*copied)(core), space.operator(*integrals)(core))
