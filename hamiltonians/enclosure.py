@@ -113,7 +113,10 @@ class Enclosure:
         return _tightened(Model(values, low, high, np.fmin(doubt, high - low)))
 
     def _smooth(self, name: str, values: Any, arguments: tuple[Model, ...]) -> Model:
-        function, a = OPERATIONS[name].function, arguments[0]
+        function, a, b = OPERATIONS[name].function, arguments[0], arguments[-1]
+        if name == "^" and not _is_fixed(a) and not _is_fixed(b) and np.all(a.low >= 0):
+            # The corners would overstate the range of a power such as t^t.
+            return self._apply("exp", self._apply("*", b, self._apply("log", a)))._replace(values=values)
         if name in ("sin", "cos"):
             turn = np.ceil(a.low / np.pi - 0.5) + 0.5 if name == "sin" else np.ceil(a.low / np.pi)
             corners = [[a.low, a.high, *(np.minimum((turn + k) * np.pi, a.high) for k in (0, 1))]]
@@ -124,7 +127,7 @@ class Enclosure:
             ]
         low, high = _extremes([function(*corner) for corner in itertools.product(*corners)])
         if name == "^":
-            pole = (a.low < 0) & (a.high >= 0) & (np.fmod(arguments[1].high, 2) == -1)
+            pole = (a.low < 0) & (a.high >= 0) & (np.fmod(b.high, 2) == -1)
             low = np.where(pole, -np.inf, low)
         spread = np.ptp(values, axis=-1, keepdims=True)
         doubt = tail(values, spread, self._blur)
@@ -136,6 +139,8 @@ class Enclosure:
         hidden = high - low > 2 * spread + 16 * EPS * np.abs(values[..., :1])
         if name in ("sin", "cos"):
             hidden = hidden | (a.high - a.low > 8 * np.pi)  # the points could alias it to a smooth function
+        elif name == "atan2":  # its corners overstate it too, but it is sharp only where it may turn far
+            hidden = hidden & (high - low > 0.5)
         return Model(values, low, high, np.fmin(np.where(hidden, np.inf, doubt), high - low))
 
 

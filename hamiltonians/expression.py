@@ -57,6 +57,7 @@ class Call:
     variables: frozenset[str]
     size: int  # counts a shared subtree once for each use, as evaluating it does
     depth: int
+    text: str = ""  # how to show it, if it is the expansion of a named function
 
 
 Node = Constant | Variable | Call
@@ -219,6 +220,8 @@ def render(node: Node, outer: int = 0) -> str:
             return f"array of shape {np.shape(node.value)}"
         text = f"{node.value:.15g}"
         return f"({text})" if outer > 3 and (text[0] == "-" or "j" in text) else text
+    if node.text:
+        return node.text
     name = node.operation.name
     if node.operation.opaque or name not in _BINDING:
         return f"{name}({', '.join(render(argument) for argument in node.arguments)})"

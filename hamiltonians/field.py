@@ -10,12 +10,14 @@ from .errors import InputError, blame, real_number, suggestion
 from .expression import Node
 from .functions import Function, accept, as_tree, warnings_of
 from .grid import Grid
+from .piecewise import Piecewise
 from .separation import is_zero
 from .signals import Signal
 from .tables import Table
 
 GAUGES = ("velocity", "length")
-_NEGLIGIBLE = 1e-6  # of a pulse's peak
+_JUMP = 1e-6  # of a pulse's peak, the least that counts as a jump
+_FAINT = 1e-4  # likewise, the least that counts as being on at the start
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,25 +115,16 @@ class Laser:
         """Refuse, or warn of, what makes the gauges disagree. The signals must be resolved on the span."""
         warnings = []
         for signal in (signal for signal, _ in self.parts if not signal.is_constant):
-            fit = signal.fit()
-            if self.gauge == "length" and not self._from_electric:
-                ends, inner = fit.ends(), fit.edges[1:-1]
-                jumps = np.abs(ends[1:, 0] - ends[:-1, 1]) > _NEGLIGIBLE * _peak(fit.coefficients)
-                for t in inner[jumps & (inner >= t0) & (inner <= t1)]:
-                    raise InputError(
-                        f"jumps at t = {t:.10g}, where E = -dA/dt is infinite; let the pulse start and end"
-                        ' at A = 0, or use gauge = "velocity"',
-                        self.key,
-                    )
-                fit = signal.fit("derivative")
-            if t0 != 0 or abs(fit(0.0)) <= 1e-4 * _peak(fit.coefficients):
-                continue
             if self.gauge == "length":
-                warnings.append(
-                    f"{self.key}: the electric field is already on at t = 0, so a state relaxed with it is"
-                    " polarised by it; in the velocity gauge it would not be"
-                )
-            elif not self._from_electric:
+                if not self._from_electric:
+                    _require_continuous(signal, t0, t1)
+                electric = signal.fit() if self._from_electric else signal.fit("derivative")
+                if t0 == 0 and abs(electric(0.0)) > _FAINT * _peak(electric):
+                    warnings.append(
+                        f"{self.key}: the electric field is already on at t = 0, so a state relaxed with it"
+                        " is polarised by it; in the velocity gauge it would not be"
+                    )
+            elif t0 == 0 and not self._from_electric and abs(signal(0.0)) > _FAINT * _peak(signal.fit()):
                 warnings.append(
                     f"{self.key}: A(0) = {signal(0.0):.3g} is not 0, so a state that was not relaxed with"
                     " this field starts with a kick of -qA(0); in the length gauge it would not"
@@ -139,8 +132,21 @@ class Laser:
         return warnings
 
 
-def _peak(coefficients: np.ndarray) -> float:
-    return float(np.abs(coefficients).sum(axis=1).max())
+def _require_continuous(vector_potential: Signal, t0: float, t1: float) -> None:
+    fit = vector_potential.fit()
+    ends, starts = fit.ends(), fit.edges[:-1]
+    before = np.append(vector_potential(starts[0]), ends[:-1, 1])
+    jumps = starts[(np.abs(ends[:, 0] - before) > _JUMP * _peak(fit)) & (starts >= t0) & (starts < t1)]
+    if len(jumps):
+        raise InputError(
+            f"jumps at t = {jumps[0]:.10g}, where E = -dA/dt is infinite; let the pulse start and end at"
+            ' A = 0, or use gauge = "velocity"',
+            vector_potential.key,
+        )
+
+
+def _peak(fit: Piecewise) -> float:
+    return float(np.abs(fit.coefficients).sum(axis=1).max())
 
 
 def _trees(given: object, grid: Grid) -> list[Node]:

@@ -3,12 +3,13 @@
 import functools
 import re
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from .errors import InputError, suggestion
-from .expression import ONE, OPERATIONS, ZERO, Constant, Node, Variable, call, substitute, total
+from .expression import ONE, OPERATIONS, ZERO, Call, Constant, Node, Variable, call, render, substitute, total
 from .text import plain_signs
 from .vocabulary import ALIASES, CONSTANTS, DEFINITIONS, FUNCTIONS, MODULES, VARIABLES
 
@@ -247,7 +248,9 @@ class _Parser:
             if isinstance(node, Constant) and (np.real(node.value) < 0 or (strict and node.value == 0)):
                 rule = "be positive" if strict else "not be negative"
                 self.fail(f"{argument} of {name} must {rule}, got {node.value:g}", token)
-        return self.bounded(substitute(_body(name), given))
+        node = self.bounded(substitute(_body(name), given))
+        text = f"{name}({', '.join(map(render, arguments))})"
+        return replace(node, text=text) if isinstance(node, Call) else node
 
     def arguments(self) -> tuple[list[Node], _Token | None]:
         """The arguments of a call, and a comma among them that could be a decimal comma."""

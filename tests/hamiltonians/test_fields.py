@@ -160,6 +160,11 @@ def test_a_jump_of_the_vector_potential_has_no_length_gauge(function):
         examine(particle(hm.Field(function, gauge="length")), 0, 5)
 
 
+def test_a_jump_just_after_the_start_counts_too():
+    with pytest.raises(hm.InputError, match="jumps at t = 0, where E"):
+        examine(particle(hm.Field("(t > 0)*cos(t)", gauge="length")), 0, 5)
+
+
 def test_a_field_that_is_on_at_the_start_gets_a_warning():
     def warnings(function, gauge):
         return " ".join(examine(particle(hm.Field(function, gauge=gauge)), 0, 5).warnings)
@@ -180,6 +185,11 @@ def test_pulse_shapes():
     np.testing.assert_allclose(hm.trapezoid_pulse(2, 3, 2, 5, start=1)(t), expected, atol=1e-14)
     with pytest.raises(hm.InputError, match="duration of sin2_pulse must be positive"):
         hm.sin2_pulse(1, 1, 0)
+
+
+def test_a_pulse_is_described_by_its_name_with_the_parameters_in_place():
+    field = hm.Field(electric=hm.Formula("-sin2_pulse(t, 2*a, 1, 8)", {"a": 0.25}), polarization=[3, 4])
+    assert particle(field, PLANE).describe().endswith("E(t) = -sin2_pulse(t, 0.5, 1, 8), along (0.6, 0.8)")
 
 
 def test_units_follow_from_the_physical_constants():

@@ -128,8 +128,19 @@ def test_smooth_and_quiet_stretches_allow_long_steps():
     assert examine(driven("x*(t < 2)"), 0, 10).limit(2) == math.inf
     assert len(steps(examine(driven("x*sin(2*pi*t)"), 0, 100), 0, 100)) < 260
     assert examine(driven("x*exp(-t^2)*sin(100*t)"), 0, 1000).limit(100) > 30
-    assert len(steps(examine(driven("x*where(t > 0, sin(t)/t, 1)"), 0, 10), 0, 10)) < 8
-    assert len(steps(examine(driven("x*(sin(t)^2 + cos(t)^2 + t - t)"), 0, 10), 0, 10)) < 40
+
+
+@pytest.mark.parametrize(
+    "coefficient",
+    [
+        "where(t > 0, sin(t)/t, 1)",
+        "sin(t)^2 + cos(t)^2 + t - t",
+        "(t/9 + 0.1)^(t/9 + 0.1)",
+        "atan2(t + 1, t + 1)",
+    ],
+)
+def test_terms_that_cancel_do_not_shorten_the_steps(coefficient):
+    assert step_across(driven(f"x*({coefficient})"), 5, end=10)[1] < 20
 
 
 @pytest.mark.parametrize(
