@@ -49,9 +49,9 @@ def warnings_of(job: Job) -> list[str]:
     """The warnings that need no run. Raises InputError if the initial state does not fit."""
     found = list(job.warnings)
     if job.initial is not None:
-        from mctdh_sym.runs.run import _initial_state
+        from mctdh_sym.runs.run import initial_state
 
-        found += _initial_state(job)[1]
+        found += initial_state(job)[1]
     for stage in job.stages:
         found += stage.hamiltonian.warnings
         if isinstance(stage.task, Propagate):

@@ -10,6 +10,7 @@ import reprlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self, TypeVar
+from unicodedata import category
 
 from pydantic import (
     BaseModel,
@@ -32,6 +33,7 @@ from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.parameters import Parameters
 
 T = TypeVar("T")
+_BREAKING = ("Cc", "Cs", "Zl", "Zp")  # control characters, surrogates and line separators
 
 FAULTY: Any = object()
 """Stands for a value whose fault has been reported."""
@@ -197,7 +199,7 @@ def name(value: Any, scope: Scope) -> str:
     """A name of the user's choice."""
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"expected a name in quotes, got {reprlib.repr(value)}")
-    if len(value) > limits.NAME_LENGTH or not value.isprintable():
+    if len(value) > limits.NAME_LENGTH or any(category(sign) in _BREAKING for sign in value):
         raise InputError(f"a name has at most {limits.NAME_LENGTH} characters, all of them printable")
     return value
 

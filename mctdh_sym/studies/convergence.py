@@ -7,7 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,20 @@ from mctdh_sym.jobs.reader import load_job
 from mctdh_sym.results.result import Result, StageResult
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.run import run
+from mctdh_sym.solvers.settings import Relax
 from mctdh_sym.studies import refinements
 from mctdh_sym.studies.quantities import Key, flat_name, leaves
+from mctdh_sym.studies.refinements import RESOLUTION
 from mctdh_sym.studies.table import aligned
 from mctdh_sym.threads import thread_count
 
-CAUSES: dict[str, tuple[Callable[[Job], refinements.Refined], str]] = {
-    "tolerance": (refinements.tighter_tolerance, "lower the tolerance, or the step"),
-    "orbitals": (refinements.more_orbitals, "raise the number of orbitals"),
-    "grid": (refinements.finer_grid, "raise the number of grid points"),
-    "box": (refinements.larger_box, "enlarge the box, at the same spacing"),
+_ADVICE = {
+    "tolerance": "lower the tolerance or the step, or relax for longer",
+    "orbitals": "raise the number of orbitals",
+    "grid": "raise the number of grid points",
+    "box": "enlarge the box, at the same spacing",
 }
 _COMPARED = ("energy", "norm", "observables", "occupations")
-_ROUND_OFF = 1e-13  # of a quantity's scale
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ class Convergence:
             rows.append([name, f"{entry['value']:.12g}", str(entry["digits"]), *changes])
         legend = [[cause, change] for cause, change in self.refinements.items()]
         legend += [[cause, f"NOT TESTED: {reason}"] for cause, reason in self.untested.items()]
-        verdict = f"Limited by {self.limited_by}: for more digits, {CAUSES[self.limited_by][1]}."
+        verdict = f"Limited by {self.limited_by}: for more digits, {_ADVICE[self.limited_by]}."
+        if all(sum(entry["changes"].values()) < entry["uncertainty"] for entry in self.results.values()):
+            verdict = "No refinement that was run changed a result by more than this check can resolve."
         return "\n".join(
             [*aligned(rows), "", "The columns on the right are the changes by", *aligned(legend), "", verdict]
         )
@@ -99,45 +103,82 @@ def converge(
     if not isinstance(job, str | os.PathLike):
         raise InputError(f"expected the path of a job file, got a {type(job).__name__}", "job")
     thread_count(threads)
-    reference = load_job(job, set)
-    base = _run(reference, "the job as it stands", threads, progress)
-    notes = list(base.warnings)
-    done: dict[str, str] = {}
-    untested: dict[str, str] = {}
-    changes: dict[str, dict[Key, float]] = {}
-    values = compared = _values(base)
-    scales = {} if _broke_down(base) else _scales(reference, base)
-    for cause, (refine, _) in CAUSES.items() if scales else ():
+    loaded, solve = load_job(job, set), partial(_run, threads=threads, progress=progress)
+    base = solve(loaded, "the job as it stands")
+    comparison = _Comparison(loaded, base, notes=list(base.warnings))
+    if not _broke_down(base):
+        ways: dict[str, Callable[[Job], refinements.Refined]] = {
+            "tolerance": partial(refinements.tighter_tolerance, summaries=base.summary()["stages"]),
+            "orbitals": refinements.more_orbitals,
+            "grid": refinements.finer_grid,
+            "box": refinements.larger_box,
+        }
+        for cause, refine in ways.items():
+            comparison.add(cause, refine, solve)
+    outcome = comparison.conclusion(loaded, base)
+    warn(outcome.warnings)
+    return outcome
+
+
+@dataclass
+class _Comparison:
+    """The finer runs so far, and the job and result with which the next one is compared."""
+
+    job: Job
+    result: Result
+    notes: list[str]
+    done: dict[str, str] = field(default_factory=dict)
+    untested: dict[str, str] = field(default_factory=dict)
+    changes: dict[str, dict[Key, float]] = field(default_factory=dict)
+    drifts: list[tuple[str, float]] = field(default_factory=list)
+
+    def add(
+        self, cause: str, refine: Callable[[Job], refinements.Refined], solve: Callable[..., Result]
+    ) -> None:
         try:
-            if (refined := refine(reference)) is None:
-                continue
-            result = _run(refined[0], f"{cause}: {refined[1]}", threads, progress)
+            if (refined := refine(self.job)) is None:
+                return
+            job, change = refined
+            result = solve(job, f"{cause}: {change}")
             if _broke_down(result):
                 raise InputError(f"the finer run broke down ({'; '.join(result.warnings)})")
         except InputError as error:
-            untested[cause] = str(error)
-            notes.append(f"{cause} was not tested, so the digits leave its error out: {error}")
-            continue
+            self.untested[cause] = str(error)
+            self.notes.append(f"{cause} was not tested, so the digits leave its error out: {error}")
+            return
         if not result.converged:
-            notes.append(f"the run with {refined[1]} did not converge, so the change by {cause} is uncertain")
-        finer, done[cause] = _values(result), refined[1]
-        # An automatic basis may have dropped an orbital: its occupation is then 0.
-        changes[cause] = {key: abs(finer.get(key, 0.0) - compared.get(key, 0.0)) for key in values}
-        if cause == "tolerance" and (result.converged or not base.converged):
-            reference, compared = refined[0], finer
-    warn(notes)
+            self.notes.append(
+                f"the run with {change} did not converge, so the change by {cause} is uncertain"
+            )
+        # An automatic basis may lack an orbital in one of the runs: its occupation is then 0.
+        old, new = _values(self.result), _values(result)
+        self.changes[cause] = {key: abs(new.get(key, 0.0) - old.get(key, 0.0)) for key in old | new}
+        self.done[cause] = change
+        self.drifts += _drifts(job, result)
+        if cause == "tolerance" and (result.converged or not self.result.converged):
+            self.job, self.result = job, result
 
-    def weight(cause: str) -> float:
-        return max(change / scales[key[:3]] for key, change in changes[cause].items())
-
-    results = {
-        flat_name(key): _standing(value, {cause: of[key] for cause, of in changes.items()}, scales[key[:3]])
-        for key, value in values.items()
-        if changes
-    }
-    return Convergence(
-        max(changes, key=weight, default=None), results, done, untested, base.converged, tuple(notes)
-    )
+    def conclusion(self, job: Job, base: Result) -> Convergence:
+        """What the comparisons say of the job as it stands."""
+        if not self.changes:
+            return Convergence(None, {}, {}, self.untested, base.converged, tuple(self.notes))
+        scales, results, weights = _scales(job, base), {}, dict.fromkeys(self.changes, 0.0)
+        for key, value in _values(base).items():
+            changes = {cause: of.get(key, 0.0) for cause, of in self.changes.items()}
+            results[flat_name(key)] = _standing(value, changes, scales[key[:3]])
+            weights = {
+                cause: max(weight, changes[cause] / scales[key[:3]]) for cause, weight in weights.items()
+            }
+        # A random start differs from grid to grid, so what is left of it would pass for the grid's error.
+        unsettled = {
+            f"{name}: the energy has not settled, which blurs every comparison; raise `time`": None
+            for name, drift in self.drifts
+            if drift > max(RESOLUTION * scales[name, "energy"], results[f"{name}.energy"]["uncertainty"] / 20)
+        }
+        limited_by = "tolerance" if unsettled else max(weights, key=weights.__getitem__)
+        return Convergence(
+            limited_by, results, self.done, self.untested, base.converged, (*self.notes, *unsettled)
+        )
 
 
 def _run(job: Job, title: str, threads: int | None, progress: bool | None) -> Result:
@@ -154,6 +195,13 @@ def _run(job: Job, title: str, threads: int | None, progress: bool | None) -> Re
 def _broke_down(result: Result) -> bool:
     stages = result.summary()["stages"].values()
     return any(stage.get("broke_down") for stage in stages) or None in _values(result).values()
+
+
+def _drifts(job: Job, result: Result) -> list[tuple[str, float]]:
+    """For each relaxation over a fixed imaginary time, how far its energy moved in the last quarter."""
+    timed = [stage.name for stage in job.stages if isinstance(stage.task, Relax) and stage.task.time]
+    energies = {name: result[name].series("energy") for name in timed}
+    return [(name, abs(e[-1] - e[3 * (len(e) - 1) // 4])) for name, e in energies.items()]
 
 
 def _values(result: Result) -> dict[Key, float]:
@@ -188,6 +236,6 @@ def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
 
 
 def _standing(value: float, changes: dict[str, float], scale: float) -> dict[str, Any]:
-    uncertainty = max(sum(changes.values()), _ROUND_OFF * scale)
+    uncertainty = max(sum(changes.values()), RESOLUTION * scale)
     digits = math.floor(math.log10(abs(value) / uncertainty)) if abs(value) > uncertainty else 0
     return {"value": value, "digits": digits, "uncertainty": uncertainty, "changes": changes}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from hamiltonians import Axis, Grid
 from mctdh_sym.jobs.files import Tables
@@ -21,17 +22,20 @@ from mctdh_sym.solvers.settings import (
     most_orbitals,
 )
 
-TOLERANCE_FACTOR = 100
-STEP_FACTOR = 4  # for a scheme of first order, the change is then 3/4 of the error
+RESOLUTION = 1e-11  # of a quantity's scale; smaller differences between runs say nothing
+_LOOSEST = 1e-6
+_TOLERANCE_FACTOR = 100
+_STEP_FACTOR = 4  # for a scheme of first order, the change is then 3/4 of the error
 
 Refined = tuple[Job, str] | None
 """The finer job and what changed, in words; None where there is nothing to refine."""
 
 
-def tighter_tolerance(job: Job) -> Refined:
-    stages = [replace(stage, task=_tighter(stage.task)) for stage in job.stages]
+def tighter_tolerance(job: Job, summaries: Mapping[str, Mapping[str, Any]]) -> Refined:
+    """`summaries` are those of the job's own run, by stage."""
+    stages = [replace(stage, task=_tighter(stage.task, summaries[stage.name])) for stage in job.stages]
     changes = [
-        f"{key} {getattr(old.task, key):g} -> {getattr(new.task, key):g}"
+        f"{old.name}.{key} {_setting(old.task, key)} -> {_setting(new.task, key)}"
         for old, new in zip(job.stages, stages, strict=True)
         for key in ("tolerance", "step", "max_step", "time")
         if getattr(old.task, key, None) != getattr(new.task, key, None)
@@ -39,17 +43,25 @@ def tighter_tolerance(job: Job) -> Refined:
     return _refined(job, stages, changes)
 
 
-def _tighter(task: Task) -> Task:
+def _setting(task: Task, key: str) -> str:
+    return "none" if getattr(task, key) is None else f"{getattr(task, key):.3g}"
+
+
+def _tighter(task: Task, summary: Mapping[str, Any]) -> Task:
     if not isinstance(task, Relax | Propagate):
         return task
     if isinstance(task, Relax) and task.time is not None:  # a fixed imaginary time may end too early
         task = replace(task, time=2 * task.time)
-    if isinstance(task, Propagate) and task.max_step is not None:
-        task = replace(task, max_step=task.max_step / 2)
     if task.method == CERUTI_LUBICH:
         assert task.step is not None
-        return replace(task, step=task.step / STEP_FACTOR)
-    return replace(task, tolerance=max(task.tolerance / TOLERANCE_FACTOR, SMALLEST_TOLERANCE))
+        return replace(task, step=task.step / _STEP_FACTOR)
+    # A solver often does better than it was asked to. A lower tolerance alone could then repeat the very
+    # same steps, and the two runs would agree however wrong they are.
+    tolerance = max(task.tolerance / _TOLERANCE_FACTOR, SMALLEST_TOLERANCE)
+    if isinstance(task, Relax):
+        return replace(task, tolerance=min(tolerance, max(summary["gradient"] / 10, RESOLUTION)))
+    mean_step = (task.times[-1] - task.times[0]) / max(summary["steps"], 1)
+    return replace(task, tolerance=min(tolerance, _LOOSEST), max_step=float(mean_step) / 2)
 
 
 def more_orbitals(job: Job) -> Refined:

@@ -1,0 +1,102 @@
+"""The memory that `mctdh-sym check` foresees, beside the peak resident size of `mctdh-sym run`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from report import Row, print_table
+
+from mctdh_sym.jobs import parse_job
+from mctdh_sym.jobs.memory import estimate
+
+PROGRAM = [sys.executable, "-c", "from mctdh_sym.cli import main; main()"]
+
+# The tasks stop early, but not before the solvers have filled their work space.
+RELAX = 'task = "relax"\nmax_iterations = 25'
+PROPAGATE = 'task = "propagate"\ntime = 0.02\nsamples = 3'
+PAPER = 'task = "propagate"\nmethod = "ceruti-lubich"\ntime = 0.02\nstep = 0.01\nsamples = 2'
+IMAGINARY = 'task = "relax"\nmethod = "imaginary-time"\ntime = 0.02\nsamples = 2'
+
+
+def job(points: list[int], count: int | list[int], orbitals: int, interaction: str, *tasks: str) -> str:
+    """Bosons for a number, fermions for [count] or [up, down], in a harmonic trap."""
+    axes = dict(zip("xyz", points, strict=False))
+    lines = ["[grid]", *(f"{name} = {{ points = {n}, min = -8, max = 8 }}" for name, n in axes.items())]
+    lines += ["[species.atoms]", f"orbitals = {orbitals}"]
+    lines.append(f'potential = "{" + ".join(f"{1 + k / 4}*{name}^2/2" for k, name in enumerate(axes))}"')
+    if isinstance(count, int):
+        # Spread over the orbitals, so that the solvers cannot skip a tail of the core.
+        spread = [count // orbitals + (k < count % orbitals) for k in range(orbitals)]
+        lines += ['statistics = "bosons"', f"count = {count}"]
+        lines += [f"initial_occupations = {spread}"] * (tasks[0] != RELAX)
+    else:
+        filled = [[1] * n for n in count]
+        lines += ['statistics = "fermions"', f"count = {count if len(count) > 1 else count[0]}"]
+        lines += [f"initial_occupations = {filled if len(count) > 1 else filled[0]}"] * (tasks[0] != RELAX)
+    lines += ["[[interaction]]", interaction]
+    lines += [f'[[stage]]\nname = "s{k}"\n{task}' for k, task in enumerate(tasks)]
+    return "\n".join(lines)
+
+
+CONTACT, SOFT = "contact = 0.5", 'pair = "1/sqrt(r^2 + 1)"'
+CASES = {
+    "small: 10 bosons in 4, 128 points": job([128], 10, 4, CONTACT, RELAX, PROPAGATE),
+    "relax [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, RELAX),
+    "relax [4, 4] fermions in 13, second excited state": job([64], [4, 4], 13, SOFT, RELAX + "\nstate = 2"),
+    "propagate [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, PROPAGATE),
+    "propagate 150 bosons in 4": job([64], 150, 4, "contact = 0.01", PROPAGATE),
+    "propagate 16 bosons in 9": job([64], 16, 9, "contact = 0.1", PROPAGATE),
+    "imaginary time, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, IMAGINARY),
+    "paper's scheme, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, PAPER),
+    "paper's scheme, dense core of 6 fermions in 10": job([64], [6], 10, SOFT, PAPER + '\ncore = "dense"'),
+    "relax 2 fermions in 50": job([128], [2], 50, SOFT, RELAX),
+    "propagate 2 fermions in 40": job([128], [2], 40, SOFT, PROPAGATE),
+    "relax 10 bosons in 1, 96^3 points": job([96] * 3, 10, 1, CONTACT, RELAX),
+    "relax 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, RELAX),
+    "relax [2, 2] fermions in 10, 256^2 points": job([256] * 2, [2, 2], 10, SOFT, RELAX),
+    "propagate 10 bosons in 1, 96^3 points": job([96] * 3, 10, 1, SOFT, PROPAGATE),
+    "propagate 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, PROPAGATE),
+    "propagate [2, 2] fermions in 10, 192^2 points": job([192] * 2, [2, 2], 10, SOFT, PROPAGATE),
+    "imaginary time, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, IMAGINARY),
+    "paper's scheme, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, PAPER),
+}
+
+
+def peak_bytes(text: str) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "job.toml").write_text(text)
+        with open(Path(folder, "log"), "w+") as log:
+            process = subprocess.Popen(
+                [*PROGRAM, "run", "job.toml", "--threads", "1"], cwd=folder, stdout=log, stderr=log
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            if process.returncode not in (0, 3):  # 3: stopped early, as asked
+                raise RuntimeError(Path(folder, "log").read_text())
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def measure(words: str = "") -> list[Row]:
+    """The cases whose names contain `words`."""
+    peak_bytes(next(iter(CASES.values())))  # compiling takes memory of its own
+    rows = []
+    for name, text in CASES.items():
+        if words in name:
+            foreseen = max(estimate(s.hamiltonian, s.task, s.orbitals).peak for s in parse_job(text).stages)
+            rows.append(
+                Row(
+                    f"memory estimate, {name}",
+                    "measured peak",
+                    foreseen / 1e6,
+                    peak_bytes(text) / 1e6,
+                    "MB",
+                    "0.5 to 2",
+                )
+            )
+    return rows
+
+
+if __name__ == "__main__":
+    print_table(measure(" ".join(sys.argv[1:])))
