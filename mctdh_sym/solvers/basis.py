@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.errors import InputError
+from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion
 from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
@@ -21,7 +22,7 @@ def with_orbitals(wave: Wave, s: int, rows: np.ndarray) -> list[np.ndarray]:
 
 def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     """Gram-Schmidt in the order given, so that an early row owes nothing to a later one."""
-    q, r = np.linalg.qr(rows.T)
+    q, r = thin_qr(rows.T)
     return np.ascontiguousarray((q * np.where(r.diagonal().real < 0, -1.0, 1.0)).T)
 
 

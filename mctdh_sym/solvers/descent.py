@@ -13,11 +13,13 @@ from itertools import accumulate
 import numpy as np
 
 from mctdh_sym.solvers import basis, depletion
-from mctdh_sym.solvers.gradient import inverse_root
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.system import project_out
 
+import os
+KAPPA=float(os.environ.get('KAPPA',0.1));ACC=float(os.environ.get('ACC',0.03))
 _HISTORY = 12
 _LONGEST_MOVE = 0.5  # of any one orbital in an iteration
 
@@ -25,6 +27,10 @@ _LONGEST_MOVE = 0.5  # of any one orbital in an iteration
 def _flat(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """Complex arrays as one real vector, so that a dot product is Re <a|b>."""
     return np.concatenate([array.ravel() for array in arrays]).view(float)
+
+
+def _times(matrices: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return _flat([matrix @ rows for matrix, rows in zip(matrices, arrays, strict=True)])
 
 
 def _split(vector: np.ndarray, like: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -36,9 +42,14 @@ def _split(vector: np.ndarray, like: Sequence[np.ndarray]) -> list[np.ndarray]:
 class Descent:
     """A minimisation under way.
 
+    Steps and gradients are held in the metric of the state, L^H step and L^-1 gradient with
+    L L^H = rho + floor, where all orbitals weigh the same. The floor follows the residual down: an orbital
+    whose amplitude is below the present error has no meaningful gradient yet.
+
     Attributes:
         levels: the preconditioner of each species.
-        moves, changes: the last steps of the orbitals, and what they did to the gradient.
+        scale: a typical one-body energy.
+        moves, changes: the last steps, and what they did to the gradient.
         gain: the fall in energy that the last step expected.
         best, idle: the smallest residual so far, and the iterations since it or the energy last fell.
     """
@@ -46,6 +57,7 @@ class Descent:
     landscape: Landscape
     point: Point
     levels: list[Levels]
+    scale: float
     moves: list[np.ndarray] = field(default_factory=list)
     changes: list[np.ndarray] = field(default_factory=list)
     iterations: int = 0
@@ -59,22 +71,22 @@ class Descent:
         self.iterations += 1
         if self.iterations % 12 == 0:
             self.levels = landscape.levels(point, self.levels)
-        accuracy = max(0.03 * point.orbital_residual, 0.3 * tolerance)
+        accuracy = max(ACC * point.orbital_residual, 0.3 * tolerance)
         if point.core_residual > 10 * accuracy or point.orbital_residual < 0.5 * tolerance:
             self._arrive(landscape.evaluate(point.roots, accuracy))
             return
-        gradient = _flat(point.gradients)
-        direction = self._direction(gradient)
+        roots, orbitals = self._inverse_roots(point.rho1), point.roots.orbitals
+        gradient = _times(roots, point.gradients)
+        direction = self._direction(gradient, roots)
+        moves = [project_out(root.conj().T @ part, rows) for root, part, rows in zip(roots, _split(direction, orbitals), orbitals, strict=True)]
+        length = _LONGEST_MOVE / max(_LONGEST_MOVE, *(np.linalg.norm(move, axis=1).max() for move in moves))
         self.gain = -float(direction @ gradient)
-        orbitals, length = point.roots.orbitals, 1.0
         for _ in range(8):
-            moves = _split(length * direction, orbitals)
-            moved = [basis.orthonormal_rows(rows + move) for rows, move in zip(orbitals, moves, strict=True)]
+            moved = [basis.orthonormal_rows(rows + length * move) for rows, move in zip(orbitals, moves, strict=True)]
             trial = landscape.evaluate(replace(point.roots, orbitals=moved), accuracy)
             rise, slope = trial.objective - point.objective, -2 * self.gain * length
             if rise <= 1e-4 * slope + point.noise:
-                change = _flat(trial.gradients) - gradient
-                self._remember(length * direction, change)
+                self._remember(length * direction, _times(roots, trial.gradients) - gradient, gradient)
                 self._arrive(trial)
                 return
             length *= min(max(-slope / (2 * (rise - slope)), 0.1), 0.5)
@@ -82,13 +94,21 @@ class Descent:
         self.idle += 10
         self._arrive(landscape.evaluate(point.roots, 0.1 * accuracy))
 
-    def _remember(self, move: np.ndarray, change: np.ndarray) -> None:
-        if move @ change > 0.01 * self.gain:
+    def _floor(self) -> float:
+        return min(KAPPA * self.point.residual / self.scale, 0.1) ** 2
+
+    def _inverse_roots(self, rho1: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [inverse_root(rho + self._floor() * np.eye(len(rho))) for rho in rho1]
+
+    def _remember(self, move: np.ndarray, change: np.ndarray, gradient: np.ndarray) -> None:
+        # Powell's damping: on the way off a saddle there is no curvature, and claiming a little
+        # lengthens the steps.
+        slope, curvature = -float(move @ gradient), float(move @ change)
+        if curvature < 0.2 * slope:
+            share = 0.8 * slope / (slope - curvature)
+            change = share * change - (1 - share) * gradient
+        if move @ change > 0:
             self.moves, self.changes = [*self.moves[1 - _HISTORY :], move], [*self.changes[1 - _HISTORY :], change]
-        else:  # no curvature, as on the way off a saddle: claim a little, so that the steps lengthen
-            gradient = _flat(self.point.gradients)
-            if move @ gradient < 0:
-                self.moves, self.changes = [*self.moves[1 - _HISTORY :], move], [*self.changes[1 - _HISTORY :], -0.3 * gradient]
 
     def _arrive(self, point: Point) -> None:
         fell = point.objective < self.point.objective - 10 * point.noise
@@ -101,37 +121,37 @@ class Descent:
         """Go to natural orbitals, where small occupations are accurate and the core is most compact."""
         point = self.point
         rotations = [basis.natural_rotation(rho)[1] for rho in point.rho1]
-        for history in (self.moves, self.changes):
-            for k, vector in enumerate(history):
-                parts = _split(vector, point.roots.orbitals)
-                history[k] = _flat([rotation @ rows for rotation, rows in zip(rotations, parts, strict=True)])
-        self.point = self.landscape.evaluate(point.roots.rotated(rotations), max(point.core_residual, point.accuracy))
+        turned = self.landscape.evaluate(point.roots.rotated(rotations), max(point.core_residual, point.accuracy))
+        triples = zip(self._inverse_roots(turned.rho1), rotations, self._inverse_roots(point.rho1), strict=True)
+        turns = [new @ rotation @ np.linalg.inv(old) for new, rotation, old in triples]
+        turns = [left @ right for left, _, right in map(np.linalg.svd, turns)]  # unitary but for rounding
+        self.moves, self.changes = (
+            [_times(turns, _split(vector, point.roots.orbitals)) for vector in history] for history in (self.moves, self.changes)
+        )
+        self.point = turned
 
-    def _direction(self, gradient: np.ndarray) -> np.ndarray:
-        """The two-loop recursion, then a limit on the move of each orbital."""
-        vector, alphas = gradient.copy(), []
-        curvatures = [move @ change for move, change in zip(self.moves, self.changes, strict=True)]
+    def _direction(self, gradient: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
+        """The two-loop recursion."""
+        vector, alphas = -gradient, []
+        curvatures = [move.dot(change) for move, change in zip(self.moves, self.changes, strict=True)]
         for move, change, curvature in zip(self.moves[::-1], self.changes[::-1], curvatures[::-1], strict=True):
-            alphas.append(move @ vector / curvature)
+            alphas.append(move.dot(vector) / curvature)
             vector -= alphas[-1] * change
-        vector = self._precondition(vector)
+        vector = self._precondition(vector, roots)
         for move, change, curvature, alpha in zip(self.moves, self.changes, curvatures, alphas[::-1], strict=True):
-            vector += (alpha - change @ vector / curvature) * move
-        orbitals = self.point.roots.orbitals
-        parts = [project_out(-part, rows) for part, rows in zip(_split(vector, orbitals), orbitals, strict=True)]
-        excess = [np.maximum(np.linalg.norm(part, axis=1, keepdims=True) / _LONGEST_MOVE, 1.0) for part in parts]
-        whole, limited = _flat(parts), _flat([part / over for part, over in zip(parts, excess, strict=True)])
-        uniform = whole / max(over.max() for over in excess)
-        return limited if limited @ gradient < uniform @ gradient else uniform
+            vector += (alpha - change.dot(vector) / curvature) * move
+        return vector
 
-    def _precondition(self, vector: np.ndarray) -> np.ndarray:
-        """Solve rho X (h + v) - multipliers X = vector, outside the span of the orbitals."""
+    def _precondition(self, vector: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
+        """Solve rho X (h + v) - multipliers X = gradient, outside the span of the orbitals."""
         point, solved = self.point, []
-        for s, rows in enumerate(_split(vector, point.roots.orbitals)):
-            root, orbitals = inverse_root(point.rho1[s]), point.roots.orbitals[s]
-            energies, mixing = np.linalg.eigh(root @ point.multipliers[s] @ root.conj().T)
-            mixing = mixing.conj().T @ root
-            solved.append(mixing.conj().T @ self.levels[s].solve(mixing @ project_out(rows, orbitals), energies, orbitals))
+        for s, (rows, root) in enumerate(zip(_split(vector, point.roots.orbitals), roots, strict=True)):
+            orbitals, multipliers = point.roots.orbitals[s], point.multipliers[s]
+            typical = multipliers.trace().real / point.rho1[s].trace().real - self.scale
+            multipliers = multipliers + self._floor() * typical * np.eye(len(rows))
+            energies, mixing = np.linalg.eigh(root @ multipliers @ root.conj().T)
+            part = self.levels[s].solve(mixing.conj().T @ project_out(rows, orbitals), energies, orbitals)
+            solved.append(project_out(mixing @ part, orbitals))
         return _flat(solved)
 
 

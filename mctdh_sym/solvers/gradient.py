@@ -5,16 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.solvers.basis import to_natural
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
-
-
-def inverse_root(rho: np.ndarray) -> np.ndarray:
-    """L^-1 with L L^H = rho, but for a floor at the level of rounding.
-
-    Cholesky's method keeps the relative accuracy of small occupations when the orbitals are nearly natural.
-    """
-    diagonal = rho.diagonal().real
-    return np.linalg.inv(np.linalg.cholesky(rho + np.diag(1e-13 * diagonal + 1e-20 * diagonal.sum())))
 
 
 def gradient_residual(system: System, wave: Wave) -> float:

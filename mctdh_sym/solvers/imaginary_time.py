@@ -17,7 +17,7 @@ from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.frames import Frame, choose_frame
-from mctdh_sym.solvers.gradient import inverse_root
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler

@@ -12,7 +12,7 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
-from mctdh_sym.solvers.gradient import inverse_root
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements

@@ -50,7 +50,7 @@ class LawsonStep:
     def _evaluate(self, stages: int) -> None:
         t0, t1 = self._t0, self._t1
         # H may jump at either end of a step, so it is read from just inside.
-        inset = min(2e-15 * max(abs(t0), abs(t1)), 0.25 * (t1 - t0))
+        inset = min(4e-15 * max(abs(t0), abs(t1)), 0.25 * (t1 - t0))
         for k in range(self._known, stages):
             t = min(max(t0 + _NODES[k] * (t1 - t0), t0 + inset), t1 - inset)
             y = self._advanced(_TABLEAU[k, :k]) if k else self._motion.start

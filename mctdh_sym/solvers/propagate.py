@@ -116,7 +116,7 @@ class _Propagation:
         progress, t = self.progress, self.progress.time
         tiny, rate = self.prepare()
         h, failures = progress.step, 0
-        filling = rate * h > 10 * self.allowed(h)
+        filling = progress.steps == 0 and rate * h > self.allowed(h)
         if filling:
             h = min(h, math.sqrt(self.allowed(0.0)) / rate)
         motion = self.motion(tiny)

@@ -120,4 +120,4 @@ def _restore(search: Search, memory: Mapping[str, Any]) -> None:
     levels = [Levels(system.grid, *pair) for pair in zip(system.one_body, memory["mean_fields"], strict=True)]
     counters = {name: np.asarray(memory[f"descent_{name}"]).item() for name in _COUNTERS}
     history = list(np.array(memory["moves"])), list(np.array(memory["changes"]))
-    search.descent = Descent(search.landscape(current.width), current, levels, *history, **counters)
+    search.descent = Descent(search.landscape(current.width), current, levels, search.position.scale, *history, **counters)

@@ -10,6 +10,8 @@ from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
 from mctdh_sym.state import Particles
 
+_ASTRAY = 0.1  # the share of a needed orbital that may lie outside the basis; the dynamics pulls in the rest
+
 
 def _always_empty(kind: Particles, orbitals: int) -> int:
     """Orbitals that no state of a lone species can fill."""
@@ -21,7 +23,7 @@ def _always_empty(kind: Particles, orbitals: int) -> int:
 
 
 def place_empty_orbitals(system: System, wave: Wave, t: float, amplitude: float) -> tuple[Wave, float, float]:
-    """Move the natural orbitals below an amplitude to where the residual points.
+    """Move the natural orbitals below an amplitude to where the residual points, unless they are there.
 
     Returns the wave, the relative amplitude dropped with the old orbitals, and the rate at which the
     amplitude in the new ones will grow.
@@ -33,27 +35,18 @@ def place_empty_orbitals(system: System, wave: Wave, t: float, amplitude: float)
         empty = int(np.count_nonzero(occupations[s] < amplitude**2))
         if not partners or empty <= (_always_empty(kind, count) if partners == {s} else 0):
             continue
-        natural, lost = basis.cut(natural, s, count - empty)
-        rows, weights = missing_orbitals(system, natural, t, s, empty)
-        wave = natural = basis.append_orbitals(natural, s, rows)
-        dropped, rate = dropped + lost, max(rate, float(np.sqrt(weights.max())))
+        filled, lost = basis.cut(natural, s, count - empty)
+        rows, weights = missing_orbitals(system, filled, t, s, empty)
+        astray = np.linalg.norm(project_out(rows, natural.orbitals[s]), axis=1) ** 2
+        if ((weights > 0) & (astray > _ASTRAY)).any():
+            wave = natural = basis.append_orbitals(filled, s, rows)
+            dropped += lost
+        rate = max(rate, float(np.sqrt(weights.max())))
     return wave, dropped, rate
 
 
-def _seeded(system: System, wave: Wave, t: float) -> Wave:
-    """The wave moved by a rounding error along the Galerkin equation.
-
-    The K-step steers an orbital by the direction of its one-hole vector. This gives an empty orbital the
-    direction that it is about to have, in place of an arbitrary one.
-    """
-    push = wave.space.operator([None] * len(wave.orbitals), system.interaction(wave.orbitals, t).integrals)(wave.core)
-    push -= np.vdot(wave.core, push) / wave.norm * wave.core
-    length = np.linalg.norm(push)
-    return Wave(wave.space, wave.orbitals, wave.core - 1e-14j * np.sqrt(wave.norm) / (length or 1.0) * push)
-
-
 def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
-    return interaction_step(system, _seeded(system, one_body_step(system, wave, t0, t1), t0), t0, t1)
+    return interaction_step(system, one_body_step(system, wave, t0, t1), t0, t1)
 
 
 def distance(first: Wave, second: Wave) -> float:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hamiltonians import Grid, fourier
-from hamiltonians.functions import Function
-from hamiltonians.grid import tree_on
+from hamiltonians import fourier
+from hamiltonians.driven import Driven
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.protocol import Sample
 from mctdh_sym.solvers.residual import residual_norm
@@ -39,7 +38,7 @@ class Sampler:
     ) -> None:
         self._system, self._task, self._origin = system, task, origin
         self._widths = [most_orbitals(setting) for setting in orbitals]
-        self._observables = {name: _on_grid(system.grid, name, function) for name, function in observables.items()}
+        self._observables = {name: Driven(system.grid, function, f"observables.{name}") for name, function in observables.items()}
         self._edges = EdgeWatch(system, absorbing=isinstance(task, Propagate))
         self._node = np.array([np.nan, 0.0])  # time and value of the last residual
         self._bound = 0.0
@@ -79,7 +78,7 @@ class Sampler:
                 values.update(self._motion(wave, t, s, evaluation, density))
             values[("autocorrelation",)] = self._overlap(wave)
             if self._estimating:
-                values[("residual",)] = self._add_node(wave, t)
+                values[("residual",)] = self._add_node(wave, t, evaluation)
                 values[("error_bound",)] = self._bound
         else:
             values[("gradient",)] = gradient_residual(system, unit) if gradient is None else gradient
@@ -106,8 +105,8 @@ class Sampler:
         self._watch(wave)
         return self._edges.warnings()
 
-    def _add_node(self, wave: Wave, t: float) -> float:
-        residual = residual_norm(self._system, wave, t)
+    def _add_node(self, wave: Wave, t: float, evaluation: Evaluation | None = None) -> float:
+        residual = residual_norm(self._system, wave, t, evaluation)
         value = residual * np.sqrt(wave.norm)
         if t > self._node[0]:
             self._bound += 0.5 * (t - self._node[0]) * (value + self._node[1])
@@ -146,15 +145,6 @@ class Sampler:
             core = space.transform(core, s, matrix_elements(self._origin.orbitals[s], wave.orbitals[s]), target)
             space = target
         return complex(np.vdot(self._origin.core, core))
-
-
-def _on_grid(grid: Grid, name: str, function: Function) -> Callable[[float], np.ndarray]:
-    """An observable's values as a function of the time."""
-    key = f"observables.{name}"
-    values = grid.evaluate(function, 0.0, key)
-    if "t" in tree_on(grid, function).variables:
-        return lambda t: grid.evaluate(function, t, key)
-    return lambda t: values
 
 
 def _density(orbitals: np.ndarray, rho: np.ndarray) -> np.ndarray:

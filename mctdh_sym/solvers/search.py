@@ -128,7 +128,7 @@ class Search:
     def _descend(self, phase: Phase, roots: Roots, levels: Sequence[Levels], width: float = math.inf) -> None:
         self.position.phase, landscape = phase, self.landscape(width if len(roots.cores) > 1 else 0.0)
         point = landscape.evaluate(roots, 0.01 * self.position.scale)
-        self.descent = Descent(landscape, point, landscape.levels(point, levels))
+        self.descent = Descent(landscape, point, landscape.levels(point, levels), self.position.scale)
 
     def _margin(self, point: Point) -> float:
         """The smallest difference in energy that tells two minima apart."""
