@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import signal
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -85,6 +87,8 @@ def main() -> None:
     """The entry point of the process."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the locale's characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     commands(prog_name="mctdh-sym")
 
 

@@ -9,7 +9,8 @@ import click
 PATH = click.Path(path_type=Path)
 
 
-def _assignments(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+def assignments(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    """The callback of a repeated NAME=VALUE option."""
     values: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
@@ -26,7 +27,7 @@ set_option = click.option(
     "overrides",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=_assignments,
+    callback=assignments,
     help="Replace a parameter of the job by a number or a formula. May be repeated.",
 )
 json_option = click.option(

@@ -10,7 +10,7 @@ import click
 
 import mctdh_sym
 from mctdh_sym.cli import BAD_INPUT, NOT_CONVERGED
-from mctdh_sym.cli.options import PATH, _assignments, json_option, set_option, threads_option
+from mctdh_sym.cli.options import PATH, assignments, json_option, set_option, threads_option
 from mctdh_sym.threads import prepare_process
 
 _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
@@ -61,7 +61,7 @@ def converge(job: Path, overrides: dict[str, str], as_json: bool, threads: int |
     metavar="NAME=A:B:COUNT",
     multiple=True,
     required=True,
-    callback=_assignments,
+    callback=assignments,
     help="COUNT values from A to B, both included, or a list such as NAME=1,2,5. Several give their product.",
 )
 @click.option(

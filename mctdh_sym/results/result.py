@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -140,9 +140,9 @@ class StageResult:
         summary = nested(self._values)
         if self.task == "propagate" and TIME in self._values:
             summary[TIME] = self._values[TIME]
-        steps, seconds = 0, 0.0
-        for part in filter(None, (self._stage.ending, self._checkpoint and self._checkpoint.mark)):
-            steps, seconds = steps + part.steps, seconds + part.seconds
+        done, going = self._stage.ending, None if self._checkpoint is None else self._checkpoint.mark
+        steps = sum(part.steps for part in (done, going) if part is not None)
+        seconds = sum(part.seconds for part in (done, going) if part is not None)
         summary.update(converged=self.converged, steps=steps, seconds=seconds)
         if self._ending is None:
             summary["unfinished"] = True
@@ -201,7 +201,7 @@ class Result:
             raise KeyError(f"there is no stage {name!r}; the result has: {', '.join(self.stages) or 'none'}")
         return self.stages[name]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.stages)
 
     @property

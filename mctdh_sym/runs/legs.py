@@ -86,7 +86,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     from mctdh_sym.solvers.stage import solve
 
     task, hamiltonian = stage.task, stage.hamiltonian
-    times = task.times if isinstance(task, Relax | Propagate) else ()
+    times = task.times if isinstance(task, Relax | Propagate) else np.empty(0)
     span = (times[0], times[-1]) if len(times) else None
     with (
         limited_threads(controls.threads, hamiltonian.grid.size * sum(map(most_orbitals, stage.orbitals))),

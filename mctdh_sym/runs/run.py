@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import Job, Stage, load_job, parse_job
+from mctdh_sym.jobs.files import beside
+from mctdh_sym.jobs.memory import require_memory
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.file import ResultFile, claim
 from mctdh_sym.results.read import read_record
@@ -60,14 +62,11 @@ def run(
         OSError: if a write fails; the file keeps its last checkpoint.
     """
     controls = _controls(threads, checkpoint_every, progress)
-    if isinstance(job, Job):
-        if set:
-            job = replace(parse_job(job.text, {**job.overrides, **set}, job.files), initial=job.initial)
-    else:
-        source, job = Path(job), load_job(job, set or {})
-        if output is not None and os.path.exists(output) and source.samefile(output):
-            raise InputError("this is the job file itself; choose another name for the result", str(output))
-    initial, notes = _initial_state(job)
+    job = _validated(job, set or {}, output)
+    if output is None:  # the job was checked for samples that go to a file
+        for stage in job.stages:
+            require_memory(stage.hamiltonian, stage.task, stage.orbitals)
+    initial, notes = initial_state(job)
     record = RunRecord(
         plan=tuple(stage.name for stage in job.stages),
         job=JobSource(job.text, job.overrides, job.files),
@@ -121,6 +120,24 @@ def resume(
         return _write(file, path, record, stages, replace(controls, stop=stop))
 
 
+def _validated(
+    job: str | os.PathLike[str] | Job,
+    overrides: Mapping[str, str | float],
+    output: str | os.PathLike[str] | None,
+) -> Job:
+    if isinstance(job, Job):
+        if not overrides:
+            return job
+        return replace(parse_job(job.text, {**job.overrides, **overrides}, job.files), initial=job.initial)
+    if not isinstance(job, str | os.PathLike):
+        raise InputError(f"expected the path of a job file, got a {type(job).__name__}", "job")
+    loaded = load_job(job, overrides)
+    inputs = [Path(job), *(beside(Path(job).parent, name) for name in loaded.files)]
+    if output is not None and os.path.realpath(output) in map(os.path.realpath, inputs):
+        raise InputError("the job reads this file; choose another name for the result", str(output))
+    return loaded
+
+
 def _controls(threads: int | None, checkpoint_every: float, progress: bool | None) -> Controls:
     if (
         isinstance(checkpoint_every, bool)
@@ -160,7 +177,7 @@ def _write(
     return load(path)
 
 
-def _initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
+def initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
     """The state that the job asks to start from, fitted to its first stage."""
     if job.initial is None:
         return job.initial_state(), ()

@@ -7,6 +7,7 @@ from typing import Any
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
+from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.memory import require_memory
 from mctdh_sym.results.bundle import pack_state
@@ -27,6 +28,21 @@ def require_type(value: object, kind: type, key: str) -> None:
         raise InputError(f"expected a {kind.__name__}, got a {type(value).__name__}{hint}", key)
 
 
+def _checked_names(observables: Mapping[str, Any]) -> Mapping[str, Any]:
+    require_type(observables, Mapping, "observables")
+    if len(observables) > limits.OBSERVABLES:
+        raise InputError(f"has {len(observables)} entries; the limit is {limits.OBSERVABLES}", "observables")
+    for name in observables:
+        if not (
+            isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= limits.NAME_LENGTH
+        ):
+            raise InputError(
+                f"expected names of 1 to {limits.NAME_LENGTH} printable characters, got {name!r}",
+                "observables",
+            )
+    return observables
+
+
 def run_stage(
     hamiltonian: Hamiltonian,
     task: Relax | Propagate,
@@ -43,8 +59,7 @@ def run_stage(
     check_task(hamiltonian, task, counts)
     if isinstance(keep_states, bool) or not isinstance(keep_states, int) or keep_states < 0:
         raise InputError(f"expected a whole number of at least 0, got {keep_states!r}", "keep_states")
-    observables = {} if observables is None else observables
-    require_type(observables, Mapping, "observables")
+    observables = _checked_names({} if observables is None else observables)
     require_memory(hamiltonian, task, counts)
     stage = Stage(type(task).__name__.lower(), task, hamiltonian, counts, observables, keep_states)
     record = RunRecord(

@@ -1,0 +1,216 @@
+"""Failing writes and torn files, at chosen places."""
+
+import errno
+import os
+import signal
+import tracemalloc
+
+import numpy as np
+import pytest
+from run_helpers import JOB, assert_prefix, assert_same, write_job
+
+import mctdh_sym as ms
+from mctdh_sym.results import journal
+from mctdh_sym.results.file import ResultFile
+from mctdh_sym.results.read import read_record
+from mctdh_sym.results.source import Source
+from mctdh_sym.results.write import write_image
+from mctdh_sym.runs.recorder import Recorder
+
+
+class Disk:
+    """Counts the bytes of the journal, and tears the write that passes `room`."""
+
+    def __init__(self, monkeypatch, room=np.inf):
+        self.room, self.written, self._write = room, 0, os.write
+        monkeypatch.setattr(os, "write", self.write)
+
+    def write(self, descriptor, data):
+        if self.written >= self.room:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        count = self._write(descriptor, data[: int(min(len(data), self.room - self.written))])
+        self.written += count
+        return count
+
+
+def run_without_folding(job, output, monkeypatch, **options):
+    with monkeypatch.context() as patch:
+        patch.setattr(ResultFile, "compact", lambda _file: None)
+        return ms.run(job, output, checkpoint_every=0, **options)
+
+
+def interrupt_at(monkeypatch, *steps):
+    """Press Ctrl-C at the given counts of steps."""
+    plain, count = Recorder.step, iter(range(1, 10**9))
+
+    def step(self, fraction, snapshot):
+        if next(count) in steps:
+            signal.raise_signal(signal.SIGINT)
+        plain(self, fraction, snapshot)
+
+    monkeypatch.setattr(Recorder, "step", step)
+
+
+@pytest.fixture(autouse=True)
+def keyboard():
+    # A shell starts its background jobs with SIGINT ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_a_full_disk_at_any_byte(job, reference, tmp_path, monkeypatch):
+    disk = Disk(monkeypatch)
+    assert_same(ms.run(job, tmp_path / "whole.h5", checkpoint_every=0), reference)
+    total = disk.written
+    for room in [0, *np.random.default_rng(1).integers(total, size=5), total - 100]:
+        output = tmp_path / f"{room}.h5"
+        disk.written, disk.room = 0, room
+        with pytest.raises(OSError, match="No space"):
+            ms.run(job, output, checkpoint_every=0)
+        disk.room = np.inf
+        assert not ms.load(output).finished
+        assert_prefix(ms.load(output), reference)
+        assert_same(ms.resume(output), reference)
+
+
+def test_a_torn_checkpoint_falls_back_to_the_one_before(job, reference, tmp_path, monkeypatch):
+    disk, plain, marks = Disk(monkeypatch), journal.Journal.save, []
+
+    def save(self, mark, snapshot):
+        marks.append(mark)
+        if mark.states >= 3:
+            disk.room = disk.written + sum(array.nbytes for array in snapshot.arrays.values()) // 2
+        plain(self, mark, snapshot)
+
+    monkeypatch.setattr(journal.Journal, "save", save)
+    with pytest.raises(OSError):
+        ms.run(job, tmp_path / "out.h5", checkpoint_every=0)
+    monkeypatch.undo()
+    assert read_record(tmp_path / "out.h5").checkpoint.mark == marks[-2]
+    assert_same(ms.resume(tmp_path / "out.h5"), reference)
+
+
+def test_a_journal_that_is_cut_or_spoilt_is_used_as_far_as_it_is_sound(job, reference, tmp_path, monkeypatch):
+    run_without_folding(job, tmp_path / "out.h5", monkeypatch)
+    content, random = (tmp_path / "out.h5").read_bytes(), np.random.default_rng(2)
+    for place in random.integers(content.index(b"MSJ1"), len(content), size=3):
+        for spoilt in (content[:place], content[:place] + random.bytes(9) + content[place + 9 :]):
+            (tmp_path / "spoilt.h5").write_bytes(spoilt)
+            assert_same(ms.resume(tmp_path / "spoilt.h5"), reference)
+
+
+def test_resume_folds_the_journal_of_a_finished_run(job, reference, tmp_path, monkeypatch):
+    output = tmp_path / "out.h5"
+    assert_same(run_without_folding(job, output, monkeypatch), reference)
+    assert b"MSJ1" in output.read_bytes()
+    assert_same(ms.resume(output), reference)
+    assert b"MSJ1" not in output.read_bytes()
+
+
+def test_a_failed_rewrite_leaves_the_old_file(reference, stored, monkeypatch):
+    before = stored.read_bytes()
+
+    class Full:
+        def __init__(self, file):
+            self.seek, self.readinto, self.truncate, self.file = file.seek, file.readinto, file.truncate, file
+
+        def write(self, data):
+            if self.file.tell() + len(data) > len(before) // 2:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return self.file.write(data)
+
+    monkeypatch.setattr(
+        "mctdh_sym.results.file.write_image", lambda record, file: write_image(record, Full(file))
+    )
+    with pytest.raises(OSError, match="No space"):
+        ms.resume(stored, time=2)
+    assert stored.read_bytes() == before
+    assert list(stored.parent.iterdir()) == [stored]
+
+
+METHODS = {
+    "defaults": {},
+    "automatic orbitals": {"orbitals = 3": "orbitals = { threshold = 1e-4, max = 6 }", "1e-7": "1e-5"},
+    "imaginary time": {'task = "relax"': 'task = "relax"\nmethod = "imaginary-time"\ntolerance = 1e-4'},
+    "several starts": {'task = "relax"': 'task = "relax"\nstarts = 2\nstate = 1'},
+    "paper": {
+        'task = "relax"': 'task = "relax"\nmethod = "ceruti-lubich"\nstep = 0.05\ntime = 1',
+        "tolerance = 1e-7": 'method = "ceruti-lubich"\nstep = 0.05\ncore = "dense"\nsymmetrize_every = 3',
+    },
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_goes_on_exactly(method, tmp_path, monkeypatch):
+    text = JOB
+    for old, new in METHODS[method].items():
+        text = text.replace(old, new)
+    job, output = write_job(tmp_path, text), tmp_path / "out.h5"
+    whole = ms.run(job)
+    interrupt_at(
+        monkeypatch, *np.random.default_rng(3).integers(1, 9, size=200).cumsum()[[0, 1, *range(2, 200, 3)]]
+    )
+    stopped_in = set()
+    while not (output.exists() and ms.load(output).finished):
+        try:
+            ms.resume(output) if output.exists() else ms.run(job, output)
+        except KeyboardInterrupt:
+            stopped_in.add(list(ms.load(output).stages)[-1])
+    assert stopped_in == {"ground", "run"}
+    assert_same(ms.load(output), whole)
+
+
+def test_an_extension_can_be_interrupted(stored, reference, tmp_path, monkeypatch):
+    reference.save(tmp_path / "whole.h5")
+    whole = ms.resume(tmp_path / "whole.h5", time=2)
+    interrupt_at(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        ms.resume(stored, time=2)
+    assert 1 < ms.load(stored)["run"].time < 2
+    assert_same(ms.resume(stored), whole)
+
+
+def test_checkpoints_cost_the_same_early_and_late_and_do_not_pile_up(job, tmp_path, monkeypatch):
+    disk, plain, costs = Disk(monkeypatch), journal.Journal.save, []
+
+    def save(self, mark, snapshot):
+        before = disk.written
+        plain(self, mark, snapshot)
+        if mark.states:
+            costs.append(disk.written - before)
+
+    monkeypatch.setattr(journal.Journal, "save", save)
+    run_without_folding(job, tmp_path / "out.h5", monkeypatch, set={"T": 4, "records": 81})
+    assert len(costs) > 20
+    assert costs[-1] < 1.1 * costs[2]
+    assert (tmp_path / "out.h5").read_bytes().count(b'"event": "slot"') < 12
+
+
+def test_memory_does_not_grow_with_the_samples(tmp_path):
+    text = JOB.replace("points = 48", "points = 8192").replace("orbitals = 3", "orbitals = 1")
+    text = text.replace("keep_states = 4", "keep_states = 1").replace('pair = "g*exp(-r^2)"', 'contact = "g"')
+    job = write_job(tmp_path, text.replace('{ file = "trap.csv" }', '"x^2/2"').replace("1e-7", "1e-3"))
+
+    def peak(records):
+        tracemalloc.start()
+        result = ms.run(job, tmp_path / f"{records}.h5", set={"T": 0.01, "records": records})
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert len(result["run"].states) == records
+        return most
+
+    peak(2)
+    few, many = peak(40), peak(200)
+    held_if_kept = 160 * 8192 * (8 + 16)
+    assert many - few < 0.05 * held_if_kept
+
+
+def test_a_large_result_outlives_its_path(stored, reference, monkeypatch):
+    monkeypatch.setattr("mctdh_sym.results.source.WHOLE_FILE_BYTES", 0)
+    assert Source(stored)._content is None
+    result = ms.load(stored)
+    reference["ground"].save(stored, force=True)
+    assert list(ms.load(stored).stages) == ["ground"]
+    assert_same(result, reference)
