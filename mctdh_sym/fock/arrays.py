@@ -15,6 +15,6 @@ def prepared(values: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray
     if array.shape != shape:
         raise ValueError(f"{name} must have the shape {shape}, got {array.shape}")
     dtype = array.dtype
-    if (dtype == COMPLEX or dtype == REAL) and array.flags.carray:
+    if dtype in (COMPLEX, REAL) and array.flags.carray:
         return array
     return np.array(array, COMPLEX if dtype.kind == "c" else REAL, order="C")
