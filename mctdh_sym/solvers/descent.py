@@ -18,8 +18,8 @@ from mctdh_sym.solvers.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.system import project_out
 
-import os
-KAPPA=float(os.environ.get('KAPPA',0.1));ACC=float(os.environ.get('ACC',0.03))
+_CORE_ACCURACY = 0.03  # of the eigenvectors, relative to the residual of the orbitals
+_FLOOR = 0.1  # the amplitude that counts as empty, relative to the error of the state
 _HISTORY = 12
 _LONGEST_MOVE = 0.5  # of any one orbital in an iteration
 
@@ -69,9 +69,9 @@ class Descent:
         """One iteration, with eigenvectors as accurate as the way to `tolerance` needs."""
         landscape, point = self.landscape, self.point
         self.iterations += 1
-        if self.iterations % 12 == 0:
+        if self.iterations % 12 == 0 or self.iterations in (3, 6):
             self.levels = landscape.levels(point, self.levels)
-        accuracy = max(ACC * point.orbital_residual, 0.3 * tolerance)
+        accuracy = max(_CORE_ACCURACY * point.orbital_residual, 0.3 * tolerance)
         if point.core_residual > 10 * accuracy or point.orbital_residual < 0.5 * tolerance:
             self._arrive(landscape.evaluate(point.roots, accuracy))
             return
@@ -95,7 +95,7 @@ class Descent:
         self._arrive(landscape.evaluate(point.roots, 0.1 * accuracy))
 
     def _floor(self) -> float:
-        return min(KAPPA * self.point.residual / self.scale, 0.1) ** 2
+        return min(_FLOOR * self.point.residual / self.scale, 0.1) ** 2
 
     def _inverse_roots(self, rho1: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [inverse_root(rho + self._floor() * np.eye(len(rho))) for rho in rho1]
@@ -150,6 +150,8 @@ class Descent:
             typical = multipliers.trace().real / point.rho1[s].trace().real - self.scale
             multipliers = multipliers + self._floor() * typical * np.eye(len(rows))
             energies, mixing = np.linalg.eigh(root @ multipliers @ root.conj().T)
+            shares = np.abs(mixing[0]) ** 2  # of the fullest orbital
+            energies -= shares * self.landscape.stiffness(point, s)
             part = self.levels[s].solve(mixing.conj().T @ project_out(rows, orbitals), energies, orbitals)
             solved.append(project_out(mixing @ part, orbitals))
         return _flat(solved)

@@ -153,6 +153,16 @@ class Landscape:
                 return roots, pairs, math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1]))
             roots = roots.moved(wider)
 
+    def stiffness(self, point: Point, s: int) -> float:
+        """The energy that it takes, beyond the one-body levels, to deform a condensate along its gradient."""
+        system, occupation = self.system, point.rho1[s][0, 0].real
+        if occupation <= 2 or (s, s) not in system.pairs:
+            return 0.0
+        push = point.gradients[s][0]
+        density = (point.roots.orbitals[s][:1].conj() * push).real
+        energy = np.vdot(density, system.pairs[s, s].fields(np.ascontiguousarray(density), 0.0))
+        return max(2 * (occupation - 1) * float(energy / (np.vdot(push, push).real + 1e-300)), 0.0)
+
     def levels(self, point: Point, previous: Sequence[Levels]) -> list[Levels]:
         """One-body levels in the Hartree potentials of a point; the previous ones where they still fit."""
         system, interaction, levels = self.system, point.evaluation.interaction, []
