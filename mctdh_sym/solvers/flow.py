@@ -90,7 +90,8 @@ class Flow:
         for s, part in enumerate(self.system.one_body if points <= _LARGEST_TABLE else ()):
             if self.imaginary or (part.kinetic_is_constant and part.potential_is_constant):
                 unit = np.eye(points, dtype=float if self.imaginary else complex)
-                self._tables[s] = part.split_step(unit, 0.0, step, self.imaginary)
+                with np.errstate(over="ignore", invalid="ignore"):  # the first step reports it
+                    self._tables[s] = part.split_step(unit, 0.0, step, self.imaginary)
 
     def split_step(self, s: int, orbitals: np.ndarray, t0: float, t1: float) -> np.ndarray:
         """V/2, T, V/2 on the orbitals of species s."""

@@ -12,6 +12,7 @@ from itertools import combinations, combinations_with_replacement
 from math import prod
 
 import numpy as np
+from scipy.linalg.blas import dsyrk, zherk
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.sector import Strings
@@ -49,26 +50,32 @@ class Holes:
         self._orders: dict[Axes, tuple[np.ndarray, np.ndarray]] = {}
         self._kept = list(self._tables()) if self.rows * self.columns <= _BLOCK_ENTRIES else None
 
+    def tables(self) -> Iterable[Table]:
+        """The offsets into the flat core, and the weights, of some columns at a time."""
+        return self._kept or self._tables()
+
+    def whole(self) -> Table:
+        """All columns, in the order of the flattened hole space; for a small space only."""
+        return Table(*(np.hstack(part) for part in zip(*self.tables(), strict=True)))
+
     def blocks(self, cores: np.ndarray) -> Iterator[np.ndarray]:
         """The hole matrix (..., rows, some columns) of flat cores (..., size)."""
-        tables: Iterable[Table] = self._kept or self._tables()
-        for offsets, weights in tables:
+        for offsets, weights in self.tables():
             block = cores.take(offsets, axis=-1)
             block *= weights
             yield block
 
-    def whole(self) -> Table:
-        """The offsets into the flat core and the weights of all entries, for a small space."""
-        offsets, weights = (np.hstack(part) for part in zip(*(self._kept or self._tables()), strict=True))
-        return Table(offsets, weights)
-
     def gram(self, cores: np.ndarray) -> np.ndarray:
         """The inner products of all hole vectors, with the number of the core as the slower index."""
-        total = np.zeros((cores.size // cores.shape[-1] * self.rows,) * 2, cores.dtype)
+        height, update = (
+            cores.size // cores.shape[-1] * self.rows,
+            zherk if cores.dtype.kind == "c" else dsyrk,
+        )
+        upper = np.zeros((height, height), cores.dtype, order="F")
         for block in self.blocks(cores):
-            block = block.reshape(len(total), -1)
-            total += block.conj().dot(block.T)
-        return total
+            upper = update(1.0, block.reshape(height, -1).T, 1.0, upper, trans=2, overwrite_c=True)
+        upper.flat[:: height + 1] /= 2
+        return upper + upper.conj().T
 
     def all_orders(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
         """Rows and signs, both with an orbital index for each of these axes, which are ours in any order.
@@ -144,11 +151,18 @@ def _combined(axes: list[_Axis]) -> Iterator[Table]:
     """The products of the panels of all axes, with the last axis fastest in rows and columns."""
     *earlier, last = axes
     if not earlier:
-        yield from (Table(offsets.astype(np.intp), weights) for offsets, weights in last.panels())
+        yield from (
+            Table(offsets.astype(np.intp, order="C"), weights.copy()) for offsets, weights in last.panels()
+        )
         return
     for offsets, weights in _combined(earlier):
         for panel in last.panels():
             yield Product.of(Table(offsets * last.size, weights), panel).expanded()
+
+
+def filled_axes(space: FockSpace, s: int) -> list[int]:
+    """The core axes of a species that hold particles."""
+    return [axis for axis, count in zip(space.axes(s), space.sectors[s].counts, strict=True) if count]
 
 
 @lru_cache(maxsize=32)

@@ -12,6 +12,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
 from mctdh_sym.solvers.basis import fewest_orbitals, orthonormal_rows
+from mctdh_sym.solvers.davidson import lowest_eigenpairs
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.system import System, Wave
 from mctdh_sym.state import Particles, State
@@ -31,6 +32,22 @@ def _given_orbitals(grid: Grid, functions: Any, key: str) -> np.ndarray:
         if abs(np.vdot(orbital, row)) <= _DEPENDENT * np.linalg.norm(row):
             raise InputError("is zero on the grid, or a combination of the orbitals before it", f"{key}[{i}]")
     return orbitals
+
+
+def _lowest_levels(levels: Levels, count: int, key: str) -> np.ndarray:
+    """`Levels.lowest`, which is rough on a large grid, refined until only rounding is left."""
+    rough = levels.lowest(count)
+    scale = levels.scale(rough) + float(np.abs(levels.energies(rough)).max())
+    found = lowest_eigenpairs(
+        lambda row: levels.apply(row[None])[0],
+        lambda row, value: levels.solve(row[None], np.array([value]), rough[:1])[0],
+        rough,
+        np.full(count, 1e-12 * scale),
+        1000,
+    )
+    if found.residuals.max() > 1e-8 * scale:
+        raise InputError("the lowest one-body levels could not be found on this grid; give orbitals", key)
+    return found.vectors
 
 
 def _filling(kind: Particles, numbers: Any, key: str) -> list[list[int]]:
@@ -76,7 +93,7 @@ def product_state(
                 f"{count} orbitals are more than the {grid.size} grid points", f"{key}_occupations"
             )
         if orbitals.get(kind.name) is None:
-            rows = Levels(grid, part, np.zeros(grid.size)).lowest(count)
+            rows = _lowest_levels(Levels(grid, part, np.zeros(grid.size)), count, f"{key}_orbitals")
         else:
             rows = _given_orbitals(grid, orbitals[kind.name], f"{key}_orbitals")
         if any(any(row[len(rows) :]) for row in filling):

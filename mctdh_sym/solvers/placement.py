@@ -17,7 +17,7 @@ import numpy as np
 from hamiltonians import Grid
 from mctdh_sym.solvers import three_body
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.residual import inverse_root, partner_fields
+from mctdh_sym.solvers.residual import inverse_root, partner_fields, seen_from
 from mctdh_sym.solvers.system import System, Wave, project_out
 from mctdh_sym.state import diagonalize_density
 
@@ -42,10 +42,10 @@ class _ResidualDensity:
         self._tangent = inverse_root(rho1[s]).dot(project_out(interaction.forces(rho2)[s], self._rows))
         self.rho, self.size = rho1[s], float(np.vdot(self._tangent, self._tangent).real)
         self._fields = partner_fields(interaction, s)
-        self._shares = three_body.shares(wave, s, list(self._fields), {}, False)
+        self._shares = three_body.shares(wave, s, list(self._fields))
         self._pair_densities = {}  # [y, i, j]: of the partner at y, with orbitals i and j of species s
         for u in self._fields:
-            rho = rho2[s, u].transpose(2, 3, 0, 1) if s <= u else rho2[u, s]
+            rho = seen_from(rho2, s, u).transpose(2, 3, 0, 1)
             partner = wave.orbitals[u]
             products = (partner.conj()[:, None] * partner).reshape(-1, system.grid.size)
             self._pair_densities[u] = products.T.dot(rho.reshape(len(products), -1)).reshape(
@@ -76,7 +76,7 @@ class _ResidualDensity:
         for (first, second), share in self._shares.items():
             fields = self._fields[first]
             labels = flat.dot(fields.reshape(-1, points).T).reshape(*overlaps.shape[:2], *fields.shape[:2])
-            labels = share.apply(labels.swapaxes(2, 3)).reshape(len(flat), -1)  # conj(W_kl) = W_lk
+            labels = share(labels).swapaxes(2, 3).reshape(len(flat), -1)  # conj(W_kl) = W_lk
             factors += labels.dot(self._fields[second].reshape(-1, points)).reshape(factors.shape)
         images = (factors * self._rows).sum(axis=1)
         self.size = max(self.size, float(np.linalg.norm(images)))

@@ -44,10 +44,14 @@ def _moved(rows: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
 
 def _require_compatible(state: State, system: System) -> None:
     old, new = state.grid, system.grid
-    if [(kind.sign, kind.counts) for kind in state.species] != [
-        (kind.sign, kind.counts) for kind in system.species
-    ]:
-        raise InputError(f"{state!r} does not hold the particles of the Hamiltonian", "state")
+    held, needed = (
+        " and ".join(
+            f"{'+'.join(map(str, one.counts))} {'bosons' if one.sign > 0 else 'fermions'}" for one in kinds
+        )
+        for kinds in (state.species, system.species)
+    )
+    if held != needed:
+        raise InputError(f"holds {held}, but the Hamiltonian has {needed}", "state")
     if old.ndim != new.ndim:
         raise InputError(f"has {old.ndim} dimension(s), the new grid {new.ndim}", "state")
     for name, before, after in zip(old.names, old.axes, new.axes, strict=True):

@@ -13,13 +13,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mctdh_sym.solvers import three_body
-from mctdh_sym.solvers.holes import Holes
-from mctdh_sym.solvers.interaction import Interaction
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.solvers import one_out, three_body
+from mctdh_sym.solvers.interaction import Interaction, Pairs
 from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
 
 if TYPE_CHECKING:
@@ -48,6 +49,35 @@ def partner_fields(interaction: Interaction, s: int) -> dict[int, np.ndarray]:
     return {u: interaction.fields(s, u) for first, u in interaction.partners if first == s}
 
 
+def seen_from(rho2: Pairs, s: int, u: int) -> np.ndarray:
+    """rho2[i, j, k, l] with i, j of species s and k, l of u."""
+    return rho2[s, u] if s <= u else rho2[u, s].transpose(2, 3, 0, 1)
+
+
+@lru_cache(maxsize=32)
+def _pointwise_is_cheaper(space: FockSpace, s: int, partners: tuple[int, ...], points: int) -> bool:
+    return one_out.cost(space, s, partners, points) < three_body.cost(space, s, partners, points)
+
+
+def _two_body_part(orbitals: np.ndarray, fields: np.ndarray, rho2: np.ndarray) -> float:
+    """What one particle outside the orbitals adds to the three-body part: <W (1 - P) x P W> of the pairs."""
+    products = (orbitals.conj()[:, None] * orbitals).reshape(len(orbitals) ** 2, -1)
+    by_point = np.ascontiguousarray(fields.transpose(2, 0, 1))
+    everywhere = products.dot((by_point @ by_point).reshape(len(by_point), -1)).ravel().dot(rho2.ravel())
+    return everywhere.real - _squared_within(
+        products.dot(by_point.reshape(len(by_point), -1)).reshape(rho2.shape), rho2
+    )
+
+
+def _squared_within(integrals: np.ndarray, rho2: np.ndarray) -> float:
+    """<W P_2 W> of the pairs."""
+    g, rho = (
+        tensor.transpose(0, 2, 1, 3).reshape(tensor.shape[0] * tensor.shape[2], -1)
+        for tensor in (integrals, rho2)
+    )
+    return rho.ravel().dot(g.dot(g).ravel()).real
+
+
 def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation | None = None) -> float:
     """|(1 - P) H(t) psi| / |psi|; reuses an evaluation of the normalised wave, if one is given.
 
@@ -67,22 +97,23 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
     }
     total = size = 0.0
     for (s, u), squared in Interaction(squares, wave.orbitals, t).integrals.items():
-        rho, g = _between_pairs(rho2[s, u]), _between_pairs(interaction.integrals[s, u])
         weight = 0.5 if s == u else 1.0
         whole = weight * rho2[s, u].ravel().dot(squared.ravel()).real
-        total, size = total + whole - weight * rho.ravel().dot(g.dot(g).ravel()).real, size + whole
-    grams: dict[Holes, np.ndarray] = {}
+        total, size = (
+            total + whole - weight * _squared_within(interaction.integrals[s, u], rho2[s, u]),
+            size + whole,
+        )
+    grams: three_body.Grams = {}
     for s, (rows, force) in enumerate(zip(wave.orbitals, interaction.forces(rho2), strict=True)):
         tangent = inverse_root(rho1[s]).dot(project_out(force, rows))
         total -= np.vdot(tangent, tangent).real
-        if sum(kind.particles for kind in system.species) > 2:
-            fields = partner_fields(interaction, s)
-            for (first, second), share in three_body.shares(wave, s, list(fields), grams, True).items():
-                value, cancelling = share.outside(rows, fields[first], fields[second])
-                total, size = total + value, size + cancelling
+        if sum(kind.particles for kind in system.species) < 3:
+            continue
+        fields = partner_fields(interaction, s)
+        if _pointwise_is_cheaper(wave.space, s, tuple(fields), system.grid.size):
+            value, cancelling = one_out.norm_outside(wave, s, fields)
+            value -= sum(_two_body_part(rows, fields[u], seen_from(rho2, s, u)) for u in fields)
+        else:
+            value, cancelling = three_body.sum_outside(wave, s, fields, grams)
+        total, size = total + value, size + cancelling
     return math.sqrt(max(total, np.finfo(float).eps * abs(size)))
-
-
-def _between_pairs(tensor: np.ndarray) -> np.ndarray:
-    """tensor[i, j, k, l] as a matrix from the pair (j, l) to (i, k)."""
-    return tensor.transpose(0, 2, 1, 3).reshape(tensor.shape[0] * tensor.shape[2], -1)

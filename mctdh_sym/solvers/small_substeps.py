@@ -16,10 +16,10 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.solvers.flow import Flow
-from mctdh_sym.solvers.holes import holes_of
+from mctdh_sym.solvers.holes import filled_axes, holes_of
 from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.small_kernels import assemble, compound, k_matrices, lanczos
-from mctdh_sym.solvers.substeps import PackedSubsteps, filled_axes
+from mctdh_sym.solvers.substeps import PackedSubsteps
 
 _LARGEST_WORK = 100_000  # multiplications in a change of basis, or in the matrix of the interaction
 

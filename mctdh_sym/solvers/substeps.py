@@ -17,17 +17,12 @@ import numpy as np
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.flow import Flow, Step
-from mctdh_sym.solvers.holes import holes_of
+from mctdh_sym.solvers.holes import filled_axes, holes_of
 
 _ILL_CONDITIONED = 1e-7
 # Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing
 # drives stays as it is, where QR would replace it with noise.
 _EMPTY = 1e-14
-
-
-def filled_axes(space: FockSpace, s: int) -> list[int]:
-    """The core axes of a species that hold particles."""
-    return [axis for axis, count in zip(space.axes(s), space.sectors[s].counts, strict=True) if count]
 
 
 class PackedSubsteps:

@@ -6,127 +6,144 @@ the amplitude chi(x) = sum u_jkl(x) a+_k a_l a_j psi, where u_jkl = phi_j W_kl. 
 
     sum conj(u_jkl) u_j'k'l' <T_jlk'|T_j'kl'>.
 
-It is a sum over two partners. Each share is held as the matrix between the labels jkl where the core is
-large and the orbitals are few, and is otherwise worked out from the vectors T themselves.
+It is a sum of shares, one for each two partners.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import product
+from math import inf, isqrt, prod
 
 import numpy as np
 
+from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.holes import Axes, Holes, holes_of
 from mctdh_sym.solvers.system import Wave
 
 _LARGEST_MATRIX = 2**22  # entries
 _CHUNK_ENTRIES = 2**16
 
-Choice = tuple[Axes, Holes, int]  # the axes of j, l and m, their holes, and how often they count
+Choices = list[tuple[Axes, Holes]]  # the axes of j, l and m, and their holes
+Grams = dict[Holes, np.ndarray]  # inner products of holes, which several shares and species may need
 
 
-def _chunks(points: int, entries_per_point: int) -> Iterator[slice]:
-    step = max(_CHUNK_ENTRIES // entries_per_point, 32)
-    return (slice(start, start + step) for start in range(0, points, step))
-
-
-class _Matrix:
-    def __init__(self, core: np.ndarray, choices: Sequence[Choice], grams: dict[Holes, np.ndarray]) -> None:
-        parts = []
-        for axes, holes, weight in choices:
-            if holes not in grams:
-                grams[holes] = holes.gram(core)
-            row, sign = holes.all_orders(axes)
-            half = grams[holes].take(row, 1) * (weight * sign)
-            parts.append(half.take(row, 0) * sign[..., None, None, None])
-        m, p, q = row.shape
-        self._matrix = sum(parts[1:], parts[0]).transpose(0, 4, 1, 3, 2, 5).reshape(m * p * p, m * q * q)
-
-    def apply(self, labels: np.ndarray) -> np.ndarray:
-        return labels.reshape(len(labels), -1).dot(self._matrix)
-
-    def outside(self, orbitals: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
-        total, inside = 0.0, [0.0, 0.0]
-        for x in _chunks(orbitals.shape[1], max(self._matrix.shape)):
-            phi = orbitals[:, x]
-            left = (phi[:, None, None] * first[..., x]).reshape(-1, phi.shape[1])
-            right = (
-                left if second is first else (phi[:, None, None] * second[..., x]).reshape(-1, phi.shape[1])
-            )
-            right = self._matrix.dot(right)
-            total += np.vdot(left, right).real
-            dual = phi.conj().T
-            inside = [inside[0] + left.dot(dual), inside[1] + right.dot(dual)]
-        return total - np.vdot(*inside).real, abs(total)
-
-
-class _Vectors:
-    def __init__(self, core: np.ndarray, choices: Sequence[Choice]) -> None:
-        self._core, self._choices = core, choices
-
-    def _blocks(self) -> Iterator[tuple[np.ndarray, int]]:
-        """T[j, l, m, configuration], and its weight."""
-        for axes, holes, weight in self._choices:
-            row, sign = holes.all_orders(axes)
-            for block in holes.blocks(self._core):
-                width = max(_CHUNK_ENTRIES // row.size, 8)
-                for start in range(0, block.shape[1], width):
-                    yield block[:, start : start + width].take(row, 0) * sign[..., None], weight
-
-    def apply(self, labels: np.ndarray) -> np.ndarray:
-        total = 0.0
-        for triples, weight in self._blocks():
-            moved = np.tensordot(labels, triples.conj(), ((1, 3), (0, 1)))  # [row, k, k', configuration]
-            total = total + weight * np.tensordot(moved, triples, ((1, 3), (1, 3)))
-        return np.transpose(total, (0, 2, 1, 3)).reshape(len(labels), -1)
-
-    def outside(self, orbitals: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
-        value, size = 0.0, 0.0
-        on_l, on_m = np.ascontiguousarray(first.transpose(2, 0, 1)), np.ascontiguousarray(second.T)
-        for triples, weight in self._blocks():
-            flat = triples.transpose(0, 1, 3, 2).reshape(len(orbitals), -1)
-            total, inside = 0.0, [0.0, 0.0]
-            for x in _chunks(orbitals.shape[1], flat.shape[1]):
-                phi = orbitals[:, x]
-                there = phi.T.dot(flat)  # [x, l, configuration, m]
-                left = (on_l[x] @ there.reshape(len(there), len(first), -1)).reshape(there.shape)
-                right = (there.reshape(len(there), -1, len(second)) @ on_m[x]).reshape(there.shape)
-                total += np.vdot(left, right).real
-                dual = phi.conj()
-                inside = [inside[0] + dual.dot(left), inside[1] + dual.dot(right)]
-            value, size = value + weight * (total - np.vdot(*inside).real), size + weight * abs(total)
-        return value, size
-
-
-Share = _Matrix | _Vectors
-
-
-def shares(
-    wave: Wave, s: int, partners: Sequence[int], grams: dict[Holes, np.ndarray], real_part: bool
-) -> dict[tuple[int, int], Share]:
-    """The share of each two partners of species s.
-
-    `apply(labels)` takes rows of coefficients of conj(u_jkl) of the first partner, shape (rows, M, M', M'),
-    to flat ones of u_j'k'l' of the second. `outside(orbitals, fields, fields)` is the sum over all x outside
-    the orbitals, and the size of the numbers that cancel in it.
-
-    Args:
-        grams: keeps the inner products of holes, which several species may need.
-        real_part: merge each share with its adjoint, which is enough for `outside`.
-    """
-    space, core = wave.space, wave.core.ravel()
-    found: dict[tuple[int, int], Share] = {}
+def _choices(space: FockSpace, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Choices]:
+    found: dict[tuple[int, int], Choices] = {}
     for t, u in product(partners, repeat=2):
-        choices = [
-            (axes, holes, 2 if real_part and axes[1] < axes[2] else 1)
-            for axes in product(space.axes(s), space.axes(t), space.axes(u))
-            if (axes[1] <= axes[2] or not real_part) and (holes := holes_of(space, tuple(sorted(axes))))
-        ]
-        if choices:
-            m, p, q = (len(wave.orbitals[species]) for species in (s, t, u))
-            columns = sum(holes.columns for _, holes, _ in choices)
-            # For each grid point the matrix takes (m p q)^2 products, the vectors about 8 m p q each.
-            as_matrix = m * p * q < 8 * columns and (m * p * q) ** 2 <= _LARGEST_MATRIX
-            found[t, u] = _Matrix(core, choices, grams) if as_matrix else _Vectors(core, choices)
+        for axes in product(space.axes(s), space.axes(t), space.axes(u)):
+            if holes := holes_of(space, tuple(sorted(axes))):
+                found.setdefault((t, u), []).append((axes, holes))
     return found
+
+
+@cache
+def _pairs(first: int, second: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (j, l): all for sign 0, else those that are independent under an exchange with that sign."""
+    j, l = np.triu_indices(first, int(sign < 0)) if sign else np.indices((first, second)).reshape(2, -1)
+    return j, l
+
+
+def _exchange_sign(space: FockSpace, s: int, partner: int) -> int:
+    return space.sectors[s].sign if s == partner and len(space.axes(s)) == 1 else 0
+
+
+def _matrix(wave: Wave, choices: Choices, grams: Grams, signs: Sequence[int]) -> np.ndarray:
+    """A share as the matrix between the labels (j l, k) and (j' l', k'), with the pairs of `_pairs`."""
+    parts = []
+    for axes, holes in choices:
+        if holes not in grams:
+            grams[holes] = holes.gram(wave.core.ravel())
+        row, sign = holes.all_orders(axes)
+        (j, l), (i, m) = (
+            _pairs(len(row), count, one) for count, one in zip(row.shape[1:], signs, strict=True)
+        )
+        half = grams[holes].take(row[i, :, m], 1) * sign[i, :, m]
+        parts.append(half.take(row[j, l], 0) * sign[j, l][..., None, None])  # [j l, k', j' l', k]
+    return sum(parts[1:], parts[0]).transpose(0, 3, 2, 1).reshape(len(j) * row.shape[1], -1)
+
+
+def _amplitudes(orbitals: np.ndarray, fields: np.ndarray, sign: int) -> np.ndarray:
+    """u[(j l, k), x], with the exchanged pair folded in."""
+    j, l = _pairs(len(orbitals), len(fields), sign)
+    by_l = fields.swapaxes(0, 1)
+    u = orbitals[j, None] * by_l[l]
+    if sign:
+        u += (sign * (j != l)[:, None] * orbitals[l])[:, None] * by_l[j]
+    return u.reshape(-1, orbitals.shape[1])
+
+
+def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> float:
+    """Of `sum_outside`, in complex multiplications of a matrix product; infinite where memory forbids it."""
+    shares, total = _choices(space, s, partners), 0.0
+    for pair, choices in shares.items():
+        m, counts = (
+            space.sectors[s].orbitals,
+            [(space.sectors[u].orbitals, _exchange_sign(space, s, u)) for u in pair],
+        )
+        entries = prod(p * len(_pairs(m, p, sign)[0]) for p, sign in counts)
+        total += entries * (points + 30 * len(choices)) if entries <= _LARGEST_MATRIX else inf
+    distinct = {holes for choices in shares.values() for _, holes in choices}
+    return total + sum(holes.rows * holes.columns * (holes.rows / 2 + 80) for holes in distinct)
+
+
+def sum_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray], grams: Grams) -> tuple[float, float]:
+    """The sum over all x outside the orbitals, and the size of the numbers that cancel in it."""
+    value = size = 0.0
+    orbitals = wave.orbitals[s]
+    for (t, u), choices in _choices(wave.space, s, list(fields)).items():
+        if t > u:
+            continue  # the complex conjugate of the share (u, t)
+        signs = [_exchange_sign(wave.space, s, partner) for partner in (t, u)]
+        matrix, total, inside = _matrix(wave, choices, grams, signs), 0.0, [0.0, 0.0]
+        step = max(_CHUNK_ENTRIES // max(matrix.shape), 64)
+        for start in range(0, orbitals.shape[1], step):
+            x = slice(start, start + step)
+            left = _amplitudes(orbitals[:, x], fields[t][..., x], signs[0])
+            right = matrix.dot(left if t == u else _amplitudes(orbitals[:, x], fields[u][..., x], signs[1]))
+            dual = orbitals[:, x].conj().T
+            total, inside = (
+                total + np.vdot(left, right).real,
+                [inside[0] + left.dot(dual), inside[1] + right.dot(dual)],
+            )
+        weight = 1 if t == u else 2
+        value, size = value + weight * (total - np.vdot(*inside).real), size + weight * abs(total)
+    return value, size
+
+
+class Share:
+    """A share as a map from coefficients of conj(u_jkl) of one partner to those of u_j'k'l' of the other.
+
+    It is kept as a matrix where the core is large and the orbitals are few, and is otherwise worked out
+    from the vectors T each time.
+    """
+
+    def __init__(self, wave: Wave, choices: Choices, grams: Grams) -> None:
+        self._core, self._choices = wave.core.ravel(), choices
+        axes, holes = choices[0]
+        triples, columns = holes.all_orders(axes)[0].size, sum(holes.columns for _, holes in choices)
+        as_matrix = triples < 8 * columns and triples**2 <= _LARGEST_MATRIX
+        self._matrix = _matrix(wave, choices, grams, (0, 0)) if as_matrix else None
+
+    def __call__(self, labels: np.ndarray) -> np.ndarray:
+        """From [row, j, l, k] to [row, j', l', k']."""
+        if self._matrix is not None:
+            result = labels.reshape(len(labels), -1).dot(self._matrix)
+            return result.reshape(*labels.shape[:2], isqrt(result.shape[1] // labels.shape[1]), -1)
+        total = np.zeros((), labels.dtype)
+        for axes, holes in self._choices:
+            row, sign = holes.all_orders(axes)
+            width = max(_CHUNK_ENTRIES // row.size, 8)
+            for block in holes.blocks(self._core):
+                for start in range(0, block.shape[1], width):
+                    triples = block[:, start : start + width].take(row, 0) * sign[..., None]
+                    moved = np.tensordot(labels, triples.conj(), ((1, 2), (0, 1)))  # [row, k, k', column]
+                    total = total + np.tensordot(moved, triples, ((1, 3), (1, 3)))
+        return total.transpose(0, 2, 3, 1)
+
+
+def shares(wave: Wave, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Share]:
+    """The share of each two partners of species s."""
+    grams: Grams = {}
+    return {pair: Share(wave, choices, grams) for pair, choices in _choices(wave.space, s, partners).items()}

@@ -6,17 +6,22 @@ from exact import Exact, Kind, coordinates, kinetic, on_particle, wavefunction
 from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
-from mctdh_sym.solvers import holes, three_body
+from mctdh_sym.solvers import holes, one_out, residual, three_body
 from mctdh_sym.solvers.operations import product_state
 from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.residual import residual_norm
 from mctdh_sym.solvers.system import System, Wave
 
 
+@pytest.fixture(params=[True, False], ids=["pointwise", "three-body density"])
+def each_form(request, monkeypatch):
+    monkeypatch.setattr(residual, "_pointwise_is_cheaper", lambda *_: request.param)
+
+
 def dense_residual(exact, wave, t):
     """H psi less its least-squares fit by changes of the core and of each value of each orbital."""
     psi, n = wavefunction(wave), exact.points
-    residual = inside = exact.apply(psi, t)
+    rest = inside = exact.apply(psi, t)
     for particle, s in enumerate(exact.species_of):
         inside = on_particle(wave.orbitals[s].T @ wave.orbitals[s].conj(), inside, particle)
     changes = []
@@ -29,19 +34,19 @@ def dense_residual(exact, wave, t):
                 )
     left, sizes, _ = np.linalg.svd(np.reshape(changes, (len(changes), -1)).T, full_matrices=False)
     tangent = left[:, sizes > 1e-10]
-    residual = (residual - inside).ravel()
-    return (residual - tangent @ (tangent.conj().T @ residual)).reshape((n,) * psi.ndim)
+    rest = (rest - inside).ravel()
+    return (rest - tangent @ (tangent.conj().T @ rest)).reshape((n,) * psi.ndim)
 
 
 def outside_density(exact, wave, s):
-    residual, rows = dense_residual(exact, wave, 0.0), wave.orbitals[s]
+    rest, rows = dense_residual(exact, wave, 0.0), wave.orbitals[s]
     outside = np.eye(exact.points) - rows.T @ rows.conj()
-    return outside @ exact.one_body_density(residual, s) @ outside * np.vdot(residual, residual).real
+    return outside @ exact.one_body_density(rest, s) @ outside * np.vdot(rest, rest).real
 
 
 @pytest.mark.parametrize("dtype", [complex, float])
 @pytest.mark.parametrize("name", SHAPES)
-def test_residual_of_a_random_state(name, dtype):
+def test_residual_of_a_random_state(name, dtype, each_form):
     pair = twins(SHAPES[name], points=8 if name == "four fermions" else 7, driven=True, absorbing=True)
     wave = pair.random_wave(dtype=dtype)
     expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.3))
@@ -60,19 +65,19 @@ def test_residual_of_a_single_configuration(name):
 
 
 @pytest.mark.parametrize("cut", [0, 1, 2, 4])
-def test_residual_in_a_cut_space(cut):
+def test_residual_in_a_cut_space(cut, each_form):
     pair = twins([(1, (5,), 3)], points=6)
     wave = pair.random_wave(space=pair.space.replace(0, depletion=cut))
     expected = np.linalg.norm(dense_residual(pair.exact, wave.uncut(), 0.0))
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("largest_matrix", [0, 2**22])
+@pytest.mark.parametrize("pointwise", [True, False])
 @pytest.mark.parametrize(
     "shape",
     [[(1, (9,), 4)], [(1, (30,), 4)], [(-1, (6,), 9)], [(-1, (4, 3), 6)], [(1, (4,), 3), (-1, (2, 2), 4)]],
 )
-def test_forms_and_block_sizes_agree(shape, largest_matrix, monkeypatch):
+def test_forms_and_block_sizes_agree(shape, pointwise, monkeypatch):
     pair = twins(shape, points=40)
     wave = pair.random_wave(space=pair.space.replace(0, depletion=5) if shape[0][1] == (30,) else None)
     expected = residual_norm(pair.system, wave, 0.0), missing_orbitals(pair.system, wave, 0.0, 0, 2)[1]
@@ -82,7 +87,9 @@ def test_forms_and_block_sizes_agree(shape, largest_matrix, monkeypatch):
         (holes, "_LARGEST_TABLE", 0),
         (holes, "_FEWEST_COLUMNS", 23),
         (three_body, "_CHUNK_ENTRIES", 1),
-        (three_body, "_LARGEST_MATRIX", largest_matrix),
+        (three_body, "_LARGEST_MATRIX", 0 if pointwise else 2**22),
+        (one_out, "_MOST_POINTS", 9),
+        (residual, "_pointwise_is_cheaper", lambda *_: pointwise),
     ]:
         monkeypatch.setattr(module, name, value)
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected[0], rel=1e-11)
@@ -149,8 +156,8 @@ def test_placement_keeps_parity_and_stays_smooth_under_a_contact_interaction():
     assert np.abs(parities) == pytest.approx(np.ones(5), abs=1e-10)
     assert set(parities.round()) == {-1, 1}
     assert (weights > 0).all()
-    one_point = system.one_body[0].kinetic(0.0).mean()
-    assert (new * system.one_body[0].apply(new, 0.0)).sum(axis=1).max() < one_point / 4
+    outermost = np.abs(np.fft.fft(new, norm="ortho")[:, 58:71]) ** 2
+    assert outermost.sum(axis=1).max() < 1e-6  # a single grid point would have 0.1 there
     assert np.array_equal(new, missing_orbitals(system, wave, 0.0, 0, 5)[0])
 
 

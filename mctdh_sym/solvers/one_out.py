@@ -1,0 +1,88 @@
+"""The norm of the part of W psi in which one particle leaves the orbitals, point by point.
+
+The particle is found at x with the amplitude chi(x) = sum_kl W_kl(x) a+_k a_l Psi(x), where
+Psi(x) = sum_j phi_j(x) a_j psi. With many orbitals this is cheaper than any three-body density.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.jit import kernel
+from mctdh_sym.solvers import depletion
+from mctdh_sym.solvers.holes import filled_axes, holes_of
+from mctdh_sym.solvers.system import Wave
+
+_MOST_POINTS, _FEWEST_POINTS = 64, 8  # that are worked on together
+_CHUNK_ENTRIES = 2**22
+
+
+@kernel
+def _add_fields(
+    offsets: np.ndarray, weights: np.ndarray, fields: np.ndarray, psi: np.ndarray, chi: np.ndarray
+) -> None:
+    """Add fields[k, l] a+_k a_l psi to chi. The last two indices are the real or imaginary part, and x."""
+    points = psi.shape[2]
+    for c in range(offsets.shape[1]):
+        for k in range(len(offsets)):
+            for l in range(len(offsets) if weights[k, c] != 0 else 0):
+                weight, target, source = weights[k, c] * weights[l, c], offsets[k, c], offsets[l, c]
+                for x in range(points if weight != 0 else 0):
+                    a, b, p, q = fields[k, l, 0, x], fields[k, l, 1, x], psi[source, 0, x], psi[source, 1, x]
+                    chi[target, 0, x] += weight * (a * p - b * q)
+                    chi[target, 1, x] += weight * (a * q + b * p)
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.stack([values.real, values.imag], axis=-2)
+
+
+def _chunk(space: FockSpace) -> int:
+    return min(max(_CHUNK_ENTRIES // space.size, _FEWEST_POINTS), _MOST_POINTS)
+
+
+def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> float:
+    """Of `norm_outside`, in complex multiplications of a matrix product."""
+    total = 0.0
+    for axis in filled_axes(space, s):
+        fewer = space.without(axis)
+        per_point = 2 * fewer.size * (space.sectors[s].orbitals + 8)
+        for u in partners:
+            sector = fewer.sectors[u]
+            for other, strings in zip(fewer.axes(u), sector.strings, strict=True):
+                live = sector.orbitals - (strings.particles - 1) * (sector.sign < 0)
+                per_point += 5 * live**2 * fewer.without(other).size if strings.particles else 0
+        total += points * per_point * (1 + 24 / _chunk(fewer))
+    return total
+
+
+def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[float, float]:
+    """sum_x |chi(x)|^2 outside the orbitals of species s, and the size of the numbers that cancel in it."""
+    total = inside = 0.0
+    wave = depletion.moved(wave, depletion.raised(wave.space, 1))  # a+_k a_l reaches one shell further
+    rows = wave.orbitals[s]
+    # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
+    spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))
+    for axis in filled_axes(wave.space, s):
+        fewer = wave.space.without(axis)
+        holes = np.array(
+            wave.space.annihilate(wave.core, axis).reshape(len(rows), -1).T, complex, order="C"
+        ).view(float)
+        tables = [(u, holes_of(fewer, (other,))) for u in fields for other in filled_axes(fewer, u)]
+        projection, step = np.zeros_like(holes), _chunk(fewer)
+        for start in range(0, rows.shape[1], step):
+            here = spread[..., start : start + step].reshape(len(spread), -1)
+            psi = holes.dot(here).reshape(len(holes), 2, -1)
+            chi = np.zeros_like(psi)
+            for u, table in tables:
+                assert table is not None
+                local = _parts(fields[u][..., start : start + step])
+                for offsets, weights in table.tables():
+                    _add_fields(offsets, weights, local, psi, chi)
+            total += np.vdot(chi, chi)
+            projection += chi.reshape(len(chi), -1).dot(here.T)
+        inside += np.vdot(projection, projection)
+    return total - inside, total
