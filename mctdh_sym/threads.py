@@ -48,13 +48,6 @@ def thread_count(wanted: int | None = None) -> int:
     return min(int(wanted), cores)
 
 
-def prepare_process() -> None:
-    """For a process of our own, before NumPy loads: keep OpenBLAS's idle threads from spinning on cores."""
-    # `limited_threads` starts them if a stage has work for them; they then sleep after 2^20 cycles.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-
-
 @contextmanager
 def limited_threads(count: int, orbital_numbers: int) -> Iterator[None]:
     """Use `count` threads for a stage whose orbitals hold so many numbers; then put all back."""

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import gc
 import io
+import os
 import signal
 import sys
 import warnings
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+from typing import Any, cast
 
 import click
-
-from hamiltonians.errors import InputError
 
 FAILED = 1
 BAD_INPUT = 2
@@ -31,6 +32,7 @@ _MODULES = {
     "scan": "studies",
     "paper": "paper",
 }
+_SOLVING = ("check", "run", "resume", "converge", "scan")
 
 
 class _Signalled(BaseException):
@@ -51,7 +53,11 @@ class _Commands(click.Group):
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
-        except InputError as error:
+        except ValueError as error:
+            from hamiltonians.errors import InputError  # brings NumPy, which must wait for `_prepare`
+
+            if not isinstance(error, InputError):
+                raise
             message, status = _with_notes(f"Error: {error}", error), BAD_INPUT
         except BrokenPipeError:
             raise  # click ends quietly
@@ -89,7 +95,25 @@ def main() -> None:
         signal.signal(number, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the locale's characters
         sys.stdout.reconfigure(errors="backslashreplace")
-    commands(prog_name="mctdh-sym")
+    if sys.argv[1:2] and sys.argv[1] in _SOLVING:
+        _prepare(sys.argv[1])
+    try:
+        commands(prog_name="mctdh-sym")
+    finally:
+        gc.freeze()  # the last collection, over all of numba, would take as long as a small job
+
+
+def _prepare(command: str) -> None:
+    """Settings for a process that solves. They have to precede the import of NumPy."""
+    # OpenBLAS starts a spinning thread for each core as it loads. This way a stage starts them only if it
+    # has work for them, and they sleep after 2^20 idle cycles, leaving the cores to the other threads.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # Full collections would scan the imports' lasting objects again and again. Young cycles are still freed.
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    # pyFFTW imports all of dask.array if it can, for an interface that we do not use.
+    if command != "scan":
+        sys.modules.setdefault("dask", cast(ModuleType, None))
 
 
 def _stop(number: int, _frame: Any) -> None:

@@ -12,7 +12,6 @@ import mctdh_sym
 from mctdh_sym.cli import NOT_CONVERGED
 from mctdh_sym.cli.options import PATH, json_option, set_option, threads_option
 from mctdh_sym.runs import CHECKPOINT_SECONDS
-from mctdh_sym.threads import prepare_process
 
 if TYPE_CHECKING:
     from mctdh_sym.results.result import Result
@@ -36,7 +35,6 @@ _checkpoint_option = click.option(
 @_checkpoint_option
 def run(job: Path, output: Path | None, overrides: dict[str, str], as_json: bool, **options: Any) -> None:
     """Run the stages of a job, and print their summary."""
-    prepare_process()
     result = mctdh_sym.run(job, output or Path(f"{job.stem}.h5"), set=overrides, **options)
     if output is None:
         click.echo(f"The result is in {result.path}.", err=True)
@@ -51,7 +49,6 @@ def run(job: Path, output: Path | None, overrides: dict[str, str], as_json: bool
 @_checkpoint_option
 def resume(file: Path, as_json: bool, **options: Any) -> None:
     """Go on from the last checkpoint, or extend a finished run."""
-    prepare_process()
     _conclude(mctdh_sym.resume(file, **options), as_json)
 
 

@@ -11,7 +11,6 @@ import click
 import mctdh_sym
 from mctdh_sym.cli import BAD_INPUT, NOT_CONVERGED
 from mctdh_sym.cli.options import PATH, assignments, json_option, set_option, threads_option
-from mctdh_sym.threads import prepare_process
 
 _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
 
@@ -21,7 +20,6 @@ _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
 @set_option
 def check(job: Path, overrides: dict[str, str]) -> None:
     """List a job's faults, or print its Hamiltonian, size and memory."""
-    prepare_process()
     from mctdh_sym.jobs import JobError, load_job
     from mctdh_sym.jobs.check import report, warnings_of
 
@@ -46,7 +44,6 @@ def converge(job: Path, overrides: dict[str, str], as_json: bool, threads: int |
 
     Repeats the job with a tighter tolerance, more orbitals, a finer grid and a larger box, one at a time.
     """
-    prepare_process()
     outcome = mctdh_sym.converge(job, set=overrides, threads=threads)
     click.echo(json.dumps(outcome.summary(), allow_nan=False) if as_json else repr(outcome))
     if not outcome.converged or outcome.limited_by is None:
@@ -83,7 +80,6 @@ def scan(job: Path, overrides: dict[str, str], **options: Any) -> None:
 
     The same command again does only the points that are missing.
     """
-    prepare_process()
     outcome = mctdh_sym.scan(job, set=overrides, **options)
     click.echo(repr(outcome))
     if not outcome.converged:

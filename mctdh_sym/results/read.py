@@ -14,7 +14,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.journal import replay
-from mctdh_sym.results.layout import FORMAT, VERSION, escape, unescape
+from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, checksum, escape, unescape
 from mctdh_sym.results.record import (
     Checkpoint,
     Heading,
@@ -24,7 +24,7 @@ from mctdh_sym.results.record import (
     StageRecord,
     ending_from,
 )
-from mctdh_sym.results.series import BLOCK_BYTES, TIME, Block, Series
+from mctdh_sym.results.series import TIME, Block, Series, rows_per_block
 from mctdh_sym.results.source import Source
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -119,6 +119,7 @@ def _read_run(source: Source, root: h5py.File) -> RunRecord:
 
 def _read_job(group: h5py.Group) -> JobSource:
     files = {unescape(link): table[()].tobytes() for link, table in group["tables"].items()}
+    _verify(group, checksum(files, group.attrs["text"].encode()))
     return JobSource(group.attrs["text"], json.loads(group.attrs["overrides"]), files)
 
 
@@ -140,7 +141,7 @@ def _read_stage(source: Source, group: h5py.Group) -> StageRecord:
 def _read_series(source: Source, group: h5py.Group) -> Series:
     columns = {name: group[escape(name)] for name in json.loads(group.attrs["columns"])}
     row = np.dtype([(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
-    count, stride = len(columns[TIME]), max(1, BLOCK_BYTES // row.itemsize)
+    count, stride = len(columns[TIME]), rows_per_block(row)
     blocks = [
         Block(min(stride, count - start), partial(_read_rows, source, group.name, start, start + stride))
         for start in range(0, count, stride)
@@ -155,8 +156,14 @@ def _loader(source: Source, parent: h5py.Group, link: str) -> Loader | None:
 def _read_bundle(source: Source, place: str) -> Bundle:
     with _opened(source) as root:
         group = root[place]
-        facts = {name: json.loads(text) for name, text in group.attrs.items()}
-        return Bundle(facts, {unescape(link): dataset[...] for link, dataset in group.items()})
+        arrays = {unescape(link): dataset[...] for link, dataset in group.items()}
+        _verify(group, checksum(arrays))
+        return Bundle({name: json.loads(group.attrs[name]) for name in ("grid", "species")}, arrays)
+
+
+def _verify(group: h5py.Group, found: int) -> None:
+    if found != group.attrs[CHECKSUM]:
+        raise ValueError(f"{group.name} fails its checksum")
 
 
 def _read_rows(source: Source, place: str, start: int, stop: int, name: str) -> np.ndarray:

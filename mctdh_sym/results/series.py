@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 # The most that is held at once while samples are recorded or copied.
-BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 20
 
 TIME = "time"
 
@@ -35,6 +35,11 @@ def row_type(values: Mapping[tuple[str, ...], Any]) -> np.dtype:
 
     columns = [(label(path), kind(path, value), np.shape(value)) for path, value in values.items()]
     return np.dtype([(TIME, np.float64), *columns])
+
+
+def rows_per_block(row: np.dtype) -> int:
+    """How many samples are held at once."""
+    return max(1, _BLOCK_BYTES // row.itemsize)
 
 
 @dataclass(frozen=True)
@@ -88,17 +93,19 @@ class Series:
         return {name: block.read(name)[block.count - 1] for block in self.blocks[-1:] for name in self.labels}
 
     def chunks(self) -> Iterator[np.ndarray]:
-        """The samples as structured arrays of bounded size, small blocks joined."""
+        """The samples as structured arrays of `rows_per_block` each, and a last one with the rest."""
+        size = rows_per_block(self.row)
         waiting: list[np.ndarray] = []
-        size = 0
+        count = 0
         for block in self.blocks:
             rows = np.empty(block.count, self.row)
             for name in self.labels:
                 rows[name] = block.read(name)[: block.count]
             waiting.append(rows)
-            size += rows.nbytes
-            if size >= BLOCK_BYTES:
-                yield np.concatenate(waiting)
-                waiting, size = [], 0
-        if waiting:
+            count += block.count
+            while count >= size:
+                rows = np.concatenate(waiting)
+                yield rows[:size]
+                waiting, count = [rows[size:]], count - size
+        if count:
             yield np.concatenate(waiting)

@@ -12,9 +12,12 @@ import h5py
 import numpy as np
 
 from mctdh_sym.results.bundle import Bundle, rebuild_grid
-from mctdh_sym.results.layout import FORMAT, VERSION, escape
+from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, checksum, escape
 from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
-from mctdh_sym.results.series import TIME, path_of
+from mctdh_sym.results.series import TIME, path_of, rows_per_block
+
+# Counted as on disk. In memory it is many times that, and the default would grow with the kept states.
+_METADATA_CACHE_BYTES = 1 << 18
 
 
 def write_image(record: RunRecord, file: io.FileIO) -> None:
@@ -22,11 +25,14 @@ def write_image(record: RunRecord, file: io.FileIO) -> None:
     guard = _FirstError(file)
     try:
         # The 1.8 format is the oldest with checksums on its metadata, and every reader knows it.
-        with h5py.File(guard, "w", libver=("v108", "v108")) as root:
-            _write_run(root, record)
+        with h5py.File(guard, "w", libver=("v108", "v108"), rdcc_nbytes=0) as root:
+            cache = root.id.get_mdc_config()
+            cache.set_initial_size = 1
+            cache.initial_size = cache.min_size = cache.max_size = _METADATA_CACHE_BYTES
+            root.id.set_mdc_config(cache)
+            _write_run(root, record, guard)
     finally:
-        if guard.error is not None:
-            raise guard.error
+        guard.check()
 
 
 class _FirstError(io.RawIOBase):
@@ -35,6 +41,11 @@ class _FirstError(io.RawIOBase):
     def __init__(self, file: io.FileIO) -> None:
         self._file = file
         self.error: OSError | None = None
+
+    def check(self) -> None:
+        """Raise the error, from outside HDF5."""
+        if self.error is not None:
+            raise self.error
 
     def seek(self, offset: int, whence: int = 0) -> int:
         return self._file.seek(offset, whence)
@@ -60,11 +71,12 @@ class _FirstError(io.RawIOBase):
 
 
 def _set_json(group: h5py.Group, facts: Mapping[str, Any]) -> None:
+    # Strings of fixed length lie among the checksummed metadata; the others do not.
     for name, value in facts.items():
-        group.attrs[name] = json.dumps(value)
+        group.attrs[name] = np.bytes_(json.dumps(value))
 
 
-def _write_run(root: h5py.Group, record: RunRecord) -> None:
+def _write_run(root: h5py.Group, record: RunRecord, guard: _FirstError) -> None:
     root.attrs.update(format=FORMAT, format_version=VERSION, legs_done=record.legs_done)
     _set_json(root, {name: getattr(record, name) for name in ("plan", "extensions", "warnings", "versions")})
     if record.job is not None:
@@ -73,7 +85,7 @@ def _write_run(root: h5py.Group, record: RunRecord) -> None:
         _write_bundle(root.create_group("initial"), record.initial())
     stages = root.create_group("stages")
     for stage in record.stages:
-        _write_stage(stages.create_group(escape(stage.heading.name)), stage)
+        _write_stage(stages.create_group(escape(stage.heading.name)), stage, guard)
     if record.checkpoint is not None:
         group = root.create_group("checkpoint")
         _set_json(group, {"mark": asdict(record.checkpoint.mark)})
@@ -82,7 +94,7 @@ def _write_run(root: h5py.Group, record: RunRecord) -> None:
 
 
 def _write_job(group: h5py.Group, job: JobSource) -> None:
-    group.attrs["text"] = job.text
+    group.attrs.update({"text": job.text, CHECKSUM: checksum(job.files, job.text.encode())})
     _set_json(group, {"overrides": dict(job.overrides)})
     tables = group.create_group("tables")
     for name, content in job.files.items():
@@ -91,35 +103,36 @@ def _write_job(group: h5py.Group, job: JobSource) -> None:
 
 def _write_bundle(group: h5py.Group, bundle: Bundle) -> None:
     _set_json(group, bundle.facts)
+    group.attrs[CHECKSUM] = checksum(bundle.arrays)
     for name, array in bundle.arrays.items():
         group[escape(name)] = array
 
 
-def _write_stage(group: h5py.Group, stage: StageRecord) -> None:
+def _write_stage(group: h5py.Group, stage: StageRecord, guard: _FirstError) -> None:
     _set_json(group, {"heading": asdict(stage.heading)})
     if stage.ending is not None and stage.state is not None:
         _set_json(group, {"ending": asdict(stage.ending)})
         _write_bundle(group.create_group("state"), stage.state())
-    _write_series(group.create_group("series"), stage)
+    _write_series(group.create_group("series"), stage, guard)
     kept = group.create_group("states")
-    kept[TIME] = np.array([time for time, _ in stage.kept], np.float64)
+    times = np.array([time for time, _ in stage.kept], np.float64)
+    _create_column(kept, TIME, len(times), times.dtype, len(times))[:] = times
     for number, (_, state) in enumerate(stage.kept):
         _write_bundle(kept.create_group(str(number)), state())
+        guard.check()
 
 
-def _write_series(group: h5py.Group, stage: StageRecord) -> None:
+def _write_series(group: h5py.Group, stage: StageRecord, guard: _FirstError) -> None:
     series = stage.series
     _set_json(group, {"columns": series.labels})
-    count = len(series)
-    columns = {
-        name: group.create_dataset(escape(name), (count, *series.row[name].shape), series.row[name].base)
-        for name in series.labels
-    }
+    count, stride = len(series), rows_per_block(series.row)
+    columns = {name: _create_column(group, name, count, series.row[name], stride) for name in series.labels}
     start = 0
     for rows in series.chunks():
         for name, column in columns.items():
             column[start : start + len(rows)] = rows[name]
         start += len(rows)
+        guard.check()
 
     scales = {TIME: columns.pop(TIME)}
     scales[TIME].make_scale(TIME)
@@ -130,6 +143,11 @@ def _write_series(group: h5py.Group, stage: StageRecord) -> None:
                 scales[dimension] = group.create_dataset(escape(dimension), data=ticks)
                 scales[dimension].make_scale(escape(dimension))
             column.dims[axis].attach_scale(scales[dimension])
+
+
+def _create_column(group: h5py.Group, name: str, count: int, entry: np.dtype, stride: int) -> h5py.Dataset:
+    guarded = {"chunks": (min(count, stride), *entry.shape), "fletcher32": True} if count else {}
+    return group.create_dataset(escape(name), (count, *entry.shape), entry.base, **guarded)
 
 
 def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[str, np.ndarray]:

@@ -137,16 +137,17 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
     from mctdh_sym.solvers.system import System, Wave
 
     if isinstance(task, Kick):
-        state, notes = operations.kick(state, task.phase, task.species), ()
+        state, notes = operations.kick(state, task.phase, task.species), list[str]()
     else:
         state, notes = operations.apply_operator(state, task.operator, task.species)
     # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
     system, counts = System(stage.hamiltonian), [len(rows) for rows in state.orbitals]
     sampler = Sampler(system, Relax(), counts, stage.observables, None)
-    sample = sampler.sample(Wave.of(state).cast(complex), 0.0, gradient=0.0)
+    wave = Wave.of(state)
+    sample = sampler.sample(wave.cast(complex), 0.0, gradient=0.0)
     sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
     monitor.sample(sample)
-    return Outcome(state, sample, converged=True, steps=0, warnings=tuple(notes))
+    return Outcome(system.state(wave), sample, converged=True, steps=0, warnings=tuple(notes))
 
 
 def _ending(outcome: Outcome, seconds: float, notes: tuple[str, ...]) -> Ending:

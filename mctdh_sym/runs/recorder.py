@@ -12,7 +12,7 @@ import numpy as np
 
 from mctdh_sym.results.bundle import pack_snapshot, pack_state
 from mctdh_sym.results.record import Mark, Sink
-from mctdh_sym.results.series import BLOCK_BYTES, row_type
+from mctdh_sym.results.series import row_type, rows_per_block
 from mctdh_sym.runs.signals import Stopped, StopRequest
 from mctdh_sym.solvers.protocol import Monitor, Sample, Snapshot
 
@@ -81,7 +81,7 @@ class Recorder(Monitor):
     def sample(self, sample: Sample) -> None:
         if not len(self._rows):
             row = row_type(sample.values)
-            self._rows = np.empty(max(1, BLOCK_BYTES // row.itemsize), row)
+            self._rows = np.empty(rows_per_block(row), row)
             self._values = itemgetter(*sample.values)
         self._rows[self._filled] = (sample.time, *self._values(sample.values))
         self._filled += 1

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import Job, Stage, load_job, parse_job
 from mctdh_sym.jobs.files import beside
-from mctdh_sym.jobs.memory import require_memory
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.file import ResultFile, claim
 from mctdh_sym.results.read import read_record
@@ -25,6 +24,7 @@ from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.recorder import Controls
 from mctdh_sym.runs.signals import StopRequest, deferred_signals
+from mctdh_sym.runs.single import require_room
 from mctdh_sym.runs.versions import versions
 from mctdh_sym.threads import thread_count
 
@@ -65,7 +65,7 @@ def run(
     job = _validated(job, set or {}, output)
     if output is None:  # the job was checked for samples that go to a file
         for stage in job.stages:
-            require_memory(stage.hamiltonian, stage.task, stage.orbitals)
+            require_room(stage)
     initial, notes = initial_state(job)
     record = RunRecord(
         plan=tuple(stage.name for stage in job.stages),
@@ -196,7 +196,7 @@ def initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
         fault = (
             "did not converge" if other[name].finished else "is unfinished, so its last checkpoint is used"
         )
-        notes = (*notes, f"initial: stage {name} of {job.initial.path} {fault}")
+        notes.append(f"initial: stage {name} of {job.initial.path} {fault}")
     return state, notes
 
 

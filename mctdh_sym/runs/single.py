@@ -9,14 +9,15 @@ from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
-from mctdh_sym.jobs.memory import require_memory
+from mctdh_sym.jobs.machine import available_bytes, size_text
+from mctdh_sym.jobs.memory import estimate, require_memory
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.recorder import Controls
 from mctdh_sym.runs.versions import versions
-from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task
+from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task, most_orbitals
 from mctdh_sym.state import State
 from mctdh_sym.threads import thread_count
 
@@ -26,6 +27,23 @@ def require_type(value: object, kind: type, key: str) -> None:
     if not isinstance(value, kind):
         hint = "; pass its .state" if kind is State and hasattr(type(value), "state") else ""
         raise InputError(f"expected a {kind.__name__}, got a {type(value).__name__}{hint}", key)
+
+
+def require_room(stage: Stage) -> None:
+    """Refuse a stage that does not fit in memory together with its samples and kept states."""
+    hamiltonian, task = stage.hamiltonian, stage.task
+    require_memory(hamiltonian, task, stage.orbitals)
+    if not stage.keep_states or not isinstance(task, Relax | Propagate):
+        return
+    need, count = estimate(hamiltonian, task, stage.orbitals), -(-len(task.times) // stage.keep_states)
+    numbers = need.configurations + hamiltonian.grid.size * sum(map(most_orbitals, stage.orbitals))
+    total, room = need.least + 16 * count * numbers, available_bytes()
+    if total > room:
+        raise InputError(
+            f"keeping {count} states would need {size_text(total)} of memory, and {size_text(room)} is"
+            " available; keep fewer, or run a job with an output file",
+            "keep_states",
+        )
 
 
 def _checked_names(observables: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -60,8 +78,8 @@ def run_stage(
     if isinstance(keep_states, bool) or not isinstance(keep_states, int) or keep_states < 0:
         raise InputError(f"expected a whole number of at least 0, got {keep_states!r}", "keep_states")
     observables = _checked_names({} if observables is None else observables)
-    require_memory(hamiltonian, task, counts)
     stage = Stage(type(task).__name__.lower(), task, hamiltonian, counts, observables, keep_states)
+    require_room(stage)
     record = RunRecord(
         (stage.name,), initial=None if state is None else pack_state(state), versions=versions()
     )

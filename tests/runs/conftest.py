@@ -24,10 +24,8 @@ def stored(reference, tmp_path):
 
 
 @pytest.fixture
-def command(monkeypatch):
-    """The command line within this process, whose environment is put back afterwards."""
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
-    monkeypatch.setenv("OPENBLAS_THREAD_TIMEOUT", "20")
+def command():
+    """The command line within this process."""
     return lambda *arguments: CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
 
 

@@ -85,6 +85,19 @@ def test_a_table_in_another_folder_is_stored(tmp_path):
     assert ms.resume(tmp_path / "out.h5", time=0.2)["run"].time == 0.2
 
 
+def test_spoilt_numbers_are_noticed(stored, reference):
+    content, stage = stored.read_bytes(), reference["run"]
+    for part, read in [
+        (stage.state.core.tobytes(), lambda result: [result.state, *result["run"].states]),
+        (stage.series("energy").tobytes(), lambda result: result["run"].series("energy")),
+        (b"count = 3", lambda result: None),
+    ]:
+        assert part in content
+        stored.write_bytes(content.replace(part, part[:-1] + bytes([part[-1] ^ 1])))
+        with pytest.raises(ms.InputError, match="damaged"):
+            read(ms.load(stored))
+
+
 def foreign(path):
     with h5py.File(path, "w") as file:
         file["energy"] = [1.0]

@@ -94,6 +94,12 @@ def test_bad_arguments_are_named(call, message, ground):
         call(ground)
 
 
+def test_kept_states_count_against_the_memory():
+    many = trap(count=60)
+    with pytest.raises(ms.InputError, match=r"keep_states.*1000000 states.*memory"):
+        ms.propagate(many, ms.product_state(many), np.arange(10**6), orbitals=5, keep_states=1)
+
+
 def test_a_warning_points_at_the_caller():
     with pytest.warns(UserWarning) as caught:
         stage = ms.relax(trap(), 3, max_iterations=2)
