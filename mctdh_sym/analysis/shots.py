@@ -70,7 +70,7 @@ class _Detector:
         self, cores: np.ndarray, strings: Strings, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The grid points x, and the states psi(x) core that are left, for cores (batch, strings, rest)."""
-        offsets, weights = hole_table(strings, 1, 1, 0, strings.fewer(1).size)
+        offsets, weights = hole_table(strings, 1)
         holes = (cores.take(offsets, axis=1) * weights[..., None]).reshape(len(cores), len(offsets), -1)
         rho1 = holes.conj() @ holes.transpose(0, 2, 1)
         traces = np.trace(rho1, axis1=1, axis2=2).real

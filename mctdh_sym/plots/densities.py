@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -187,7 +188,8 @@ def _density_maps(
         panel = ax.inset_axes((left, bottom, 0.48, 0.48))
         image = draw_map(panel, cropped(view, ranges), log=log, vmin=0, vmax=top)
         _outer_labels(panel, below=not bottom, beside=not left)
-    ax.figure.colorbar(image, cax=ax.inset_axes((0.55, 0.55, 0.04, 0.45)), label=f"projected {label}")
+    caption = textwrap.fill(f"projected {label}", 16)
+    ax.figure.colorbar(image, cax=ax.inset_axes((0.55, 0.55, 0.04, 0.45)), label=caption)
 
 
 def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, log: bool) -> Axes:

@@ -81,7 +81,7 @@ def _heading(runs: dict[str, StageResult]) -> str:
         if run.finished
         else " (unfinished)"
     )
-    return f"{run.name}{status}: final energy {run.energy:.10g}" if len(runs) == 1 else run.name + status
+    return f"{run.name}{status}: E = {run.energy:.10g}" if len(runs) == 1 else run.name + status
 
 
 def _relaxation(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
@@ -106,15 +106,19 @@ def _propagation(
     has_state = _has_state(runs)
 
     first: list[Panel] = [] if relaxed is None else _relaxation({"": relaxed}, species)[:1]
-    first.append((partial(series.energy, runs), _heading(runs)))
+    steady = all(np.ptp(each.series("energy")) < 1e-4 * abs(each.energy) for each in runs.values())
+    first.append((partial(series.energy_drift if steady else series.energy, runs), _heading(runs)))
     if has_state or (len(runs) == 1 and run.grid.ndim == 1 and len(run.times) > 1):
         first.append((partial(densities.density, runs, species=species, log=absorbing), ""))
     first.append((partial(series.occupations, runs, species=species), ""))
     last: list[Panel] = [(partial(series.error, runs), "")] if "residual" in shared else []
 
+    second = run.state.species[1].name if has_state and not species and len(run.state.species) > 1 else None
+
     # The room that is left goes to what this run has most to say about.
     choices: list[tuple[bool, Callable[..., object]]] = [
         (absorbing, series.absorbed),
+        (bool(second) and len(runs) == 1, partial(densities.density, species=second)),
         ("observables" in shared, series.observables),
         (has_state and _oscillates(run), partial(series.dipole, species=species)),
         (has_state, partial(densities.momentum, species=species)),

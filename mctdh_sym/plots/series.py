@@ -22,7 +22,15 @@ def energy(results: Results, ax: Axes | None = None, *, stage: str | None = None
     found, ax = sources(results, stage, SAMPLED), prepared(ax)
     for source in found:
         ax.plot(source.stage.times, source.stage.series("energy"), label=plain(source.label))
-    return finish(ax, _clock(found), "energy")
+    return finish(ax, _clock(ax, found), "energy")
+
+
+def energy_drift(results: Results, ax: Axes) -> Axes:
+    """<H> less its first value: where it is conserved, `energy` would show only an offset."""
+    for source in sources(results, None, PROPAGATED):
+        values = source.stage.series("energy")
+        ax.plot(source.stage.times, values - values[0], label=plain(source.label))
+    return finish(ax, "time", "energy - initial energy")
 
 
 def error(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
@@ -43,7 +51,7 @@ def error(results: Results, ax: Axes | None = None, *, stage: str | None = None)
         for name, values in curves.items():
             ax.plot(run.times, values, label=joined(source.label, name))
     log_scale(ax, 1e-16)
-    return finish(ax, _clock(found), "orbital truncation error" if found[0].propagated else "convergence")
+    return finish(ax, _clock(ax, found), "orbital truncation error" if found[0].propagated else "convergence")
 
 
 def occupations(
@@ -93,7 +101,7 @@ def observables(
             ax.plot(
                 source.stage.times, source.stage.series("observables", each), label=joined(source.label, each)
             )
-    return finish(ax, _clock(found), "expectation of the observable")
+    return finish(ax, _clock(ax, found), "expectation of the observable")
 
 
 def dipole(
@@ -126,7 +134,10 @@ def autocorrelation(results: Results, ax: Axes | None = None, *, stage: str | No
     return finish(ax, "time", r"$|\langle\psi(0)|\psi(t)\rangle|$")
 
 
-def _clock(found: list[Source]) -> str:
+def _clock(ax: Axes, found: list[Source]) -> str:
+    """The name of the horizontal axis, whose ticks become whole numbers if it counts iterations."""
+    if all(source.stage.method == "minimize" for source in found):
+        ax.locator_params(axis="x", integer=True)
     names = (
         "time"
         if source.propagated

@@ -14,7 +14,7 @@ from mctdh_sym.plots.style import finish, log_scale, occupied, plain, prepared
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HARMONIC_RANGE = 1e-12
+_HARMONIC_RANGE = 1e-10
 
 
 def spectrum(

@@ -1,0 +1,72 @@
+"""The bundled jobs run cleanly, show the physics that they promise, and give the gallery."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hamiltonians as hm
+import mctdh_sym as ms
+from mctdh_sym import analysis
+from mctdh_sym.jobs import examples
+
+ROOT = Path(__file__).parents[2]
+GALLERY = runpy.run_path(str(ROOT / "examples" / "gallery.py"))
+
+
+def test_the_gallery_shows_every_bundled_job():
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert set(GALLERY["FIGURES"]) == set(examples.names())
+    for name in examples.names():
+        assert f"(figures/{name}.png)" in page
+        assert (ROOT / "docs" / "figures" / f"{name}.png").exists()
+
+
+def odd_harmonics(result):
+    light = analysis.harmonic_spectrum(result["pulse"])
+    orders = np.interp(np.arange(11, 25) * hm.nm_to_frequency(600), light.axes["frequency"], light.values)
+    return orders[::2].sum() > 10 * orders[1::2].sum()
+
+
+def dying_oscillation(result):
+    left = result["tunnelling"].series("observables")
+    return np.ptp(left[:200]) > 15 and np.ptp(left[-200:]) < 3
+
+
+def sum_rule(result):
+    """Just after a kick k, each of the two electrons moves with the velocity k."""
+    run = result["response"]
+    return run.series("dipole")[1, 0] / run.times[1] == pytest.approx(2 * 0.01, rel=0.01)
+
+
+def opposite_sides(result):
+    line = analysis.g2(result.state, limits=(-1, 1)).values
+    return line[0, -1] > 10 * line[0, 0]
+
+
+PROMISES = {
+    "torsion-laser": lambda result: result["run"].energy > result["ground"].energy + 1,
+    "helium": sum_rule,
+    "beryllium": lambda result: result["triplet"].energy > result["ground"].energy + 0.1,
+    "helium-harmonics": odd_harmonics,
+    "fragmentation": lambda result: (
+        result.state.occupations()[1] > 9 > result["condensed"].state.occupations()[1]
+    ),
+    "tunnelling": dying_oscillation,
+    "quantum-dot": opposite_sides,
+    "bose-fermi-mixture": lambda result: np.ptp(result["sloshing"].series("dipole", "bosons")) > 1,
+    "vortices": lambda result: analysis.expectation(result.state, "Lz") > 1.5 * 100,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", PROMISES)
+def test_a_bundled_job(name, tmp_path):
+    (tmp_path / "job.toml").write_text(examples.text(name), encoding="utf-8")
+    result = ms.run(tmp_path / "job.toml")
+    assert result.converged and not result.warnings
+    assert PROMISES[name](result)
+    GALLERY["save"](result, name, tmp_path)
+    assert (tmp_path / f"{name}.png").stat().st_size > 5000
