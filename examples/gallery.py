@@ -1,0 +1,116 @@
+"""Run the bundled jobs and draw the figures of docs/gallery.md.
+
+python examples/gallery.py [NAME ...] [-o FOLDER]
+"""
+
+import argparse
+from importlib.resources import files
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
+
+import hamiltonians as hm
+import mctdh_sym as ms
+from mctdh_sym import analysis, plots
+
+
+def panels(count):
+    return plt.subplots(1, count, figsize=(4.2 * count, 3.4), layout="constrained")[1]
+
+
+def torsion_laser(result):
+    plots.overview(result)
+
+
+def helium(result):
+    pairs, response = panels(2)
+    plots.g2(result["ground"], pairs)
+    plots.harmonics(result, response, source="dipole", window="blackman").set(xlim=(0, 2), ylim=(1e-8, 3))
+
+
+def beryllium(result):
+    densities, orbitals, hole = panels(3)
+    plots.density({"singlet": result["ground"], "triplet": result["triplet"]}, densities)
+    plots.orbitals(result, orbitals, count=3)
+    plots.g2(result, hole, species="electrons:up")
+
+
+def helium_harmonics(result):
+    density, light = panels(2)
+    plots.density(result, density, log=True)
+    plots.harmonics(result, light, fundamental=hm.nm_to_frequency(600)).set(xlim=(0, 36), ylim=(1e-7, 2))
+
+
+def fragmentation(result):
+    densities, coherence, fringes = panels(3)
+    plots.density(result.stages, densities).set_ylim(0, 11)
+    plots.g1(result, coherence)
+    plots.g2(result, fringes, space="momentum").set(xlim=(-2.5, 2.5), ylim=(-2.5, 2.5))
+
+
+def tunnelling(result):
+    density, counts, spectrum = panels(3)
+    run = result["tunnelling"]
+    plots.density(run, density)
+    chances = np.array([analysis.region_probabilities(state, "x < 0") for state in run.states])
+    image = counts.pcolormesh(run.state_times, np.arange(21), chances.T, vmax=0.3)
+    counts.set(xlabel="time", ylabel="atoms on the left", yticks=range(0, 21, 5))
+    plt.colorbar(image, label="probability", extend="max")
+    plots.spectrum(run, spectrum, window="blackman").set_xlim(run.energy - 0.8, run.energy + 0.6)
+
+
+def quantum_dot(result):
+    orbitals, pairs = panels(2)
+    plots.orbitals(result, orbitals)
+    plots.g2(result, pairs, reference=(1, 0))
+
+
+def bose_fermi_mixture(result):
+    for species, ax in zip(("bosons", "fermions"), panels(2), strict=True):
+        plots.density(result, ax, species=species)
+
+
+def vortices(result):
+    flow, momentum = panels(2)
+    plots.current(result, flow)
+    plots.momentum(result, momentum)
+
+
+FIGURES = {
+    draw.__name__.replace("_", "-"): draw
+    for draw in (
+        torsion_laser,
+        helium,
+        beryllium,
+        helium_harmonics,
+        fragmentation,
+        tunnelling,
+        quantum_dot,
+        bose_fermi_mixture,
+        vortices,
+    )
+}
+
+
+def save(result, name, folder):
+    FIGURES[name](result)
+    path = folder / f"{name}.png"
+    plt.savefig(path, dpi=100)
+    plt.close()
+    with Image.open(path) as picture:  # a palette makes the file much smaller
+        picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    print(path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(FIGURES))
+    parser.add_argument("-o", "--output", type=Path, default=Path("gallery"), metavar="FOLDER")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(FIGURES):
+        parser.error(f"there is no figure {', '.join(unknown)}; choose from {', '.join(FIGURES)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for name in arguments.names or FIGURES:
+        save(ms.run(str(files("mctdh_sym") / "jobs" / "bundled" / f"{name}.toml")), name, arguments.output)
