@@ -41,8 +41,8 @@ def symmetric_step(
     updated = []
     for group, u0 in enumerate(bases):
         s0, q0 = problem.factorize(core, group)
-        k1 = problem.k_step(u0 @ s0, q0, bases, group, t0, t1)
+        k1 = problem.k_step(u0.dot(s0), q0, bases, group, t0, t1)
         u1, _ = thin_qr(k1)
         updated.append(u1)
-    core = problem.change_basis(core, [u1.conj().T @ u0 for u1, u0 in zip(updated, bases, strict=True)])
+    core = problem.change_basis(core, [u1.conj().T.dot(u0) for u1, u0 in zip(updated, bases, strict=True)])
     return problem.galerkin_step(core, updated, t0, t1), updated

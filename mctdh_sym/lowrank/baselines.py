@@ -8,6 +8,7 @@ from mctdh_sym.lowrank import arguments
 from mctdh_sym.lowrank.equation import Equation, Subspace, as_equation
 from mctdh_sym.lowrank.multilinear import multiply, unfold
 from mctdh_sym.lowrank.problems import Problem, Solver
+from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.lowrank.tucker import SymmetricTucker, Tucker
 
 
@@ -68,12 +69,12 @@ class _Splitting:
             self.core = self.equation.flow(Subspace(self.bases), self.core, t0, t1)
 
     def _update_mode(self, mode: int, t0: float, t1: float, reverse: bool, with_s_step: bool) -> None:
-        frame, s = np.linalg.qr(unfold(self.core, mode).T)
+        frame, s = thin_qr(unfold(self.core, mode).T)
         s = s.T
         if with_s_step and reverse:
             s = self.equation.flow(Subspace(self.bases, frame, mode), s, t0, t1, negated=True)
         space = Subspace(_without(self.bases, mode), frame, mode)
-        self.bases[mode], s = np.linalg.qr(self.equation.flow(space, self.bases[mode] @ s, t0, t1))
+        self.bases[mode], s = thin_qr(self.equation.flow(space, self.bases[mode] @ s, t0, t1))
         if with_s_step and not reverse:
             s = self.equation.flow(Subspace(self.bases, frame, mode), s, t0, t1, negated=True)
         self.core = space.expand(s)
@@ -113,7 +114,7 @@ def rk4_factor_step(f: Problem, y: Tucker | SymmetricTucker, t0: float, t1: floa
         for node, weight, next_node in ((0, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1), (1, 1 / 6, 0)):
             slopes = _factor_slopes(equation, t0 + node * h, stage[0], stage[1:])
             end, stage = moved(end, weight * h, slopes), moved(start, next_node * h, slopes)
-        bases, triangles = zip(*(np.linalg.qr(basis) for basis in end[1:]), strict=True)
+        bases, triangles = zip(*(thin_qr(basis) for basis in end[1:]), strict=True)
         core = multiply(end[0], triangles)
     if not np.isfinite(core).all():
         raise FloatingPointError(f"the Runge-Kutta step from t = {t0:g} overflowed")
@@ -124,13 +125,13 @@ def _factor_slopes(
     equation: Equation, t: float, core: np.ndarray, bases: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
     # The bases of a stage are not orthonormal, but a structured problem is promised such: U = Q R.
-    orthonormal, triangles = zip(*(np.linalg.qr(basis) for basis in bases), strict=True)
+    orthonormal, triangles = zip(*(thin_qr(basis) for basis in bases), strict=True)
     slopes = []
     for mode, basis in enumerate(bases):
         x = multiply(core, [basis if i == mode else r for i, r in enumerate(triangles)])
         partial = equation.restrict(_without(orthonormal, mode))(t, x)
         partial = multiply(partial, _without([r.conj().T for r in triangles], mode))
-        frame, s = np.linalg.qr(unfold(core, mode).T)
+        frame, s = thin_qr(unfold(core, mode).T)
         k = unfold(partial, mode) @ frame.conj()
         try:
             slopes.append(np.linalg.solve(s, (k - basis @ (basis.conj().T @ k)).T).T)

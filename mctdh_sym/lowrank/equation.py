@@ -11,7 +11,7 @@ import numpy as np
 from mctdh_sym.lowrank import arguments
 from mctdh_sym.lowrank.multilinear import Bases, adjoints, multiply, symmetrize, unfold
 from mctdh_sym.lowrank.ode import solve_adaptive
-from mctdh_sym.lowrank.problems import Explicit, Problem, RightHandSide, Solver, StructuredProblem
+from mctdh_sym.lowrank.problems import Explicit, Problem, RightHandSide, Solver
 from mctdh_sym.lowrank.tucker import SymmetricTucker, as_tensor, coordinates
 
 
@@ -47,12 +47,19 @@ class Subspace:
 class Equation:
     """Y' = F(t, Y) for a function on full arrays or a structured problem."""
 
+    # Whether `prepared` picks spare basis vectors that suit the problem.
+    chooses_spare_vectors = False
+
     def __init__(self, problem: Any, shape: tuple[int, ...], tolerance: float, solver: Solver | None) -> None:
         self.problem, self.shape, self.tolerance, self.solver = problem, shape, tolerance, solver
 
+    def prepared(self, y: SymmetricTucker, h: float, resolved: float = 0.0) -> SymmetricTucker:
+        """Return Y, factored as suits a step of length h. Y is known to the relative error `resolved`."""
+        return y
+
     def restrict(self, bases: Bases) -> RightHandSide:
         """Return (t, X) -> F(t, X x_i U_i) x_i U_i^H."""
-        if isinstance(self.problem, StructuredProblem):
+        if hasattr(self.problem, "restrict"):
             restricted = self.problem.restrict(tuple(bases))
             return lambda t, x: _returned(restricted(t, x.copy()), x.shape, "the restricted F")
         back = adjoints(bases)
@@ -76,6 +83,10 @@ class Equation:
         if not np.isfinite(x1).all():
             raise FloatingPointError(f"solver returned values that are not finite at t = {t1:g}")
         return x1
+
+    def reach(self, space: Subspace, k0: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        """Return columns whose span holds K(t1): K(t1) itself, unless the solver has a better span at hand."""
+        return self.flow(space, k0, t0, t1)
 
 
 class ExplicitEquation(Equation):
@@ -130,7 +141,7 @@ def as_equation(f: Problem, shape: tuple[int, ...], tolerance: float, solver: So
         return ExplicitEquation(f, shape)
     if isinstance(f, SelfSolving):
         return f._equation(shape, tolerance, solver)
-    if not (callable(f) or isinstance(f, StructuredProblem)):
+    if not (callable(f) or hasattr(f, "restrict")):
         raise TypeError(
             f"f must be a function f(t, Y), an Explicit or a structured problem, got {type(f).__name__}"
         )

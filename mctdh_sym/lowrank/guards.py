@@ -52,6 +52,8 @@ def overlooks_change(
     The K-step sees F only through the old basis. A start of zero in coordinate vectors, with a source
     elsewhere, would stay zero.
     """
+    if equation.chooses_spare_vectors:
+        return False
     size, order = len(y1.basis), y1.order
     # No skew matrix has odd rank, and no antisymmetric tensor has rank d + 1.
     unreachable = y1.sign == -1 and (y1.rank % 2 == 1 if order == 2 else y1.rank == order + 1)

@@ -73,9 +73,11 @@ def step(
     if rank_tolerance is not None:
         y1 = _adaptive_step(equation, y, t0, t1, order, rank_tolerance, max_rank or len(y.basis))
     elif order == 2:
-        y1 = truncate(MidpointSubsteps(equation, y).advance(t0, t1), y.rank, iterations=0)
+        y1 = truncate(
+            MidpointSubsteps(equation, equation.prepared(y, t1 - t0)).advance(t0, t1), y.rank, iterations=0
+        )
     else:
-        y1 = PaperSubsteps(equation, y).advance(t0, t1)
+        y1 = PaperSubsteps(equation, equation.prepared(y, t1 - t0)).advance(t0, t1)
     if not isinstance(equation, ExplicitEquation):
         # An odd fraction of the step, where a term that vanishes at both ends does not.
         guards.require_symmetric_slope(equation, y1, [t0 + 0.618 * (t1 - t0), t1])
@@ -143,7 +145,7 @@ def _adaptive_step(
     while True:
         width = min(basis.shape[1] + y.order, size)
         start = SymmetricTucker(pad(y.core, width), complete(basis, width), y.sign)
-        wide = substeps(equation, start).advance(t0, t1)
+        wide = substeps(equation, equation.prepared(start, t1 - t0, tolerance)).advance(t0, t1)
         rank = min(needed_rank(wide.singular_values(), y.order, y.sign, tolerance), wide.rank)
         if rank < width or width == size or width > max_rank:
             break

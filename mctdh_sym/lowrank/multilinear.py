@@ -1,8 +1,11 @@
 """Operations on dense tensors: matricization, mode products, (anti-)symmetry, completion of bases."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
+
+from mctdh_sym.lowrank.qr import thin_qr
 
 # One matrix for each mode; None stands for the identity.
 Bases = Sequence[np.ndarray | None]
@@ -18,7 +21,7 @@ def norm(array: np.ndarray) -> float:
 
 def unfold(tensor: np.ndarray, mode: int = 0) -> np.ndarray:
     """Return Mat_mode(tensor); its columns run over the other modes in C order."""
-    return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)
+    return (np.moveaxis(tensor, mode, 0) if mode else tensor).reshape(tensor.shape[mode], -1)
 
 
 def multiply(tensor: np.ndarray, matrices: Bases) -> np.ndarray:
@@ -29,7 +32,7 @@ def multiply(tensor: np.ndarray, matrices: Bases) -> np.ndarray:
             continue
         before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
         if after:
-            product = matrix @ tensor.reshape(int(np.prod(before)), size, -1)
+            product = matrix @ tensor.reshape(prod(before), size, -1)
         else:
             product = tensor.reshape(-1, size) @ matrix.T
         tensor = product.reshape(*before, len(matrix), *after)
@@ -74,13 +77,15 @@ def complete(basis: np.ndarray, rank: int, seed: int = 0) -> np.ndarray:
     size, present = basis.shape
     if rank <= present:
         return basis
-    extended, _ = np.linalg.qr(np.hstack([basis, generic((size, rank - present), seed + present)]))
+    extended, _ = thin_qr(np.hstack([basis, generic((size, rank - present), seed + present)]))
     return np.hstack([basis, extended[:, present:]])
 
 
 def pad(core: np.ndarray, rank: int) -> np.ndarray:
     """Extend every mode of a cubical core to `rank` with zeros."""
-    return np.pad(core, (0, rank - len(core)))
+    padded = np.zeros((rank,) * core.ndim, core.dtype)
+    padded[(slice(len(core)),) * core.ndim] = core
+    return padded
 
 
 def row_frame(core: np.ndarray, sign: int, *, fill: bool = True) -> np.ndarray:
@@ -96,4 +101,4 @@ def row_frame(core: np.ndarray, sign: int, *, fill: bool = True) -> np.ndarray:
     if fill and known < rank:
         rows = np.vstack([rows, generic((rank - known, rows.shape[1]))])
     rows = symmetrize(rows.reshape(len(rows), *core.shape[1:]), sign, first=1)
-    return np.linalg.qr(rows.reshape(len(rows), core[0].size).T)[0]
+    return thin_qr(rows.reshape(len(rows), core[0].size).T)[0]

@@ -23,7 +23,7 @@ def solve_adaptive(rhs: RightHandSide, x0: np.ndarray, t0: float, t1: float, tol
 
 
 def _solve(rhs: RightHandSide, x0: np.ndarray, t0: float, t1: float, tolerance: float) -> np.ndarray:
-    # Imported here, since the quantum solvers load this package for the statement of the step alone.
+    # Imported here, since the quantum solvers load this package, and have no use for it.
     from scipy.integrate import DOP853
 
     def flat(t: float, x: np.ndarray) -> np.ndarray:

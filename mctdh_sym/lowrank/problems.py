@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +13,6 @@ RightHandSide = Callable[[float, np.ndarray], np.ndarray]
 Solver = Callable[[RightHandSide, np.ndarray, float, float], np.ndarray]
 
 
-@runtime_checkable
 class StructuredProblem(Protocol):
     """An F(t, Y) that is evaluated on factors, so that the full array is never formed.
 

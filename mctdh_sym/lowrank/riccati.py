@@ -7,10 +7,10 @@ import numpy as np
 
 from mctdh_sym.lowrank import arguments
 from mctdh_sym.lowrank.equation import Equation, SelfSolving, Subspace
-from mctdh_sym.lowrank.multilinear import NEGLIGIBLE, asymmetry, left_singular, norm
+from mctdh_sym.lowrank.multilinear import NEGLIGIBLE, asymmetry, complete, left_singular, norm, pad
 from mctdh_sym.lowrank.problems import RightHandSide, Solver
 from mctdh_sym.lowrank.stiff_substeps import Coefficients
-from mctdh_sym.lowrank.tucker import SymmetricTucker
+from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates
 
 
 class _MatrixProblem(SelfSolving):
@@ -75,6 +75,25 @@ class Riccati(_MatrixProblem):
 class _StiffEquation(Equation):
     """Solves K-steps and symmetric Galerkin steps forward in time with no restriction on their length."""
 
+    chooses_spare_vectors = True
+
+    def prepared(self, y: SymmetricTucker, h: float, resolved: float = 0.0) -> SymmetricTucker:
+        """Replace the basis vectors that Y does not use by those that it is about to need.
+
+        Any choice factors the same Y, but arbitrary vectors are rough: a stiff A damps them at once, and
+        the first steps from zero would lose most of the solution.
+        """
+        vectors, values = left_singular(y.core)
+        used = int(np.count_nonzero(values > NEGLIGIBLE * y.rank * values[0]))
+        # Singular values that fade into the noise, with no gap, mean that nothing is missing.
+        if h < 0 or used == y.rank or (used and values[used - 1] < max(1e-8, 1e3 * resolved) * values[0]):
+            return y
+        basis = y.basis @ vectors[:, :used]
+        core = coordinates(y, [basis, basis])
+        spare = self.problem._coefficients.coming_directions(core, basis, h)[:, : y.rank - used]
+        basis = complete(np.hstack([basis, spare]), y.rank)
+        return SymmetricTucker(pad(core, y.rank), basis, y.sign)
+
     def flow(
         self, space: Subspace, x0: np.ndarray, t0: float, t1: float, *, negated: bool = False
     ) -> np.ndarray:
@@ -83,8 +102,15 @@ class _StiffEquation(Equation):
         if t1 > t0 and space.sign is not None:
             return coefficients.core_flow(x0, left, t1 - t0)
         if t1 > t0 and left is None and right is not None and space.frame is not None:
-            return coefficients.k_flow(x0, right @ space.frame, t1 - t0, self.tolerance)
+            return coefficients.k_flow(x0, right @ space.frame, t1 - t0, self.tolerance)[0]
         return super().flow(space, x0, t0, t1, negated=negated)
+
+    def reach(self, space: Subspace, k0: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        """Return the K-step's whole Krylov basis, in which the Galerkin step also follows fast transients."""
+        if t1 < t0 or space.frame is None:
+            return super().reach(space, k0, t0, t1)
+        v = np.asarray(space.bases[1]) @ space.frame
+        return self.problem._coefficients.k_flow(k0, v, t1 - t0, self.tolerance)[1]
 
 
 def _sparse_matrix(a: Any) -> Any:

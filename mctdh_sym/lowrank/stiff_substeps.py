@@ -39,7 +39,8 @@ class Coefficients:
     def __init__(self, a: Any, source_basis: np.ndarray, source_core: np.ndarray, b: np.ndarray) -> None:
         self.a, self.source_basis, self.source_core, self.b = a, source_basis, source_core, b
         self._resolvents = Resolvents(a)
-        self._noise = np.finfo(float).eps * abs(a).sum(axis=1).max()
+        self._norm = float(abs(a).sum(axis=1).max())
+        self._noise = np.finfo(float).eps * self._norm
 
     def side(self, basis: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
         """Return U^H A U, U^H C and U^T B; None stands for the identity."""
@@ -54,20 +55,43 @@ class Coefficients:
         is_real = not any(np.iscomplexobj(array) for array in (a, c, b, s0, self.source_core))
         return riccati_flow(a, a.T, c @ self.source_core @ c.T, b @ b.T, s0, h, detect_pole=is_real)[0]
 
+    def coming_directions(self, s0: np.ndarray, basis: np.ndarray, h: float) -> np.ndarray:
+        """Return orthonormal directions outside `basis` that X(h) needs, the most important first.
+
+        They come from a coarse solution in a Krylov space with poles on all scales from 1/h to |A|.
+        """
+        space = KrylovSpace(self.a, np.result_type(self.a.dtype, s0, basis, self.source_basis, self.b))
+        seeds = np.hstack([basis, self.source_basis])
+        if not space.extend(seeds, 1e-12):
+            return seeds
+        slowest = int(pole_index(_POLE_TIMES_STEP / h))
+        for index in range(slowest, max(slowest, int(pole_index(self._norm + 1 / h))) + 1, 2):
+            block = seeds
+            for _ in range(_SMOOTHINGS if index == slowest else 2):
+                block = self._resolvents.solve(index, block)
+                block /= np.linalg.norm(block, axis=0)
+                space.extend(block, 1e-9)
+        inside = space.coordinates(basis)
+        s1 = self.core_flow(inside @ s0 @ inside.T, space.basis, h)
+        outside = np.linalg.qr(inside, mode="complete")[0][:, basis.shape[1] :]
+        return space.expand(outside @ left_singular(outside.conj().T @ s1)[0])
+
     def k_flow(
         self, k0: np.ndarray, v: np.ndarray, h: float, tolerance: float, halvings: int = 0
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Integrate K' = A K + K D + Q conj(V) - K V^T B B^T K, with D = (V^H A V)^T.
 
         K is sought in a rational Krylov space of A, where the equation is small. The residual of that
         solution, passed through (s I - A)^-1, estimates its error and gives the next basis vectors. The
         size of the space depends on the tolerance, and hardly on n or on the stiffness.
+
+        Returns K(h) and the basis of the space.
         """
         a_v, c_v, b_v = self.side(v)
         source = self.source_core @ c_v.T
         space = self._first_space(k0, np.result_type(k0, a_v, source, b_v), h, tolerance)
         if not len(space.projected):
-            return k0
+            return k0, space.basis
         ends = []
         for _ in range(_MOST_SWEEPS):
             q = space.coordinates(self.source_basis) @ source
@@ -85,7 +109,7 @@ class Coefficients:
                 norm(errors[i]) < _NEAR * allowed[i] for i in pending
             )
             if settled or not sum(space.extend(errors[i], _KEPT * allowed[i]) for i in pending):
-                return space.expand(path[0])
+                return space.expand(path[0]), space.basis
         # Waves that travel far within the step need a space in proportion to the step.
         if halvings == _MOST_HALVINGS:
             raise FloatingPointError(
@@ -93,9 +117,8 @@ class Coefficients:
                 "take shorter steps, or raise the tolerance"
             )
         del space, errors
-        for _ in range(2):
-            k0 = self.k_flow(k0, v, h / 2, tolerance, halvings + 1)
-        return k0
+        halfway = self.k_flow(k0, v, h / 2, tolerance, halvings + 1)[0]
+        return self.k_flow(halfway, v, h / 2, tolerance, halvings + 1)
 
     def _first_space(self, k0: np.ndarray, dtype: np.dtype, h: float, tolerance: float) -> KrylovSpace:
         space = KrylovSpace(self.a, dtype)

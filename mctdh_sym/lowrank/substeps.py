@@ -30,8 +30,7 @@ class PaperSubsteps:
     def k_step(
         self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
     ) -> np.ndarray:
-        space = Subspace([None, *[bases[group]] * (self.start.order - 1)], frame)
-        return self.equation.flow(space, k, t0, t1)
+        return self.equation.flow(self._k_space(bases[group], frame), k, t0, t1)
 
     def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
         return multiply(core, [overlaps[0]] * core.ndim)
@@ -41,6 +40,9 @@ class PaperSubsteps:
     ) -> np.ndarray:
         return self.equation.flow(Subspace([bases[0]] * core.ndim, sign=self.start.sign), core, t0, t1)
 
+    def _k_space(self, basis: np.ndarray, frame: np.ndarray) -> Subspace:
+        return Subspace([None, *[basis] * (self.start.order - 1)], frame)
+
 
 class AugmentedSubsteps(PaperSubsteps):
     """The new basis spans U_0 and K(t_1). It holds Y_0 exactly, and has room for the rank to double."""
@@ -48,7 +50,7 @@ class AugmentedSubsteps(PaperSubsteps):
     def k_step(
         self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
     ) -> np.ndarray:
-        return np.hstack([bases[group], super().k_step(k, frame, bases, group, t0, t1)])
+        return np.hstack([bases[group], self.equation.reach(self._k_space(bases[group], frame), k, t0, t1)])
 
 
 class MidpointSubsteps(PaperSubsteps):
@@ -65,4 +67,5 @@ class MidpointSubsteps(PaperSubsteps):
         half = PaperSubsteps(self.equation, self.start).advance(t0, (t0 + t1) / 2)
         frame = row_frame(half.core, half.sign)
         k = unfold(coordinates(self.start, [None, *[half.basis] * (half.order - 1)])) @ frame.conj()
-        return np.hstack([bases[group], half.basis, super().k_step(k, frame, [half.basis], 0, t0, t1)])
+        reached = self.equation.reach(self._k_space(half.basis, frame), k, t0, t1)
+        return np.hstack([bases[group], half.basis, reached])
