@@ -74,7 +74,7 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             shown[_OCCUPATIONS_SHOWN - 1 :] = ["...", shown[-1], f"({len(shown)} orbitals)"]
         yield f"occupations {species}", "  ".join(shown)
     for species, value in summary.get("spin_squared", {}).items():
-        yield f"<S^2> {species}", _number(value, ".6f")
+        yield f"<S^2> {species}", _number(value, "z.6f")
     for name, value in summary["observables"].items():
         yield f"<{name}>", _number(value, ".10g")
     for name in _ERRORS:

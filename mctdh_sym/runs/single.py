@@ -10,14 +10,14 @@ from hamiltonians.errors import InputError
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
-from mctdh_sym.jobs.memory import estimate, require_memory
+from mctdh_sym.jobs.memory import estimate, require_memory, stored_bytes
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.recorder import Controls
 from mctdh_sym.runs.versions import versions
-from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task, most_orbitals
+from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task
 from mctdh_sym.state import State
 from mctdh_sym.threads import thread_count
 
@@ -33,15 +33,14 @@ def require_room(stage: Stage) -> None:
     """Refuse a stage that does not fit in memory together with its samples and kept states."""
     hamiltonian, task = stage.hamiltonian, stage.task
     require_memory(hamiltonian, task, stage.orbitals)
-    if not stage.keep_states or not isinstance(task, Relax | Propagate):
+    if not stage.keep_states:
         return
-    need, count = estimate(hamiltonian, task, stage.orbitals), -(-len(task.times) // stage.keep_states)
-    numbers = need.configurations + hamiltonian.grid.size * sum(map(most_orbitals, stage.orbitals))
-    total, room = need.least + 16 * count * numbers, available_bytes()
+    kept = stored_bytes(hamiltonian, task, stage.orbitals, stage.keep_states)
+    total, room = estimate(hamiltonian, task, stage.orbitals).least + kept, available_bytes()
     if total > room:
         raise InputError(
-            f"keeping {count} states would need {size_text(total)} of memory, and {size_text(room)} is"
-            " available; keep fewer, or run a job with an output file",
+            f"the kept states would need {size_text(total)} of memory, and {size_text(room)} is available;"
+            " keep fewer, or run a job with an output file",
             "keep_states",
         )
 

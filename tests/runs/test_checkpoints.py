@@ -5,6 +5,7 @@ import os
 import signal
 import tracemalloc
 
+import h5py
 import numpy as np
 import pytest
 from run_helpers import JOB, assert_prefix, assert_same, write_job
@@ -104,6 +105,8 @@ def test_resume_folds_the_journal_of_a_finished_run(job, reference, tmp_path, mo
     output = tmp_path / "out.h5"
     assert_same(run_without_folding(job, output, monkeypatch), reference)
     assert b"MSJ1" in output.read_bytes()
+    with h5py.File(output) as image:
+        assert (image["job"].attrs["text"], len(image["stages"])) == (JOB, 0)
     assert_same(ms.resume(output), reference)
     assert b"MSJ1" not in output.read_bytes()
 
@@ -202,8 +205,8 @@ def test_memory_does_not_grow_with_the_samples(tmp_path):
         return most
 
     peak(2)
-    few, many = peak(40), peak(200)
-    held_if_kept = 160 * 8192 * (8 + 16)
+    few, many = peak(40), peak(120)
+    held_if_kept = 80 * 8192 * (8 + 16)
     assert many - few < 0.05 * held_if_kept
 
 

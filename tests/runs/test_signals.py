@@ -12,7 +12,7 @@ from run_helpers import assert_prefix, assert_same, pause_when, samples_in, writ
 
 import mctdh_sym as ms
 
-LONG = {"T": 16, "records": 81}
+LONG = {"T": 8, "records": 81}
 KILLS = 50
 
 

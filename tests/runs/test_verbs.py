@@ -96,7 +96,7 @@ def test_bad_arguments_are_named(call, message, ground):
 
 def test_kept_states_count_against_the_memory():
     many = trap(count=60)
-    with pytest.raises(ms.InputError, match=r"keep_states.*1000000 states.*memory"):
+    with pytest.raises(ms.InputError, match=r"keep_states.*memory"):
         ms.propagate(many, ms.product_state(many), np.arange(10**6), orbitals=5, keep_states=1)
 
 
