@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hamiltonians.kernels import LowRank
+from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.interaction import Interaction, Pairs
 from mctdh_sym.solvers.krylov import expm_apply
 from mctdh_sym.solvers.system import System
@@ -34,26 +35,43 @@ class _Blend:
         return (0.5 + 2 * _GAUSS) * more + (0.5 - 2 * _GAUSS) * less
 
 
+@kernel
+def _factor_matrices(orbitals: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """<phi_i| factors[r] |phi_j> as a matrix (r, i j)."""
+    count, points = orbitals.shape
+    products = np.empty((count * count, points), orbitals.dtype)
+    for i in range(count):
+        for j in range(count):
+            for x in range(points):
+                products[i * count + j, x] = orbitals[i, x].conjugate() * orbitals[j, x]
+    return np.dot(factors, products.T)
+
+
 class _ProductInteraction:
     """An `Interaction` for W = sum_r f_r(x) g_r(y), from the matrices of the factors alone.
 
-    `profiles[s, u]` holds the factors on the side of species s, then those on the side of u.
+    `profiles[s, u]`, s <= u, holds the rows f_r and then the rows g_r, with the dtype of the orbitals.
     """
 
     def __init__(self, profiles: Pairs, orbitals: Sequence[np.ndarray]) -> None:
-        self._profiles, self.partners = profiles, list(profiles)
-        self._counts = [len(rows) for rows in orbitals]
-        products = [(rows.conj()[:, None] * rows).reshape(len(rows) ** 2, -1) for rows in orbitals]
-        self._matrices: Pairs = {}  # [s, u]: the factors on the side of u, as (k l, r)
+        self._fields: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, int]] = {}
         self.integrals: Pairs = {}
-        for (s, u), (own, other) in profiles.items():
-            self._matrices[s, u] = matrices = products[u].dot(other.T)
-            if s <= u:
-                m, p = self._counts[s], self._counts[u]
-                self.integrals[s, u] = products[s].dot(own.T).dot(matrices.T).reshape(m, m, p, p)
+        for (s, u), both in profiles.items():
+            m, p, half = len(orbitals[s]), len(orbitals[u]), len(both) // 2
+            first = _factor_matrices(orbitals[s], both)
+            second = (first if s == u else _factor_matrices(orbitals[u], both))[half:]
+            self.integrals[s, u] = first[:half].T.dot(second).reshape(m, m, p, p)
+            if s != u:
+                self._fields[u, s] = first[:half], both[half:], m
+            self._fields[s, u] = second, both[:half], p
+
+    @property
+    def partners(self) -> list[tuple[int, int]]:
+        return list(self._fields)
 
     def fields(self, s: int, u: int) -> np.ndarray:
-        return self._matrices[s, u].dot(self._profiles[s, u][0]).reshape(self._counts[u], self._counts[u], -1)
+        matrices, factors, count = self._fields[s, u]
+        return matrices.T.dot(factors).reshape(count, count, -1)
 
 
 Step = list[tuple[complex, Interaction | _ProductInteraction]]
@@ -69,8 +87,7 @@ def _profiles(system: System) -> Pairs | None:
         sides = [
             (term.weight(0.0) * k.left, k.right) for term, k in zip(operator.terms, kernels, strict=True)
         ]
-        profiles[s, u] = np.concatenate(sides, axis=1)
-        profiles.setdefault((u, s), profiles[s, u][::-1])
+        profiles[s, u] = np.concatenate(sides, axis=1).reshape(-1, system.grid.size)
     return profiles
 
 
@@ -81,6 +98,7 @@ class Flow:
         self.system, self.imaginary, self.tolerance = system, imaginary, tolerance
         self._constant = imaginary or all(operator.is_constant for operator in system.pairs.values())
         self._profiles = _profiles(system) if self._constant else None
+        self._profile_type = "d"
         self._tables: dict[int, np.ndarray] = {}
         self._tabulated = 0.0
 
@@ -107,6 +125,9 @@ class Flow:
         orbitals, step = [np.ascontiguousarray(basis.T) for basis in bases], t1 - t0
         factor = -step if self.imaginary else -1j * step
         if self._profiles is not None:
+            if self._profile_type != orbitals[0].dtype.char:
+                self._profile_type = char = orbitals[0].dtype.char
+                self._profiles = {pair: both.real.astype(char) for pair, both in self._profiles.items()}
             return [(factor, _ProductInteraction(self._profiles, orbitals))]
         if self._constant:
             return [(factor, self.system.interaction(orbitals, 0.0))]

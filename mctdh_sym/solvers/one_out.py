@@ -16,24 +16,38 @@ from mctdh_sym.solvers import depletion
 from mctdh_sym.solvers.holes import filled_axes, holes_of
 from mctdh_sym.solvers.system import Wave
 
-_MOST_POINTS, _FEWEST_POINTS = 64, 8  # that are worked on together
+_MOST_POINTS, _FEWEST_POINTS = 128, 8  # that are worked on together
 _CHUNK_ENTRIES = 2**22
 
 
 @kernel
 def _add_fields(
     offsets: np.ndarray, weights: np.ndarray, fields: np.ndarray, psi: np.ndarray, chi: np.ndarray
-) -> None:
-    """Add fields[k, l] a+_k a_l psi to chi. The last two indices are the real or imaginary part, and x."""
+) -> float:
+    """Add fields[k, l] a+_k a_l psi to chi, and return the sum over k of |fields[k, l] a_l psi|^2.
+
+    The last two indices are the real or imaginary part, and x.
+    """
     points = psi.shape[2]
+    real, imag, squares = np.zeros(points), np.zeros(points), np.zeros(points)
     for c in range(offsets.shape[1]):
         for k in range(len(offsets)):
-            for l in range(len(offsets) if weights[k, c] != 0 else 0):
-                weight, target, source = weights[k, c] * weights[l, c], offsets[k, c], offsets[l, c]
+            for l in range(len(offsets)):
+                weight, source = weights[l, c], offsets[l, c]
                 for x in range(points if weight != 0 else 0):
                     a, b, p, q = fields[k, l, 0, x], fields[k, l, 1, x], psi[source, 0, x], psi[source, 1, x]
-                    chi[target, 0, x] += weight * (a * p - b * q)
-                    chi[target, 1, x] += weight * (a * q + b * p)
+                    real[x] += weight * (a * p - b * q)
+                    imag[x] += weight * (a * q + b * p)
+            weight, target = weights[k, c], offsets[k, c]
+            for x in range(points):
+                chi[target, 0, x] += weight * real[x]
+                chi[target, 1, x] += weight * imag[x]
+                squares[x] += real[x] * real[x] + imag[x] * imag[x]
+                real[x] = imag[x] = 0.0
+    total = 0.0
+    for x in range(points):
+        total += squares[x]
+    return total
 
 
 def _parts(values: np.ndarray) -> np.ndarray:
@@ -54,14 +68,19 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
             sector = fewer.sectors[u]
             for other, strings in zip(fewer.axes(u), sector.strings, strict=True):
                 live = sector.orbitals - (strings.particles - 1) * (sector.sign < 0)
-                per_point += 5 * live**2 * fewer.without(other).size if strings.particles else 0
+                per_point += (
+                    5 * live * sector.orbitals * fewer.without(other).size if strings.particles else 0
+                )
         total += points * per_point * (1 + 24 / _chunk(fewer))
     return total
 
 
 def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[float, float]:
-    """sum_x |chi(x)|^2 outside the orbitals of species s, and the size of the numbers that cancel in it."""
-    total = inside = 0.0
+    """sum_x |chi(x)|^2 outside the orbitals of species s, and the size of the numbers that cancel in it.
+
+    The pairs' <W (1 x P) W>, with P the projector on the partner's orbitals, is taken off.
+    """
+    total = inside = two_body = 0.0
     wave = depletion.moved(wave, depletion.raised(wave.space, 1))  # a+_k a_l reaches one shell further
     rows = wave.orbitals[s]
     # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
@@ -81,8 +100,8 @@ def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[
                 assert table is not None
                 local = _parts(fields[u][..., start : start + step])
                 for offsets, weights in table.tables():
-                    _add_fields(offsets, weights, local, psi, chi)
+                    two_body += _add_fields(offsets, weights, local, psi, chi)
             total += np.vdot(chi, chi)
             projection += chi.reshape(len(chi), -1).dot(here.T)
         inside += np.vdot(projection, projection)
-    return total - inside, total
+    return total - inside - two_body, total + two_body

@@ -17,7 +17,7 @@ import numpy as np
 from hamiltonians import Grid
 from mctdh_sym.solvers import three_body
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.residual import inverse_root, partner_fields, seen_from
+from mctdh_sym.solvers.residual import inverse_root, partner_fields
 from mctdh_sym.solvers.system import System, Wave, project_out
 from mctdh_sym.state import diagonalize_density
 
@@ -45,7 +45,7 @@ class _ResidualDensity:
         self._shares = three_body.shares(wave, s, list(self._fields))
         self._pair_densities = {}  # [y, i, j]: of the partner at y, with orbitals i and j of species s
         for u in self._fields:
-            rho = seen_from(rho2, s, u).transpose(2, 3, 0, 1)
+            rho = rho2[s, u].transpose(2, 3, 0, 1) if s <= u else rho2[u, s]
             partner = wave.orbitals[u]
             products = (partner.conj()[:, None] * partner).reshape(-1, system.grid.size)
             self._pair_densities[u] = products.T.dot(rho.reshape(len(products), -1)).reshape(

@@ -20,7 +20,7 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers import one_out, three_body
-from mctdh_sym.solvers.interaction import Interaction, Pairs
+from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
 
 if TYPE_CHECKING:
@@ -49,24 +49,9 @@ def partner_fields(interaction: Interaction, s: int) -> dict[int, np.ndarray]:
     return {u: interaction.fields(s, u) for first, u in interaction.partners if first == s}
 
 
-def seen_from(rho2: Pairs, s: int, u: int) -> np.ndarray:
-    """rho2[i, j, k, l] with i, j of species s and k, l of u."""
-    return rho2[s, u] if s <= u else rho2[u, s].transpose(2, 3, 0, 1)
-
-
 @lru_cache(maxsize=32)
 def _pointwise_is_cheaper(space: FockSpace, s: int, partners: tuple[int, ...], points: int) -> bool:
     return one_out.cost(space, s, partners, points) < three_body.cost(space, s, partners, points)
-
-
-def _two_body_part(orbitals: np.ndarray, fields: np.ndarray, rho2: np.ndarray) -> float:
-    """What one particle outside the orbitals adds to the three-body part: <W (1 - P) x P W> of the pairs."""
-    products = (orbitals.conj()[:, None] * orbitals).reshape(len(orbitals) ** 2, -1)
-    by_point = np.ascontiguousarray(fields.transpose(2, 0, 1))
-    everywhere = products.dot((by_point @ by_point).reshape(len(by_point), -1)).ravel().dot(rho2.ravel())
-    return everywhere.real - _squared_within(
-        products.dot(by_point.reshape(len(by_point), -1)).reshape(rho2.shape), rho2
-    )
 
 
 def _squared_within(integrals: np.ndarray, rho2: np.ndarray) -> float:
@@ -95,14 +80,11 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
     squares: dict[tuple[int, int], Any] = {
         pair: _Squared(operator) for pair, operator in system.pairs.items()
     }
+    within = {pair: _squared_within(g, rho2[pair]) for pair, g in interaction.integrals.items()}
     total = size = 0.0
     for (s, u), squared in Interaction(squares, wave.orbitals, t).integrals.items():
-        weight = 0.5 if s == u else 1.0
-        whole = weight * rho2[s, u].ravel().dot(squared.ravel()).real
-        total, size = (
-            total + whole - weight * _squared_within(interaction.integrals[s, u], rho2[s, u]),
-            size + whole,
-        )
+        weight, whole = 0.5 if s == u else 1.0, rho2[s, u].ravel().dot(squared.ravel()).real
+        total, size = total + weight * (whole - within[s, u]), size + weight * whole
     grams: three_body.Grams = {}
     for s, (rows, force) in enumerate(zip(wave.orbitals, interaction.forces(rho2), strict=True)):
         tangent = inverse_root(rho1[s]).dot(project_out(force, rows))
@@ -112,7 +94,7 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
         fields = partner_fields(interaction, s)
         if _pointwise_is_cheaper(wave.space, s, tuple(fields), system.grid.size):
             value, cancelling = one_out.norm_outside(wave, s, fields)
-            value -= sum(_two_body_part(rows, fields[u], seen_from(rho2, s, u)) for u in fields)
+            value += sum(within[min(s, u), max(s, u)] for u in fields)  # leaves the three-body part
         else:
             value, cancelling = three_body.sum_outside(wave, s, fields, grams)
         total, size = total + value, size + cancelling

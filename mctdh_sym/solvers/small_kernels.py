@@ -62,8 +62,10 @@ def lanczos(matrices: np.ndarray, vector: np.ndarray, factor: complex, tolerance
         for i in range(m):
             term[i] = total[i] = 0.0 if i else 1.0
         term[m] = beside[m] = 0.0
-        for order in range(1, _LONGEST_BASIS + 1):
-            above = term[m]
+        order, reach = 0, 1.0
+        while reach > 1e-17:
+            order += 1
+            above, reach = term[m], reach * abs(factor) * bound / order
             for i in range(m):
                 value = beside[i] * above + diagonal[i] * term[i] + beside[i + 1] * term[i + 1]
                 above, term[i] = term[i], value * factor * (1 / order)

@@ -145,7 +145,12 @@ class SmallSubsteps(PackedSubsteps):
     def transform(self, core: np.ndarray, s: int, matrix: np.ndarray) -> np.ndarray:
         matrix = np.ascontiguousarray(matrix)
         for axis, tables in self._ladders[s]:
-            core = core.swapaxes(axis, -1).dot(compound(*tables, matrix).T).swapaxes(axis, -1)
+            whole = compound(*tables, matrix)
+            core = (
+                whole.dot(core)
+                if axis == 0 and core.ndim < 3
+                else np.inner(core.swapaxes(axis, -1), whole).swapaxes(axis, -1)
+            )
         return core
 
 
