@@ -6,15 +6,21 @@ potential, so that the grid spacing does not limit the step.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import reduce
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import circulant, eigh
 
 from hamiltonians import Grid, fourier
-from mctdh_sym.solvers.levels import dense_levels
+from mctdh_sym.solvers.system import System, Wave
 
 if TYPE_CHECKING:
     from hamiltonians.one_body import OneBody
+
+_LONGEST_CHEAP_AXIS, _LONGEST_DENSE_AXIS = 256, 2048  # grid points
 
 
 class FourierFrame:
@@ -45,19 +51,29 @@ class FourierFrame:
 
 
 class EigenFrame:
-    """Eigenfunctions of h at one time: the trap is exact too. Amplitudes have the shape (n, M)."""
+    """Products of the eigenfunctions of T + v along each axis: the trap is exact too, as far as it is a sum
+    of such v. Amplitudes have the shape (n, M)."""
 
-    def __init__(self, grid: Grid, part: OneBody, t: float) -> None:
-        self._part, self._potential = part, part.potential(t)
-        values, vectors = dense_levels(part, grid.size, t)
-        self.levels, self._rates = values[:, None], -1j * values[:, None]
-        self._forward, self._backward = vectors.conj(), np.ascontiguousarray(vectors.T)
+    def __init__(self, grid: Grid, part: OneBody, t: float, slices: Sequence[np.ndarray]) -> None:
+        self._part, self._potential = part, _outer_sum(slices)
+        values, self._forward, self._backward = [], [], []
+        for kinetic, potential in zip(_slices(part.kinetic(t).reshape(grid.shape)), slices, strict=True):
+            column = np.fft.ifft(kinetic)
+            column = column.real if part.is_real(t) else column
+            energies, vectors = eigh(circulant(column) + np.diag(potential), check_finite=False, driver="evd")
+            values.append(energies)
+            self._forward.append(np.ascontiguousarray(vectors.conj().T))
+            self._backward.append(np.ascontiguousarray(vectors))
+        self.levels = _outer_sum(values)[:, None]
+        self._rates = -1j * self.levels
+        rest = np.abs(part.potential(t) - self._potential).max()
+        self._whole = part.potential_is_constant and rest <= 1e-15 * np.abs(self._potential).max()
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        return self._forward.dot(rows.T.copy().view(self._forward.dtype)).view(complex)
+        return _along_axes(self._forward, rows.T.copy())
 
     def decode(self, amplitudes: np.ndarray) -> np.ndarray:
-        return self._backward.dot(amplitudes.view(self._backward.dtype)).view(complex).T.copy()
+        return _along_axes(self._backward, amplitudes).T.copy()
 
     def rows(self, amplitudes: np.ndarray) -> np.ndarray:
         return amplitudes.T
@@ -66,16 +82,50 @@ class EigenFrame:
         return np.exp(self._rates * (t1 - t0))
 
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
-        return None if self._part.potential_is_constant else (self._part.potential(t) - self._potential) * rows
+        rest = None if self._whole else (self._part.potential(t) - self._potential) * rows
+        if not self._part.rotation:
+            return rest
+        turned = self._part.apply_rotation(rows, t)
+        return turned if rest is None else rest + turned
+
+
+def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarray:
+    """One matrix along each axis of the grid. A real matrix sees complex columns as twice as many real ones."""
+    result, before = matrices[0].dot(columns.view(matrices[0].dtype).reshape(len(matrices[0]), -1)), 1
+    for previous, matrix in pairwise(matrices):
+        before *= len(previous)
+        result = matrix @ result.reshape(before, len(matrix), -1)
+    return result.reshape(len(columns), -1).view(complex)
+
+
+def _slices(values: np.ndarray) -> list[np.ndarray]:
+    """Functions of one axis each, whose sum agrees with the values on the lines through their minimum."""
+    corner = np.unravel_index(values.argmin(), values.shape)
+    lines = [values[(*corner[:d], slice(None), *corner[d + 1 :])] for d in range(values.ndim)]
+    return [lines[0], *(line - values.min() for line in lines[1:])]
+
+
+def _outer_sum(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return reduce(np.add.outer, parts).ravel()
 
 
 Frame = FourierFrame | EigenFrame
 
 
-def choose_frame(grid: Grid, part: OneBody, t: float) -> Frame:
-    """Dense transforms where they cost about as much as an FFT, or where a high wall would limit the step."""
-    if part.kinetic_is_constant:
-        steep = np.ptp(part.potential(t)) > 0.1 * np.ptp(part.kinetic(t))
-        if grid.size <= 256 or (steep and grid.ndim == 1 and grid.size <= 2048):
-            return EigenFrame(grid, part, t)
+def choose_frames(system: System, wave: Wave, t: float) -> list[Frame]:
+    """A frame for each species, for a stage that begins with the wave at the time t."""
+    return [_choose(system.grid, part, t, rows) for part, rows in zip(system.one_body, wave.orbitals, strict=True)]
+
+
+def _choose(grid: Grid, part: OneBody, t: float, orbitals: np.ndarray) -> Frame:
+    """Dense transforms where they cost about as much as an FFT, or where a trap's walls would limit the step."""
+    if not part.kinetic_is_constant or max(grid.shape) > _LONGEST_DENSE_AXIS:
+        return FourierFrame(grid, part, t)
+    potential, lowest = part.potential(t), orbitals[:1]
+    slices = _slices(potential.reshape(grid.shape))
+    helps = np.ptp(potential - _outer_sum(slices)) <= 0.7 * np.ptp(potential)
+    height = np.abs(lowest[0]) ** 2 @ potential
+    confining = potential.max() - height > 15 * (np.vdot(lowest, part.apply(lowest, t)).real - height)
+    if helps and (confining or max(grid.shape) <= _LONGEST_CHEAP_AXIS):
+        return EigenFrame(grid, part, t, slices)
     return FourierFrame(grid, part, t)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
-from mctdh_sym.solvers.frames import Frame, choose_frame
+from mctdh_sym.solvers.frames import Frame, choose_frames
 from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
@@ -97,7 +97,7 @@ def solve(
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Follow the flow for `task.time`, or until it has come to rest."""
-    frames = [choose_frame(system.grid, part, 0.0) for part in system.one_body]
+    frames = choose_frames(system, wave, 0.0)
     times, warnings = task.times, list[str]()
     tau, h, steps, recorded = 0.0, 1e-3, 0, 0
     if resume is not None:

@@ -1,44 +1,69 @@
-"""One step of order 8: the Dormand-Prince 8(5,3) pair in the interaction picture (a Lawson method)."""
+"""One step of order 5: the 7-stage pair of Bogacki and Shampine (1996) in the interaction picture.
+
+A step does not resolve the phases of the shortest waves on a fine grid. This pair has positive weights and
+small coefficients, so it leaves those waves alone. Pairs of order 8 amplify their rounding errors until
+the grid spacing limits the step.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from mctdh_sym.solvers.motion import Motion
 from mctdh_sym.solvers.system import Wave
 
-STABLE_ANGLE = 5.0  # frequency times step; the method amplifies a mode from 5.96 on
+STABLE_ANGLE = 1.6  # frequency times step, up to which a mode is not amplified
 
-# Rows 0-11 are the stages, row 12 is the end of the step, and rows 13-15 serve the interpolant of order 7.
-_NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
-_TABLEAU = np.zeros((16, 16))
-_TABLEAU[:12, :12], _TABLEAU[12, :12], _TABLEAU[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
-_ESTIMATORS = np.array([DOP853.E5[:12], DOP853.E3[:12]])
-_FIRST, _LAST = np.eye(16)[[0, 12]]
-_INTERPOLANT = np.vstack([_TABLEAU[12], _FIRST - _TABLEAU[12], 2 * _TABLEAU[12] - _FIRST - _LAST, DOP853.D])
+# Rows 0-6 are the stages. Row 7 is the end of the step, whose slope only the interpolant needs.
+_ROWS = [
+    [],
+    [1 / 6],
+    [2 / 27, 4 / 27],
+    [183 / 1372, -162 / 343, 1053 / 1372],
+    [68 / 297, -4 / 11, 42 / 143, 1960 / 3861],
+    [597 / 22528, 81 / 352, 63099 / 585728, 58653 / 366080, 4617 / 20480],
+    [174197 / 959244, -30942 / 79937, 8152137 / 19744439, 666106 / 1039181, -29421 / 29068, 482048 / 414219],
+    [587 / 8064, 0, 4440339 / 15491840, 24353 / 124800, 387 / 44800, 2152 / 5985, 7267 / 94080],
+]
+_STAGES = [np.array(row) for row in _ROWS]
+_NODES = [sum(row) for row in _ROWS]
+_ESTIMATOR = np.array([-3 / 1280, 0, 6561 / 632320, -343 / 20800, 243 / 12800, -1 / 95])
+
+
+def _interpolant() -> np.ndarray:
+    """The weights at a fraction x of the step, as coefficients of x to x^5.
+
+    They meet the conditions of order 4, and integrate a polynomial of degree 4 exactly.
+    """
+    a, c = np.array([np.pad(row, (0, 8 - len(row))) for row in _STAGES]), np.array(_NODES)
+    trees = [(c**k, k + 1, k + 1) for k in range(5)]
+    trees += [(a @ c, 3, 6), (c * (a @ c), 4, 8), (a @ c**2, 4, 12), (a @ a @ c, 4, 24)]
+    targets = [np.eye(5)[order - 1] / density for _, order, density in trees]
+    return np.linalg.lstsq(np.array([tree[0] for tree in trees]), np.array(targets), rcond=1e-12)[0]
+
+
+_INTERPOLANT = _interpolant()
 
 
 class LawsonStep:
     """A step from t0 to t1.
 
     Attributes:
-        error: the estimated local error relative to |psi|; NaN if the step blew up.
+        error: the local error of the embedded method of order 4, relative to |psi|; NaN after a blow-up.
     """
 
-    order = 8
+    order = 5
 
     def __init__(self, motion: Motion, t0: float, t1: float) -> None:
         self._motion, self._t0, self._t1 = motion, t0, t1
-        self._slopes = np.empty((16, len(motion.start)), complex)
-        self._known = 0
-        self._evaluate(12)
-        self._end = self._advanced(_TABLEAU[12, :12])
-        fifth, third = motion.lengths(self._end, self._combined(_ESTIMATORS))
-        self.error = float(fifth**2 / np.hypot(fifth, 0.1 * third)) if fifth else 0.0
+        self._slopes = np.empty((8, len(motion.start)), complex)
+        self._real_slopes, self._known = self._slopes.view(float), 0
+        self._evaluate(7)
+        self._end = self._advanced(_STAGES[7])
+        self.error = motion.length(self._end, self._combined(_ESTIMATOR))
 
     def _combined(self, weights: np.ndarray) -> np.ndarray:
-        total = weights.dot(self._slopes[: weights.shape[-1]].view(float)).view(complex)
+        total = weights.dot(self._real_slopes[: len(weights)]).view(complex)
         total *= -1j * (self._t1 - self._t0)
         return total
 
@@ -50,17 +75,16 @@ class LawsonStep:
     def _evaluate(self, stages: int) -> None:
         t0, t1 = self._t0, self._t1
         # H may jump at either end of a step, so it is read from just inside.
-        inset = min(4e-15 * max(abs(t0), abs(t1)), 0.25 * (t1 - t0))
+        inset = min(4e-15 * max(abs(t0), abs(t1)), 0.1 * (t1 - t0))
         for k in range(self._known, stages):
-            t = min(max(t0 + _NODES[k] * (t1 - t0), t0 + inset), t1 - inset)
-            y = self._advanced(_TABLEAU[k, :k]) if k else self._motion.start
-            self._motion.derivative(t, y, self._slopes[k])
+            t = t1 - inset if k >= 6 else t0 + (_NODES[k] * (t1 - t0) or inset)
+            self._motion.derivative(t, self._advanced(_STAGES[k]) if k else self._motion.start, self._slopes[k])
         self._known = stages
 
     def wave(self, t: float) -> Wave:
         """The wave at any time within the step."""
         if t == self._t1:
             return self._motion.wave(t, self._end)
-        self._evaluate(16)
-        x = (t - self._t0) / (self._t1 - self._t0)
-        return self._motion.wave(t, self._advanced(np.cumprod([x, 1 - x] * 3 + [x]).dot(_INTERPOLANT)))
+        self._evaluate(8)
+        powers = ((t - self._t0) / (self._t1 - self._t0)) ** np.arange(1, 6)
+        return self._motion.wave(t, self._advanced(_INTERPOLANT.dot(powers)))

@@ -16,10 +16,9 @@ if TYPE_CHECKING:
 _LARGEST_DENSE = 600  # grid points; an eigendecomposition of this size takes about as long as it saves
 
 
-def dense_levels(part: OneBody, size: int, t: float, extra: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """All eigenvalues of h(t) + extra(x), and the eigenfunctions as rows."""
-    matrix = np.array(part.apply(np.eye(size), t).T)
-    matrix[np.diag_indices(size)] += extra
+def _dense_levels(part: OneBody, mean_field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenvalues of h(0) + mean_field(x), and the eigenfunctions as rows."""
+    matrix = part.apply(np.eye(len(mean_field)), 0.0).T + np.diag(mean_field)
     values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
     return values, np.ascontiguousarray(vectors.T)
 
@@ -42,7 +41,7 @@ class Levels:
 
     def __init__(self, grid: Grid, part: OneBody, mean_field: np.ndarray) -> None:
         self._grid, self._part, self.mean_field = grid, part, mean_field
-        self._dense = dense_levels(part, grid.size, 0.0, mean_field) if grid.size <= _LARGEST_DENSE else None
+        self._dense = _dense_levels(part, mean_field) if grid.size <= _LARGEST_DENSE else None
         self._potential = part.potential(0.0) + mean_field
         self._kinetic = part.kinetic(0.0)
         self._softest = (2 * np.pi / max(axis.length for axis in grid.axes)) ** 2 / (2 * part.mass)

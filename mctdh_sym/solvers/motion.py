@@ -23,6 +23,8 @@ from mctdh_sym.solvers.frames import Frame
 from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.system import System, Wave, matrix_elements
 
+_EMPTY = 1e-26  # an occupation that is all rounding; such an orbital is held still, not divided by
+
 
 @kernel
 def _solve_in_place(matrix: np.ndarray, floor: float, rows: np.ndarray) -> None:
@@ -106,15 +108,16 @@ class Motion:
     """The equations from a wave at the time t0 on, for one flat vector (orbitals, core, theta).
 
     Args:
-        floor: the occupation below which an orbital is held still rather than divided by.
         graded: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
             for occupations so small that rounding in any other basis would drown them.
+        prospects: what each density matrix is about to gain. An error in an orbital that is filling
+            grows with it.
     """
 
     def __init__(
-        self, system: System, frames: Sequence[Frame], wave: Wave, t0: float, floor: float, graded: bool
+        self, system: System, frames: Sequence[Frame], wave: Wave, t0: float, graded: bool, prospects: Sequence[np.ndarray]
     ) -> None:
-        self._system, self._frames, self._t0, self._floor, self._graded = system, frames, t0, floor, graded
+        self._system, self._frames, self._t0, self._graded, self._prospects = system, frames, t0, graded, prospects
         self._space, self._size = wave.space, np.sqrt(wave.norm)
         amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
         ends = list(accumulate((part.size for part in amplitudes), initial=0))
@@ -169,7 +172,7 @@ class Motion:
                 damped = -1j * absorber * rows
                 gauge -= matrix_elements(rows, damped)
                 rest = damped if rest is None else rest + damped
-            _drive(rows, drive, rho, self._floor, gauge)
+            _drive(rows, drive, rho, _EMPTY, gauge)
             if rest is not None:
                 drive += rest
             h.append(-gauge)
@@ -203,22 +206,17 @@ class Motion:
             orbitals.append(rotation @ orthonormal_rows(rotation.conj().T @ rows))
         return Wave(self._space, orbitals, core)
 
-    def lengths(self, y: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """For each row of `changes`, by how much adding it to y changes psi, relative to |psi|."""
-        squares = np.array([np.vdot(change[self._core.start :], change[self._core.start :]).real for change in changes])
+    def length(self, y: np.ndarray, change: np.ndarray) -> float:
+        """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
+        square = np.vdot(change[self._core.start :], change[self._core.start :]).real
         densities = self._space.one_body_densities(y[self._core].reshape(self._space.shape))
-        for frame, (place, shape), rho, kind in zip(
-            self._frames, self._places, densities, self._system.species, strict=True
-        ):
-            rows = frame.rows(y[place].reshape(shape))
-            for k, change in enumerate(changes):
-                moved = frame.rows(change[place].reshape(shape))
-                weighted = rho.dot(moved)
-                squares[k] += np.vdot(moved, weighted).real
-                if kind.sign > 0:  # a move into an occupied orbital is Bose-enhanced
-                    bra = rows.conj().T
-                    squares[k] += np.vdot(moved.dot(bra).dot(rho), weighted.dot(bra)).real
-        return np.sqrt(np.abs(squares))
+        for s, (frame, (place, shape), rho) in enumerate(zip(self._frames, self._places, densities, strict=True)):
+            rows, moved = frame.rows(y[place].reshape(shape)), frame.rows(change[place].reshape(shape))
+            square += np.vdot(moved, (rho + self._prospects[s]).dot(moved)).real
+            if self._system.species[s].sign > 0:  # a move into an occupied orbital is Bose-enhanced
+                inside = moved.dot(rows.conj().T)
+                square += np.vdot(inside.dot(rho), rho.dot(inside)).real
+        return float(np.sqrt(abs(square)))
 
     def core_radius(self) -> float:
         """The fastest frequency of the core equation at t0, by a few Lanczos steps."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mctdh_sym.solvers import basis
@@ -10,7 +12,6 @@ from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
 from mctdh_sym.state import Particles
 
-_ASTRAY = 0.1  # the share of a needed orbital that may lie outside the basis; the dynamics pulls in the rest
 
 
 def _always_empty(kind: Particles, orbitals: int) -> int:
@@ -22,25 +23,25 @@ def _always_empty(kind: Particles, orbitals: int) -> int:
     return int(orbitals == kind.particles + 1 or (kind.particles == 2 and orbitals % 2 == 1))
 
 
-def place_empty_orbitals(system: System, wave: Wave, t: float, amplitude: float) -> tuple[Wave, float, float]:
-    """Move the natural orbitals below an amplitude to where the residual points, unless they are there.
+def place_empty_orbitals(
+    system: System, wave: Wave, occupations: Sequence[np.ndarray], t: float, h: float, amplitude: float
+) -> tuple[Wave, float, float]:
+    """Move the natural orbitals below an amplitude to where a step h would fill them far more.
 
     Returns the wave, the relative amplitude dropped with the old orbitals, and the rate at which the
     amplitude in the new ones will grow.
     """
-    natural, occupations = basis.to_natural(wave)
     dropped = rate = 0.0
     for s, kind in enumerate(system.species):
         count, partners = len(occupations[s]), {u for pair in system.pairs if s in pair for u in pair}
         empty = int(np.count_nonzero(occupations[s] < amplitude**2))
         if not partners or empty <= (_always_empty(kind, count) if partners == {s} else 0):
             continue
-        filled, lost = basis.cut(natural, s, count - empty)
+        filled, lost = basis.cut(wave, s, count - empty)
         rows, weights = missing_orbitals(system, filled, t, s, empty)
-        astray = np.linalg.norm(project_out(rows, natural.orbitals[s]), axis=1) ** 2
-        if ((weights > 0) & (astray > _ASTRAY)).any():
-            wave = natural = basis.append_orbitals(filled, s, rows)
-            dropped += lost
+        astray = np.linalg.norm(project_out(rows, wave.orbitals[s]), axis=1) ** 2
+        if (weights * astray * h**2 > 1e3 * np.maximum(occupations[s][count - empty :], 1e-30)).any():
+            wave, dropped = basis.append_orbitals(filled, s, rows), dropped + lost
         rate = max(rate, float(np.sqrt(weights.max())))
     return wave, dropped, rate
 
