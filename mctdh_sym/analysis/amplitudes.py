@@ -24,6 +24,11 @@ def axis_names(grid: Grid, space: str) -> tuple[str, ...]:
     return tuple(name if space == "position" else "p" + name for name in grid.names)
 
 
+def middle(grid: Grid, space: str) -> list[float]:
+    """Where a cut goes by default: the origin, but the centre of an axis that does not hold it."""
+    return [0.0 if space == "momentum" or a.min < 0 < a.max else (a.min + a.max) / 2 for a in grid.axes]
+
+
 def named_point(grid: Grid, space: str, point: Point, key: str) -> dict[str, float]:
     """The coordinates of a point by axis name, checked to lie within the grid."""
     names = axis_names(grid, space)

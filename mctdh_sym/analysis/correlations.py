@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.analysis.amplitudes import Point, amplitudes, axis_names, diagonal, named_point
+from mctdh_sym.analysis.amplitudes import Point, amplitudes, axis_names, diagonal, middle, named_point
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.state import State
@@ -55,7 +55,7 @@ def g1(
     if normalized:
         densities = cut.divisor(rho1, orbitals, first), cut.divisor(rho1, orbitals, second)
         values = values * np.multiply.outer(*densities) ** -0.5
-    return Profile("g1" if normalized else "rho1", axes, values)
+    return Profile("g1" if normalized else "rho1", axes, values.astype(complex, copy=False))
 
 
 def g2(
@@ -126,10 +126,7 @@ class _Cut:
         directions = dict(zip((*grid.names, *names), 2 * names, strict=True))
         if along is not None and along not in directions:
             raise InputError(f"expected one of {', '.join(grid.names)}, got {along!r}", "along")
-        if through is None:
-            ends = [(axis.min, axis.max) for axis in grid.axes]
-            through = [0 if space == "momentum" or a < 0 < b else (a + b) / 2 for a, b in ends]
-        fixed = named_point(grid, space, through, "through")
+        fixed = named_point(grid, space, middle(grid, space) if through is None else through, "through")
         del fixed[directions[along] if along else names[0]]
         if limits is not None and (np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "if"):
             raise InputError(f"expected two numbers, got {limits!r}", "limits")

@@ -6,7 +6,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ import mctdh_sym
 from hamiltonians.errors import InputError, suggestion
 from mctdh_sym.cli.options import PATH
 from mctdh_sym.export import write_csv, write_rows
+
+if TYPE_CHECKING:
+    from mctdh_sym.results.result import Result
 
 
 def _numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, ...] | None:
@@ -105,7 +108,7 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
         figure = Figure(panels.SIZE if function is plots.overview else style.PANEL, layout="constrained")
         function(subject, figure if function is plots.overview else figure.add_subplot(), **given)
         style.save(figure, output)
-    for result in subject:
+    for result in () if function is plots.scan else subject:
         _pass_on_warnings(result)
     click.echo(f"The figure is in {output}.", err=True)
 
@@ -120,7 +123,8 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
 @click.option("--every-state", is_flag=True, help="Repeat for each kept state, with a column for the time.")
 @_shared_options
 @click.option("--limits", callback=_numbers, metavar="A,B", help="g1, g2: the part of the line.")
-@click.option("--unnormalized", is_flag=True, default=None, help="g1, g2: leave out the densities' divisor.")
+@click.option("--normalized/--unnormalized", default=None, help="g1, g2: divide by the densities, or not.")
+@click.option("--refine", type=int, metavar="K", help="density, g1, g2: sample K times more densely.")
 @click.option("--count", type=int, metavar="N", help="shots: how many.  [default: 1]")
 @click.option("--seed", type=int, metavar="N", help="shots: of the random numbers.  [default: 0]")
 def analyze(
@@ -204,7 +208,7 @@ def _write(
         write_csv(output, *table())
 
 
-def _pass_on_warnings(result: object) -> None:
+def _pass_on_warnings(result: Result) -> None:
     """A figure or a number is no better than the run that it comes from."""
-    for text in getattr(result, "warnings", ()):
-        click.echo(f"Warning: {getattr(result, 'path', '')}: {text}", err=True)
+    for text in (*result.warnings, *["the run is unfinished"] * (not result.finished)):
+        click.echo(f"Warning: {result.path}: {text}", err=True)

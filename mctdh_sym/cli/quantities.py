@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
-from mctdh_sym.analysis.amplitudes import Point, axis_names
+from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
 
@@ -149,34 +150,14 @@ def _orbitals(source: Source, species: str | None = None, space: str = "position
     return Profile("amplitude", {"orbital": np.arange(len(values)), **orbitals[0].axes}, values)
 
 
-def _g1(
-    source: Source,
-    species: str | None = None,
-    space: str = "position",
-    along: str | None = None,
-    through: Point | None = None,
-    limits: tuple[float, float] | None = None,
-    reference: Point | None = None,
-    unnormalized: bool = False,
-) -> Profile:
-    cut: dict[str, Any] = {"along": along, "through": through, "limits": limits, "reference": reference}
-    profile = analysis.g1(source.state, species, space=space, normalized=not unnormalized, **cut)
-    return replace(profile, values=profile.values.astype(complex))
+def _of_its_state(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of a state as one of a source, with the same options."""
 
+    @functools.wraps(function)
+    def of_source(source: Source, **options: Any) -> Any:
+        return function(source.state, **options)
 
-def _g2(
-    source: Source,
-    species: str | None = None,
-    other: str | None = None,
-    space: str = "position",
-    along: str | None = None,
-    through: Point | None = None,
-    limits: tuple[float, float] | None = None,
-    reference: Point | None = None,
-    unnormalized: bool = False,
-) -> Profile:
-    cut: dict[str, Any] = {"along": along, "through": through, "limits": limits, "reference": reference}
-    return analysis.g2(source.state, species, other, space=space, normalized=not unnormalized, **cut)
+    return of_source
 
 
 _MOMENTA = ("px", "py", "pz", "lz")
@@ -184,7 +165,7 @@ _MOMENTA = ("px", "py", "pz", "lz")
 # Amplitudes are complex for every state, so that the columns do not depend on the time.
 OF_STATES: dict[str, Callable[..., Any]] = {
     "energy": lambda source: analysis.energy_parts(source.state, source.stage.hamiltonian, source.time),
-    "entropies": lambda source, species=None: analysis.entropies(source.state, species),
+    "entropies": _of_its_state(analysis.entropies),
     "occupations": lambda source, species=None: _indexed(
         "occupation", "orbital", analysis.natural_orbitals(source.state, species)[0]
     ),
@@ -198,16 +179,14 @@ OF_STATES: dict[str, Callable[..., Any]] = {
     "rho2": lambda source, species=None, other=None: _indexed(
         "rho2", "i j k l", analysis.two_body_matrix(source.state, species, other) + 0j
     ),
-    "density": lambda source, species=None, space="position": analysis.density(
-        source.state, species, space=space
-    ),
+    "density": _of_its_state(analysis.density),
     "momentum": lambda source, species=None: analysis.density(source.state, species, space="momentum"),
     "orbitals": _orbitals,
     "current": lambda source, species=None: analysis.current(
         source.state, source.stage.hamiltonian, source.time, species
     ),
-    "g1": _g1,
-    "g2": _g2,
+    "g1": _of_its_state(analysis.g1),
+    "g2": _of_its_state(analysis.g2),
 }
 OF_RUNS: dict[str, Callable[..., Profile]] = {
     "spectrum": analysis.spectrum,

@@ -60,7 +60,10 @@ def animate(
         style.finish(ax, style.axis_label("x"), "density")
         if log:
             style.log_scale(ax, style.LOG_RANGE)
-        ax.set_autoscale_on(False)
+        else:
+            ax.set_ylim(0, 1.05 * max(film.values.max() for film in films.values()))
+        ends = [style.occupied(film, style.LOG_RANGE if log else 1e-4)["x"] for film in films.values()]
+        ax.set_xlim(np.min(ends), np.max(ends))
     else:
         only(found, "an animated map")
     writer = PillowWriter(fps=_FRAMES_PER_SECOND)  # type: ignore[arg-type]

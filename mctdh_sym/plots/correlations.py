@@ -10,7 +10,7 @@ import numpy as np
 
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
-from mctdh_sym.analysis.amplitudes import Point
+from mctdh_sym.analysis.amplitudes import Point, middle
 from mctdh_sym.plots.densities import first_species, refinement
 from mctdh_sym.plots.sources import Results, Source, sources
 from mctdh_sym.plots.style import (
@@ -91,12 +91,11 @@ def _draw(
             peak = np.unravel_index(densities[1].values.argmax(), densities[1].values.shape)
             cut["reference"] = [points[index] for points, index in zip(axes.values(), peak, strict=True)]
         if cut["reference"] is None:
+            line = cut | {"through": middle(state.grid, space) if cut["through"] is None else cut["through"]}
             profile = _on_line(
-                partial(function, state, name, space=space, refine=refine, **cut), densities, cut
+                partial(function, state, name, space=space, refine=refine, **line), densities, line
             )
-            place = (
-                f"through {_point(cut['through'])}" * (len(axes) > 1) if cut["through"] is not None else ""
-            )
+            place = f"line through {_point(line['through'])}" * (len(axes) > 1)
         else:
             profile = function(state, name, space=space, refine=refine, **cut)
             profile = _around(profile, densities[0], cut["reference"], 1 if len(found) > 1 else 2)
@@ -118,10 +117,9 @@ def _on_line(function: Callable[..., Profile], densities: list[Profile], cut: di
     axis = next((name for name in names if cut["along"] in (name, name[-1])), names[0])
     ends = [end for density in densities for end in occupied(density, _FAINT, margin=False)[axis]]
     profile = function(limits=(min(ends), max(ends)))
-    through = np.zeros(len(names)) if cut["through"] is None else cut["through"]
     masks = []
     for density in densities:
-        line = _section(density, through, [axis])
+        line = _section(density, cut["through"], [axis])
         masks.append(np.interp(profile.axes[axis], line.axes[axis], line.values) > _FAINT * line.values.max())
     return Profile(profile.name, profile.axes, np.where(np.outer(*masks), profile.values, np.nan))
 

@@ -102,6 +102,7 @@ def _propagation(
 ) -> list[Panel]:
     run = next(iter(runs.values()))
     shared = set.intersection(*({path[0] for path in each.series_names} for each in runs.values()))
+    recorded = species is None or ("dipole", species) in run.series_names
     absorbing = any(_absorbs(each) for each in runs.values())
     has_state = _has_state(runs)
 
@@ -120,7 +121,7 @@ def _propagation(
         (absorbing, series.absorbed),
         (bool(second) and len(runs) == 1, partial(densities.density, species=second)),
         ("observables" in shared, series.observables),
-        (has_state and _oscillates(run), partial(series.dipole, species=species)),
+        (has_state and recorded and _oscillates(run), partial(series.dipole, species=species)),
         (has_state, partial(densities.momentum, species=species)),
         (True, series.autocorrelation),
     ]

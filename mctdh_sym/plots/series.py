@@ -27,6 +27,7 @@ def energy(results: Results, ax: Axes | None = None, *, stage: str | None = None
 
 def energy_drift(results: Results, ax: Axes) -> Axes:
     """<H> less its first value: where it is conserved, `energy` would show only an offset."""
+    prepared(ax)
     for source in sources(results, None, PROPAGATED):
         values = source.stage.series("energy")
         ax.plot(source.stage.times, values - values[0], label=plain(source.label))
@@ -64,7 +65,8 @@ def occupations(
 ) -> Axes:
     """Natural occupations: against time for a propagation; else, or at a `time`, against their number."""
     found, ax = sources(results, stage, time=time), prepared(ax)
-    if time is None and all(source.propagated for source in found):
+    one_spin = str(species).endswith((":up", ":down"))  # which the series, summed over spin, cannot show
+    if time is None and not one_spin and all(source.propagated for source in found):
         groups = [
             (source, name) for source in found for name in names_in(source.stage, "occupations", species)
         ]

@@ -12,7 +12,7 @@ import pytest
 from analysis_cases import WIDE, configuration, oscillator_levels, random_state
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import hamiltonians as hm
 import mctdh_sym as ms
@@ -209,3 +209,32 @@ def test_a_result_saved_from_python_is_drawn_without_its_hamiltonian(command):
     assert len(plots.overview(ms.load("python.h5"), Figure()).axes) == 6
     assert "error_estimate" in command("plot", "python.h5", "error", status=2).stderr
     assert "from Python" in command("plot", "python.h5", "current", status=2).stderr
+
+
+def test_an_animation_shows_a_packet_swing_across(tmp_path):
+    trap = hm.Hamiltonian(WIDE, hm.Bosons(1, potential="x^2/2"))
+    run = ms.propagate(
+        trap, configuration(WIDE, 1, oscillator_levels(WIDE, 1, 2.0), [1]), [0, np.pi / 2, np.pi]
+    )
+    plots.animate(run, tmp_path / "swing.gif")
+    peaks = []
+    with Image.open(tmp_path / "swing.gif") as film:
+        for frame in ImageSequence.Iterator(film):
+            red, _, blue = np.asarray(frame.convert("RGB"), int).transpose(2, 0, 1)
+            rows, columns = np.nonzero(blue - red > 100)
+            peaks.append(columns[rows == rows.min()].mean() / film.width)
+    assert peaks[0] > 0.65 > peaks[1] > 0.45 > peaks[2]
+
+
+def test_the_overview_of_one_spin(saved):
+    figure = plots.overview(ms.load(saved("mixture")), Figure(), species="electrons:up")
+    (occupations,) = (ax for ax in figure.axes if ax.get_ylabel() == "occupation")
+    assert occupations.lines[0].get_ydata().sum() == pytest.approx(1)
+
+
+def test_a_cut_goes_through_the_centre_of_a_box_without_the_origin():
+    grid = hm.Grid(hm.Axis(24, 2, 14), hm.Axis(24, 10, 22))
+    orbital = grid.evaluate("exp(-((x - 8)^2 + (y - 16)^2)/2)")[None]
+    ax = plots.g1(configuration(grid, 1, orbital / np.linalg.norm(orbital), [2]), axes())
+    assert ax.get_title() == "line through (8, 16)"
+    assert pixel(ax.images[0], 7, 10) == pytest.approx(1)

@@ -68,6 +68,8 @@ def test_rows_hold_their_own_coordinates(saved, analyze):
     found = analyze(saved("plane"), "density")
     assert_array_equal(found["y"], state.grid.evaluate("y"))
     assert_allclose(found["density"], state.density().ravel(), atol=1e-12)
+    pairs = analyze(saved("line"), "g2", "--unnormalized", "--refine", 2)
+    assert pairs["rho2"].sum() * (14 / 80) ** 2 == pytest.approx(3 * 2)
     shots = analyze(saved("plane"), "shots", "--count", 3, "--seed", 7)
     assert_array_equal(shots["y"], analysis.single_shots(state, 3, seed=7)["atoms"][..., 1].ravel())
 
