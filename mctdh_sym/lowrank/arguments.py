@@ -48,13 +48,13 @@ def symmetry_name(sign: int, order: int) -> str:
     return "skew-symmetric" if order == 2 else "antisymmetric"
 
 
-def require_symmetry(tensor: np.ndarray, sign: int, name: str) -> None:
-    """Refuse an array that is not a cubical tensor with the symmetry `sign`."""
+def require_symmetry(tensor: np.ndarray, sign: int, name: str, noise: float = 0.0) -> None:
+    """Refuse an array that is not a cubical tensor with the symmetry `sign`, up to round-off and `noise`."""
     if sign not in (1, -1):
         raise ValueError(f"sign must be 1 (symmetric) or -1 (antisymmetric), got {sign!r}")
     if tensor.ndim < 2 or len(set(tensor.shape)) != 1 or tensor.size == 0:
         raise ValueError(f"{name} must have two or more axes of one length, got shape {tensor.shape}")
-    allowed = ROUND_OFF * norm(tensor)
+    allowed = ROUND_OFF * norm(tensor) + noise
     defect = asymmetry(tensor, sign)
     if defect <= allowed:
         return

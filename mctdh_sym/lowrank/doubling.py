@@ -92,7 +92,7 @@ def riccati_flow(
         pass
     raise FloatingPointError(
         f"the projected equation blows up within a step of {time:g}: so does the solution, "
-        "or the step is too long for an A whose symmetric part is not negative"
+        "or the step is too long, as it can be unless A + A^T is negative"
     )
 
 

@@ -85,7 +85,7 @@ class Equation:
         return x1
 
     def reach(self, space: Subspace, k0: np.ndarray, t0: float, t1: float) -> np.ndarray:
-        """Return columns whose span holds K(t1): K(t1) itself, unless the solver has a better span at hand."""
+        """Return columns whose span holds K(t1): K(t1) itself, unless the solver has a better span."""
         return self.flow(space, k0, t0, t1)
 
 

@@ -10,11 +10,14 @@ from mctdh_sym.lowrank.multilinear import asymmetry, complete, generic, left_sin
 from mctdh_sym.lowrank.tucker import SymmetricTucker
 
 
-def require_symmetric_path(equation: ExplicitEquation, sign: int, t0: float, t1: float) -> None:
+def require_symmetric_path(equation: ExplicitEquation, y: SymmetricTucker, t0: float, t1: float) -> None:
     """Refuse a given A(t) or increment without the symmetry of Y."""
-    for _, tensor in equation.terms(t0, t1):
-        name = "A(t)" if callable(equation.problem.path) else "increment"
-        arguments.require_symmetry(tensor if isinstance(tensor, np.ndarray) else tensor.core, sign, name)
+    name = "A(t)" if callable(equation.problem.path) else "increment"
+    # A small increment is often a difference of tensors as large as Y, and carries their round-off.
+    noise = 1e-14 * y.norm()
+    for weight, tensor in equation.terms(t0, t1):
+        entries = tensor if isinstance(tensor, np.ndarray) else tensor.core
+        arguments.require_symmetry(entries, y.sign, name, noise / max(1.0, abs(weight)))
 
 
 def require_symmetric_slope(equation: Equation, y: SymmetricTucker, times: Sequence[float]) -> None:

@@ -67,7 +67,7 @@ def step(
         return y
 
     if isinstance(equation, ExplicitEquation):
-        guards.require_symmetric_path(equation, y.sign, t0, t1)
+        guards.require_symmetric_path(equation, y, t0, t1)
     else:
         guards.require_symmetric_slope(equation, y, [t0])
     if rank_tolerance is not None:

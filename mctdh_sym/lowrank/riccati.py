@@ -97,20 +97,26 @@ class _StiffEquation(Equation):
     def flow(
         self, space: Subspace, x0: np.ndarray, t0: float, t1: float, *, negated: bool = False
     ) -> np.ndarray:
-        left, right = space.bases
         coefficients = self.problem._coefficients
         if t1 > t0 and space.sign is not None:
-            return coefficients.core_flow(x0, left, t1 - t0)
-        if t1 > t0 and left is None and right is not None and space.frame is not None:
-            return coefficients.k_flow(x0, right @ space.frame, t1 - t0, self.tolerance)[0]
+            s1 = coefficients.core_flow(x0, space.bases[0], t1 - t0)
+            coefficients.require_true_growth(space.bases[0], s1, t1 - t0, 1e-6 * norm(s1))
+            return s1
+        if t1 > t0 and space.bases[0] is None:
+            return self._k_flow(space, x0, t1 - t0)[0]
         return super().flow(space, x0, t0, t1, negated=negated)
 
     def reach(self, space: Subspace, k0: np.ndarray, t0: float, t1: float) -> np.ndarray:
         """Return the K-step's whole Krylov basis, in which the Galerkin step also follows fast transients."""
-        if t1 < t0 or space.frame is None:
-            return super().reach(space, k0, t0, t1)
-        v = np.asarray(space.bases[1]) @ space.frame
-        return self.problem._coefficients.k_flow(k0, v, t1 - t0, self.tolerance)[1]
+        return self._k_flow(space, k0, t1 - t0)[1] if t1 > t0 else super().reach(space, k0, t0, t1)
+
+    def _k_flow(self, space: Subspace, k0: np.ndarray, h: float) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = self.problem._coefficients
+        v = np.asarray(space.bases[1]) @ np.asarray(space.frame)
+        k1, krylov_basis = coefficients.k_flow(k0, v, h, self.tolerance)
+        # Growth in the columns of K leaves their span as it is, until it swamps the other columns.
+        coefficients.require_true_growth(v, k1.T, h, 0.1 * norm(k1))
+        return k1, krylov_basis
 
 
 def _sparse_matrix(a: Any) -> Any:

@@ -22,6 +22,8 @@ _SMOOTHINGS = 6
 _MOST_SWEEPS = 40
 _MOST_HALVINGS = 8
 _NOTABLE_FLOOR = 1e-4
+# A rate of growth times the step.
+_NOTABLE_GROWTH = 2.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,32 @@ class Coefficients:
         a, c, b = self.side(basis)
         is_real = not any(np.iscomplexobj(array) for array in (a, c, b, s0, self.source_core))
         return riccati_flow(a, a.T, c @ self.source_core @ c.T, b @ b.T, s0, h, detect_pole=is_real)[0]
+
+    def require_true_growth(self, basis: np.ndarray, x: np.ndarray, h: float, allowed: float) -> None:
+        """Refuse a result that holds more than `allowed` of a growing mode of U^H A U that A does not have.
+
+        A stable A whose symmetric part is not negative can have unstable projections. The rows of x are
+        coordinates in the basis U.
+        """
+        small = self.side(basis)[0]
+        # The Ritz values of a Hermitian matrix lie within its spectrum.
+        if norm(small - small.conj().T) <= 1e-10 * norm(small):
+            return
+        if h * np.linalg.eigvalsh(small + small.conj().T)[-1] / 2 <= _NOTABLE_GROWTH:
+            return
+        values, modes = np.linalg.eig(small)
+        amplitudes = np.linalg.norm(np.linalg.lstsq(modes, x)[0], axis=1)
+        for i in np.flatnonzero((h * values.real > _NOTABLE_GROWTH) & (amplitudes > allowed)):
+            # The residual of the mode is taken through a resolvent, which discounts its stiff part.
+            value, mode = values[i], basis @ modes[:, [i]]
+            index = int(pole_index(POLE_RATIO * abs(value)))
+            residual = POLE_RATIO**index * self._resolvents.solve(index, self.a @ mode - value * mode)
+            if norm(residual) > 0.1 * value.real:
+                raise FloatingPointError(
+                    f"the projection of A has a mode that grows at the rate {value.real:.3g}, which A itself "
+                    f"does not bear out: take steps shorter than {1 / value.real:.1g}, or use coordinates in "
+                    "which A + A^T is negative, such as those of the energy norm"
+                )
 
     def coming_directions(self, s0: np.ndarray, basis: np.ndarray, h: float) -> np.ndarray:
         """Return orthonormal directions outside `basis` that X(h) needs, the most important first.
@@ -153,19 +181,17 @@ class Coefficients:
         self, space: KrylovSpace, samples: list[_Sample], allowed: list[float]
     ) -> list[np.ndarray]:
         """Return (s I - A)^-1 times the residual of each sample, outside the space."""
-        blocks = []
+        estimates = []
         for sample, error in zip(samples, allowed, strict=True):
             vectors, values = left_singular(sample.small)
-            blocks.append((vectors * values)[:, values > _KEPT * error])
-        # The basis is the largest array by far: all samples share each pass over it.
-        residuals = _split(space.residual(np.hstack(blocks)), blocks)
-        blocks = []
-        for sample, residual, error in zip(samples, residuals, allowed, strict=True):
+            block = space.residual((vectors * values)[:, values > _KEPT * error])
             # The resolvent shrinks by 1/s at least, so smaller residuals need no solve.
-            directions, weights = principal_columns(residual, _KEPT * error * POLE_RATIO**sample.index)
+            directions, weights = principal_columns(block, _KEPT * error * POLE_RATIO**sample.index)
             block = directions * weights
-            blocks.append(self._resolvents.solve(sample.index, block) if block.size else block)
-        return _split(space.outside(np.hstack(blocks)), blocks)
+            estimates.append(
+                space.outside(self._resolvents.solve(sample.index, block)) if block.size else block
+            )
+        return estimates
 
 
 def _has_settled(ends: list[np.ndarray], allowed: float) -> bool:
@@ -175,10 +201,6 @@ def _has_settled(ends: list[np.ndarray], allowed: float) -> bool:
         norm(last - np.pad(earlier, ((0, len(last) - len(earlier)), (0, 0)))) < allowed / 2
         for earlier in ends[-3:-1]
     )
-
-
-def _split(joined: np.ndarray, like: list[np.ndarray]) -> list[np.ndarray]:
-    return np.hsplit(joined, np.cumsum([block.shape[1] for block in like[:-1]], dtype=int))
 
 
 def _samples(path: list[np.ndarray], d: np.ndarray, g: np.ndarray, h: float) -> list[_Sample]:

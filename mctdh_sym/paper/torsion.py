@@ -71,7 +71,7 @@ def draw_ground_states(tables: dict[str, Table], figure: Figure) -> None:
         ax.plot(table["time"], table[name], style, color=colour, label=label)
     ax.axvline(RELAXATION_TIME, color="grey", linestyle=":", label="end of the paper's run")
     ax.set(xlabel="imaginary time", ylabel="energy", title=f"Ground states of three particles, rank {RANK}")
-    ax.legend()
+    ax.legend(loc="center left", bbox_to_anchor=(0.1, 0.4))
 
 
 def compute_laser() -> Findings:

@@ -122,3 +122,9 @@ def test_a_value_does_not_share_memory_with_its_input():
     assert y.core[0, 1] == 0
     with pytest.raises(ValueError, match="read-only"):
         y.basis[0, 0] = 2
+
+
+def test_the_round_off_of_a_small_difference_is_no_fault():
+    y = random_tucker(np.random.default_rng(3), 8, 3, 1, 3)
+    nearby = lr.SymmetricTucker((1 + 1e-11) * y.core, y.basis)
+    assert lr.retract(y, nearby.full() - y.full()).distance(nearby) < 1e-14

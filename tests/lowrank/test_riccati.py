@@ -163,3 +163,31 @@ def test_backward_steps_and_a_pickled_problem():
     y1 = step(problem, y0, 0, 0.5)
     assert norm(y1.full() - expm(0.5 * a) @ y0.full() @ expm(0.5 * a).T) < 1e-12
     assert step(pickle.loads(pickle.dumps(problem)), y1, 0.5, 0).distance(y0) < 1e-9
+
+
+def damped_string(size, energy_coordinates):
+    """u'' = L u + 0.05 L u' as a first-order system: stable, but dissipative only in the energy norm."""
+    laplacian = rod(size)[0].toarray()
+    root = np.linalg.cholesky(-laplacian)
+    upper, lower = (root.T, -root) if energy_coordinates else (np.eye(size), laplacian)
+    source = np.r_[np.zeros(size), np.exp(-50 * (np.linspace(0, 1, size) - 0.3) ** 2)]
+    return np.block([[0 * upper, upper], [lower, 0.05 * laplacian]]), source
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 2}, {"rank_tolerance": 1e-8}])
+def test_spurious_growth_of_a_projected_matrix_is_an_error_with_a_cure(options):
+    start = SymmetricTucker.zeros(120, 20)
+    with pytest.raises(FloatingPointError, match=r"A \+ A\^T is negative"):
+        step(Lyapunov(*damped_string(60, False)), start, 0, 0.1, **options)
+    a, source = damped_string(60, True)
+    steady, decay = solve_sylvester(a, a.T, -np.outer(source, source)), expm(0.1 * a)
+    exact = steady - decay @ steady @ decay.T
+    assert norm(step(Lyapunov(a, source), start, 0, 0.1, **options).full() - exact) < 1e-6 * norm(exact)
+
+
+def test_true_growth_of_a_nonnormal_matrix_is_no_error():
+    a, c, b = rod(100, velocity=8)
+    a = a + 50 * sparse.eye_array(100)
+    steady = solve_continuous_are(a.toarray().T, b, c @ c.T, np.eye(1))
+    y1 = integrate(Riccati(a, c, b), SymmetricTucker.zeros(100, 12), [0, 10], steps=3, order=2)[-1]
+    assert norm(y1.full() - steady) < 1e-5 * norm(steady)
