@@ -14,6 +14,10 @@ from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System, Wave
 from mctdh_sym.state import Particles, diagonalize_density
 
+_RESOLVED = (
+    1e-13  # the smallest eigenvalue of a density matrix that an eigensolver resolves, relative to the largest
+)
+
 
 def with_orbitals(wave: Wave, s: int, rows: np.ndarray) -> list[np.ndarray]:
     """The wave's orbitals with those of species s replaced."""
@@ -34,16 +38,27 @@ def rotated(wave: Wave, s: int, rotation: np.ndarray) -> Wave:
     while True:
         core = space.transform(wave.core, s, rotation.conj(), target)
         shells = target.sectors[s].depletion
-        if shells is None or (depletion.edge_amplitude(target, core) <= allowed and np.linalg.norm(core) > 0.9 * size):
+        if shells is None or (
+            depletion.edge_amplitude(target, core) <= allowed and np.linalg.norm(core) > 0.9 * size
+        ):
             return Wave(target, orbitals, core)
         target = depletion.raised(target, max(2, shells // 4))
 
 
 def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `diagonalize_density`, with the phases that keep the rotation closest to the identity."""
+    """As `diagonalize_density`, with the phases that keep the rotation closest to the identity.
+
+    In nearly natural orbitals rho knows occupations far below the rounding of the largest one. The
+    singular vectors of its Cholesky factor resolve them, where its eigenvectors do not.
+    """
     values, rotation = diagonalize_density(rho)
+    if values[-1] < _RESOLVED * values[0]:
+        left, amplitudes, _ = np.linalg.svd(
+            np.linalg.cholesky(rho + np.diag(1e-13 * rho.diagonal().real + 1e-40))
+        )
+        values, rotation = amplitudes**2, left.conj().T
     diagonal = rotation.diagonal()
-    phases = np.where(diagonal == 0, 1, diagonal)
+    phases = np.where(np.abs(diagonal) < 1e-100, 1, diagonal)
     return values, rotation * (np.abs(phases) / phases)[:, None]
 
 
@@ -52,10 +67,20 @@ def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
 
     Occupations are read from the rotated core, where small ones keep their relative accuracy.
     """
-    for s, rho in enumerate(wave.space.one_body_densities(wave.core)):
-        if len(rho) > 1:
-            wave = rotated(wave, s, natural_rotation(rho)[1])
-    return wave, [rho.diagonal().real / wave.norm for rho in wave.space.one_body_densities(wave.core)]
+    densities = wave.space.one_body_densities(wave.core)
+    for s in (s for s, rows in enumerate(wave.orbitals) if len(rows) > 1):
+        for turns in range(3):  # each rotation resolves smaller occupations
+            if turns and coherence(densities[s]) < 1e-3:
+                break
+            wave = rotated(wave, s, natural_rotation(densities[s])[1])
+            densities = wave.space.one_body_densities(wave.core)
+    return wave, [rho.diagonal().real / wave.norm for rho in densities]
+
+
+def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
+    """The largest |rho_ij| / sqrt(rho_ii rho_jj) off the diagonal, ignoring occupations below a relative floor."""
+    amplitudes = np.sqrt(rho.diagonal().real + floor * rho.trace().real)
+    return float(np.abs(np.tril(rho, -1) / np.outer(amplitudes, amplitudes)).max())
 
 
 def append_orbitals(wave: Wave, s: int, rows: np.ndarray) -> Wave:

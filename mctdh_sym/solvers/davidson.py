@@ -66,11 +66,16 @@ def lowest_eigenpairs(
         vectors = mixing[:, :roots].T.dot(basis[:used])
         residuals = mixing[:, :roots].T.dot(images[:used]) - values[:roots, None] * vectors
         lengths = np.array([_length(row) for row in residuals])
-        pending = [precondition(residuals[k], values[k] + shift) for k in range(roots) if lengths[k] > tolerances[k]]
+        pending = [
+            precondition(residuals[k], values[k] + shift) for k in range(roots) if lengths[k] > tolerances[k]
+        ]
         if not pending:
             break
         if used + len(pending) > room and room < size:
             keep = min(used, 2 * roots + 1)
-            basis[:keep], images[:keep] = mixing[:, :keep].T @ basis[:used], mixing[:, :keep].T @ images[:used]
+            basis[:keep], images[:keep] = (
+                mixing[:, :keep].T @ basis[:used],
+                mixing[:, :keep].T @ images[:used],
+            )
             projected[:keep, :keep], used = np.diag(values[:keep]), keep
     return Eigenpairs(values[:roots] + shift, vectors, lengths)

@@ -6,21 +6,22 @@ the Hessian that holds the scales: the occupations on one side, the one-body ene
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
 
-from mctdh_sym.solvers import basis, depletion
-from mctdh_sym.solvers.residual import inverse_root
-from mctdh_sym.solvers.landscape import Landscape, Point, Roots
+from mctdh_sym.solvers import basis
+from mctdh_sym.solvers.landscape import Landscape, Point
 from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.system import project_out
 
 _CORE_ACCURACY = 0.03  # of the eigenvectors, relative to the residual of the orbitals
 _FLOOR = 0.1  # the amplitude that counts as empty, relative to the error of the state
-_HISTORY = 12
+_HISTORY = 40  # steps; soft modes, as of a vortex lattice, need many
+_HISTORY_BYTES = 2**28
 _LONGEST_MOVE = 0.5  # of any one orbital in an iteration
 
 
@@ -78,11 +79,17 @@ class Descent:
         roots, orbitals = self._inverse_roots(point.rho1), point.roots.orbitals
         gradient = _times(roots, point.gradients)
         direction = self._direction(gradient, roots)
-        moves = [project_out(root.conj().T @ part, rows) for root, part, rows in zip(roots, _split(direction, orbitals), orbitals, strict=True)]
+        moves = [
+            project_out(root.conj().T @ part, rows)
+            for root, part, rows in zip(roots, _split(direction, orbitals), orbitals, strict=True)
+        ]
         length = _LONGEST_MOVE / max(_LONGEST_MOVE, *(np.linalg.norm(move, axis=1).max() for move in moves))
         self.gain = -float(direction @ gradient)
         for _ in range(8):
-            moved = [basis.orthonormal_rows(rows + length * move) for rows, move in zip(orbitals, moves, strict=True)]
+            moved = [
+                basis.orthonormal_rows(rows + length * move)
+                for rows, move in zip(orbitals, moves, strict=True)
+            ]
             trial = landscape.evaluate(replace(point.roots, orbitals=moved), accuracy)
             rise, slope = trial.objective - point.objective, -2 * self.gain * length
             if rise <= 1e-4 * slope + point.noise:
@@ -108,7 +115,8 @@ class Descent:
             share = 0.8 * slope / (slope - curvature)
             change = share * change - (1 - share) * gradient
         if move @ change > 0:
-            self.moves, self.changes = [*self.moves[1 - _HISTORY :], move], [*self.changes[1 - _HISTORY :], change]
+            kept = min(_HISTORY, max(_HISTORY_BYTES // (2 * move.nbytes), 8))
+            self.moves, self.changes = [*self.moves, move][-kept:], [*self.changes, change][-kept:]
 
     def _arrive(self, point: Point) -> None:
         fell = point.objective < self.point.objective - 10 * point.noise
@@ -121,12 +129,17 @@ class Descent:
         """Go to natural orbitals, where small occupations are accurate and the core is most compact."""
         point = self.point
         rotations = [basis.natural_rotation(rho)[1] for rho in point.rho1]
-        turned = self.landscape.evaluate(point.roots.rotated(rotations), max(point.core_residual, point.accuracy))
-        triples = zip(self._inverse_roots(turned.rho1), rotations, self._inverse_roots(point.rho1), strict=True)
+        turned = self.landscape.evaluate(
+            point.roots.rotated(rotations), max(point.core_residual, point.accuracy)
+        )
+        triples = zip(
+            self._inverse_roots(turned.rho1), rotations, self._inverse_roots(point.rho1), strict=True
+        )
         turns = [new @ rotation @ np.linalg.inv(old) for new, rotation, old in triples]
         turns = [left @ right for left, _, right in map(np.linalg.svd, turns)]  # unitary but for rounding
         self.moves, self.changes = (
-            [_times(turns, _split(vector, point.roots.orbitals)) for vector in history] for history in (self.moves, self.changes)
+            [_times(turns, _split(vector, point.roots.orbitals)) for vector in history]
+            for history in (self.moves, self.changes)
         )
         self.point = turned
 
@@ -134,11 +147,15 @@ class Descent:
         """The two-loop recursion."""
         vector, alphas = -gradient, []
         curvatures = [move.dot(change) for move, change in zip(self.moves, self.changes, strict=True)]
-        for move, change, curvature in zip(self.moves[::-1], self.changes[::-1], curvatures[::-1], strict=True):
+        for move, change, curvature in zip(
+            self.moves[::-1], self.changes[::-1], curvatures[::-1], strict=True
+        ):
             alphas.append(move.dot(vector) / curvature)
             vector -= alphas[-1] * change
         vector = self._precondition(vector, roots)
-        for move, change, curvature, alpha in zip(self.moves, self.changes, curvatures, alphas[::-1], strict=True):
+        for move, change, curvature, alpha in zip(
+            self.moves, self.changes, curvatures, alphas[::-1], strict=True
+        ):
             vector += (alpha - change.dot(vector) / curvature) * move
         return vector
 
@@ -160,5 +177,4 @@ class Descent:
 def _far_from_natural(rho: np.ndarray) -> bool:
     """Whether orbitals are strongly correlated with each other, or a later one is much fuller than an earlier."""
     occupations = rho.diagonal().real + 1e-18 * rho.trace().real
-    coherences = np.abs(rho) / np.sqrt(np.outer(occupations, occupations)) - np.eye(len(rho))
-    return bool(coherences.max() > 0.3 or (occupations[1:] > 3 * occupations[:-1]).any())
+    return basis.coherence(rho, 1e-18) > 0.3 or bool((occupations[1:] > 3 * occupations[:-1]).any())

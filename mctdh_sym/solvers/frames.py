@@ -114,7 +114,9 @@ Frame = FourierFrame | EigenFrame
 
 def choose_frames(system: System, wave: Wave, t: float) -> list[Frame]:
     """A frame for each species, for a stage that begins with the wave at the time t."""
-    return [_choose(system.grid, part, t, rows) for part, rows in zip(system.one_body, wave.orbitals, strict=True)]
+    return [
+        _choose(system.grid, part, t, rows) for part, rows in zip(system.one_body, wave.orbitals, strict=True)
+    ]
 
 
 def _choose(grid: Grid, part: OneBody, t: float, orbitals: np.ndarray) -> Frame:

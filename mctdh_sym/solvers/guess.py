@@ -43,7 +43,8 @@ def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> n
 def shaken(system: System, wave: Wave, rng: np.random.Generator, size: float) -> Wave:
     """The wave with noise of a relative size on orbitals and core, to take it off any symmetry."""
     orbitals = [
-        orthonormal_rows(rows + size * smooth_noise(system.grid, rows, rng, wave.is_real)) for rows in wave.orbitals
+        orthonormal_rows(rows + size * smooth_noise(system.grid, rows, rng, wave.is_real))
+        for rows in wave.orbitals
     ]
     core = wave.normalized().core + size * core_noise(wave.space, rng, wave.core.dtype)
     return Wave(wave.space, orbitals, core).normalized()

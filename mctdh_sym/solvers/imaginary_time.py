@@ -17,9 +17,9 @@ from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.frames import Frame, choose_frames
-from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import OrbitalCount, Relax
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
@@ -46,11 +46,15 @@ class _Flow:
             velocities.append(-root.conj().T @ (root @ project_out(gradient, rows)))
         h = [matrix_elements(rows, applied) for rows, applied in zip(wave.orbitals, at.one_body, strict=True)]
         operator = wave.space.operator(h, at.interaction.integrals)
-        return _Flow(wave, at, [*velocities, at.energy * wave.core - operator(wave.core)], operator.diagonal().real)
+        return _Flow(
+            wave, at, [*velocities, at.energy * wave.core - operator(wave.core)], operator.diagonal().real
+        )
 
     def length(self, change: Sequence[np.ndarray]) -> float:
         """Of a change of orbitals and core, as a change of psi."""
-        weighted = (np.vdot(part, rho @ part).real for part, rho in zip(change, self.evaluation.rho1, strict=False))
+        weighted = (
+            np.vdot(part, rho @ part).real for part, rho in zip(change, self.evaluation.rho1, strict=False)
+        )
         return math.sqrt(abs(sum(weighted)) + np.vdot(change[-1], change[-1]).real)
 
     @property
@@ -59,7 +63,9 @@ class _Flow:
 
     def moved(self, change: Sequence[np.ndarray]) -> Wave:
         wave = self.wave
-        orbitals = [basis.orthonormal_rows(rows + part) for rows, part in zip(wave.orbitals, change, strict=False)]
+        orbitals = [
+            basis.orthonormal_rows(rows + part) for rows, part in zip(wave.orbitals, change, strict=False)
+        ]
         return Wave(wave.space, orbitals, wave.core + change[-1]).normalized()
 
 
@@ -71,7 +77,9 @@ def _second_phi(z: np.ndarray) -> np.ndarray:
 
 def _step(system: System, frames: Sequence[Frame], flow: _Flow, h: float) -> tuple[Wave, float]:
     """The wave after a step, and the step's error over what it may be."""
-    rates = [frame.levels - frame.levels.min() for frame in frames] + [np.maximum(flow.diagonal - flow.evaluation.energy, 0)]
+    rates = [frame.levels - frame.levels.min() for frame in frames] + [
+        np.maximum(flow.diagonal - flow.evaluation.energy, 0)
+    ]
 
     def times(factors: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
         parts = zip(frames, factors, arrays, strict=False)
@@ -81,7 +89,9 @@ def _step(system: System, frames: Sequence[Frame], flow: _Flow, h: float) -> tup
     first = times([h * exprel(-h * rate) for rate in rates], flow.velocities)
     ahead = _Flow.at(system, flow.moved(first))
     parts = zip(ahead.velocities, flow.velocities, times(rates, first), strict=True)
-    correction = times([h * _second_phi(-h * rate) for rate in rates], [new - old + exact for new, old, exact in parts])
+    correction = times(
+        [h * _second_phi(-h * rate) for rate in rates], [new - old + exact for new, old, exact in parts]
+    )
     allowed = min(_LOCAL_ERROR, _SHARE_OF_MOVE * flow.length(first)) + 1e-15
     total = [a + b for a, b in zip(first, correction, strict=True)]
     return flow.moved(total), flow.length(correction) / allowed
@@ -102,7 +112,9 @@ def solve(
     tau, h, steps, recorded = 0.0, 1e-3, 0, 0
     if resume is not None:
         wave = with_cuts(system, Wave.of(resume.state), resume.memory["cuts"])
-        tau, h, steps, recorded = (np.asarray(resume.memory[key]).item() for key in ("time", "step", "steps", "recorded"))
+        tau, h, steps, recorded = (
+            np.asarray(resume.memory[key]).item() for key in ("time", "step", "steps", "recorded")
+        )
 
     def snapshot() -> Snapshot:
         memory = {"time": tau, "step": h, "steps": steps, "recorded": recorded}
@@ -114,7 +126,9 @@ def solve(
     broke_down = False
     while True:
         wave, _, limits = basis.adapt(system, basis.to_natural(wave.normalized())[0], 0.0, orbitals)
-        wave = depletion.moved(wave, depletion.fitting_space(wave.space, [wave.core], 1e-4 * task.tolerance, shrink=True))
+        wave = depletion.moved(
+            wave, depletion.fitting_space(wave.space, [wave.core], 1e-4 * task.tolerance, shrink=True)
+        )
         flow = _Flow.at(system, wave)
         if not len(times) or tau >= times[recorded]:
             monitor.sample(record())

@@ -12,9 +12,9 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
-from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements
 
 _LARGEST_DENSE = 48  # configurations
@@ -31,14 +31,18 @@ class Roots:
     @staticmethod
     def of(waves: Sequence[Wave]) -> Roots:
         space = max((wave.space for wave in waves), key=lambda space: space.size)
-        return Roots(space, waves[0].orbitals, np.array([depletion.moved(wave, space).core for wave in waves]))
+        return Roots(
+            space, waves[0].orbitals, np.array([depletion.moved(wave, space).core for wave in waves])
+        )
 
     @property
     def waves(self) -> list[Wave]:
         return [Wave(self.space, self.orbitals, core) for core in self.cores]
 
     def moved(self, space: FockSpace) -> Roots:
-        return self if space is self.space else Roots.of([depletion.moved(wave, space) for wave in self.waves])
+        return (
+            self if space is self.space else Roots.of([depletion.moved(wave, space) for wave in self.waves])
+        )
 
     def rotated(self, rotations: Sequence[np.ndarray]) -> Roots:
         waves = self.waves
@@ -119,7 +123,9 @@ class Landscape:
             multipliers.append(np.where(np.tri(len(rows), dtype=bool), inside, inside.conj().T))
             scaled = inverse_root(rho1[s]) @ gradients[s]
             squares += np.vdot(scaled, scaled).real
-        scale = abs(objective) + sum(abs(np.vdot(a, b)) for a, b in zip(map(np.abs, h), map(np.abs, rho1), strict=True))
+        scale = abs(objective) + sum(
+            abs(np.vdot(a, b)) for a, b in zip(map(np.abs, h), map(np.abs, rho1), strict=True)
+        )
         return Point(
             roots, pairs.values, weights, objective, rho1, gradients, multipliers,
             math.sqrt(squares), core_residual, self.width, accuracy, 4e-15 * scale, parts[-1][1],
@@ -139,7 +145,10 @@ class Landscape:
             operator = space.operator(h, g)
             if space.size <= _LARGEST_DENSE:
                 values, vectors = np.linalg.eigh(operator.matrix())
-                pairs, reach = Eigenpairs(values[:count], vectors[:, :count].T, np.zeros(count)), np.ptp(values)
+                pairs, reach = (
+                    Eigenpairs(values[:count], vectors[:, :count].T, np.zeros(count)),
+                    np.ptp(values),
+                )
             else:
                 diagonal = operator.diagonal().real.ravel()
                 pairs, reach = _davidson(operator, diagonal, roots.cores, accuracy), np.ptp(diagonal)
@@ -150,7 +159,11 @@ class Landscape:
             wider = depletion.fitting_space(space, list(cores), 0.3 * accuracy / (reach or 1.0), shrink=False)
             if wider is space:
                 pairs = Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals)
-                return roots, pairs, math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1]))
+                return (
+                    roots,
+                    pairs,
+                    math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1])),
+                )
             roots = roots.moved(wider)
 
     def stiffness(self, point: Point, s: int) -> float:

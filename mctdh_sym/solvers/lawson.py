@@ -78,7 +78,9 @@ class LawsonStep:
         inset = min(4e-15 * max(abs(t0), abs(t1)), 0.1 * (t1 - t0))
         for k in range(self._known, stages):
             t = t1 - inset if k >= 6 else t0 + (_NODES[k] * (t1 - t0) or inset)
-            self._motion.derivative(t, self._advanced(_STAGES[k]) if k else self._motion.start, self._slopes[k])
+            self._motion.derivative(
+                t, self._advanced(_STAGES[k]) if k else self._motion.start, self._slopes[k]
+            )
         self._known = stages
 
     def wave(self, t: float) -> Wave:

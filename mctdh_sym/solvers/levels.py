@@ -32,7 +32,10 @@ def smooth_noise(grid: Grid, envelopes: np.ndarray, rng: np.random.Generator, re
     for axis, x in zip(grid.axes, grid.coordinates, strict=True):
         width = np.sqrt((weights * (x - (weights * x).sum()) ** 2).sum()) + axis.spacing
         periods = rng.normal(0, axis.length / (2 * np.pi * width), (waves, len(rows), *[1] * grid.ndim))
-        phases = phases + 2 * np.pi * np.where(np.abs(periods) < 1, np.sign(periods), periods.round()) * x / axis.length
+        phases = (
+            phases
+            + 2 * np.pi * np.where(np.abs(periods) < 1, np.sign(periods), periods.round()) * x / axis.length
+        )
     return (rows * (np.cos(phases) if real else np.exp(1j * phases)).sum(axis=0) / 2).reshape(envelopes.shape)
 
 
@@ -63,7 +66,10 @@ class Levels:
         if self._dense is not None:
             values, vectors = self._dense
             outside = min(len(orbitals), len(values) - 1)
-            least = 0.2 * (values[min(outside + 2, len(values) - 1)] - values[0]) / (outside + 2) + 0.01 * self._softest
+            least = (
+                0.2 * (values[min(outside + 2, len(values) - 1)] - values[0]) / (outside + 2)
+                + 0.01 * self._softest
+            )
             gaps = np.maximum(np.maximum(values, values[outside]) - shifts[:, None], least)
             if vectors.dtype.kind == "f" and rows.dtype.kind == "c":
                 parts = (np.vstack([rows.real, rows.imag]) @ vectors.T / np.vstack([gaps, gaps])) @ vectors

@@ -35,4 +35,6 @@ def unpack_wave(system: System, name: str, memory: Mapping[str, Any]) -> Wave:
 
 def _space(system: System, counts: list[int], cuts: Any) -> FockSpace:
     parts = zip(system.species, counts, cuts, strict=True)
-    return FockSpace(tuple(Sector(kind.sign, kind.counts, m, None if k < 0 else int(k)) for kind, m, k in parts))
+    return FockSpace(
+        tuple(Sector(kind.sign, kind.counts, m, None if k < 0 else int(k)) for kind, m, k in parts)
+    )

@@ -115,9 +115,21 @@ class Motion:
     """
 
     def __init__(
-        self, system: System, frames: Sequence[Frame], wave: Wave, t0: float, graded: bool, prospects: Sequence[np.ndarray]
+        self,
+        system: System,
+        frames: Sequence[Frame],
+        wave: Wave,
+        t0: float,
+        graded: bool,
+        prospects: Sequence[np.ndarray],
     ) -> None:
-        self._system, self._frames, self._t0, self._graded, self._prospects = system, frames, t0, graded, prospects
+        self._system, self._frames, self._t0, self._graded, self._prospects = (
+            system,
+            frames,
+            t0,
+            graded,
+            prospects,
+        )
         self._space, self._size = wave.space, np.sqrt(wave.norm)
         amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
         ends = list(accumulate((part.size for part in amplitudes), initial=0))
@@ -125,10 +137,14 @@ class Motion:
         self._core = slice(ends[-1], -1)
         self._pairs = tuple(system.pairs)
         self._weights = [  # of J and K within a species
-            (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / max(np.count_nonzero(kind.counts), 1))
+            (1 - 1 / kind.particles, 0.0)
+            if kind.sign > 0
+            else (1.0, 1 / max(np.count_nonzero(kind.counts), 1))
             for kind in system.species
         ]
-        self.start = np.concatenate([*(part.ravel() for part in amplitudes), wave.core.ravel() / self._size, [0]])
+        self.start = np.concatenate(
+            [*(part.ravel() for part in amplitudes), wave.core.ravel() / self._size, [0]]
+        )
 
     def _phases(self, t: float) -> list[np.ndarray]:
         return [frame.phases(self._t0, t) for frame in self._frames]
@@ -143,7 +159,9 @@ class Motion:
         """out <- i y'."""
         phases, core = self._phases(t), y[self._core].reshape(self._space.shape)
         drives, operator = self._equations(t, self._orbitals(y, phases), core)
-        for frame, (place, shape), phase, drive in zip(self._frames, self._places, phases, drives, strict=True):
+        for frame, (place, shape), phase, drive in zip(
+            self._frames, self._places, phases, drives, strict=True
+        ):
             np.multiply(frame.encode(drive), phase.conj(), out=out[place].reshape(shape))
         image, flat, target = operator(core).ravel(), y[self._core], out[self._core]
         mean = np.vdot(flat, image) / np.vdot(flat, flat)
@@ -201,7 +219,9 @@ class Motion:
         """
         core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
         orbitals = []
-        for rows, rho in zip(self._orbitals(y, self._phases(t)), self._space.one_body_densities(core), strict=True):
+        for rows, rho in zip(
+            self._orbitals(y, self._phases(t)), self._space.one_body_densities(core), strict=True
+        ):
             rotation = np.linalg.eigh(rho)[1][:, ::-1]
             orbitals.append(rotation @ orthonormal_rows(rotation.conj().T @ rows))
         return Wave(self._space, orbitals, core)
@@ -210,7 +230,9 @@ class Motion:
         """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
         square = np.vdot(change[self._core.start :], change[self._core.start :]).real
         densities = self._space.one_body_densities(y[self._core].reshape(self._space.shape))
-        for s, (frame, (place, shape), rho) in enumerate(zip(self._frames, self._places, densities, strict=True)):
+        for s, (frame, (place, shape), rho) in enumerate(
+            zip(self._frames, self._places, densities, strict=True)
+        ):
             rows, moved = frame.rows(y[place].reshape(shape)), frame.rows(change[place].reshape(shape))
             square += np.vdot(moved, (rho + self._prospects[s]).dot(moved)).real
             if self._system.species[s].sign > 0:  # a move into an occupied orbital is Bose-enhanced
@@ -231,7 +253,9 @@ class Motion:
             image -= tridiagonal[k, k] * vector
             tridiagonal[k + 1, k] = length = np.linalg.norm(image)
             previous, vector = vector, image / (length or 1.0)
-        return float(np.abs(np.linalg.eigvalsh(tridiagonal[:10, :10]) - np.vdot(core, operator(core)).real).max())
+        return float(
+            np.abs(np.linalg.eigvalsh(tridiagonal[:10, :10]) - np.vdot(core, operator(core)).real).max()
+        )
 
 
 def _rotated_back(elements: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:

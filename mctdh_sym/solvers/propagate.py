@@ -22,7 +22,7 @@ from mctdh_sym.solvers.system import System, Wave
 from mctdh_sym.state import diagonalize_density
 
 _ROUNDING = 4e-16  # the smallest local error that is asked for
-_FIRST_AMPLITUDE = 1e-7  # what the first step puts into empty orbitals; its error is the square
+_FIRST_AMPLITUDE = 1e-9  # what the first step puts into empty orbitals
 
 
 class _Breakdown(Exception):
@@ -68,7 +68,9 @@ class _Propagation:
 
     def restore(self, snapshot: Snapshot) -> None:
         self.wave = with_cuts(self.system, Wave.of(snapshot.state), snapshot.memory["cuts"])
-        self.progress = _Progress(*(np.asarray(snapshot.memory[item.name]).item() for item in fields(_Progress)))
+        self.progress = _Progress(
+            *(np.asarray(snapshot.memory[item.name]).item() for item in fields(_Progress))
+        )
         self.amplitudes = np.array(snapshot.memory["amplitudes"])
         self.sampler.restore(snapshot.memory)
 
@@ -82,7 +84,7 @@ class _Propagation:
         """
         tolerance = self.task.tolerance
         credit = min(max(2 * (1e-6 / tolerance) ** 0.3, 0.5), 10.0)
-        share = min(credit * h / self.duration, 0.1) + 0.03 / (self.progress.steps + 10)
+        share = min(credit * (h / self.duration + 0.03 / (self.progress.steps + 10)), 0.1)
         return max(tolerance * share, _ROUNDING)
 
     def next_time(self, h: float) -> float:
@@ -107,10 +109,14 @@ class _Propagation:
             wave, occupations = basis.to_natural(wave)
             spectra = [(values, np.eye(len(values))) for values in occupations]
             empty = max(0.1 * progress.spare, 1e-15)
-            wave, dropped, rate = place_empty_orbitals(system, wave, occupations, progress.time, progress.step, empty)
+            wave, dropped, rate = place_empty_orbitals(
+                system, wave, occupations, progress.time, progress.step, empty
+            )
             progress.spare -= dropped
         before = self.wave.space
-        self.wave = depletion.moved(wave, depletion.fitting_space(wave.space, [wave.core], self.edge(), shrink=True))
+        self.wave = depletion.moved(
+            wave, depletion.fitting_space(wave.space, [wave.core], self.edge(), shrink=True)
+        )
         motion = Motion(system, self.frames, self.wave, progress.time, tiny, self.prospects(spectra))
         if not depletion.is_cut(self.wave.space):
             progress.radius = 0.0
@@ -125,7 +131,7 @@ class _Propagation:
         gains = np.zeros_like(now)
         if before.shape == now.shape and progress.last_step:
             ahead = min(self.response, self.end - progress.time) / progress.last_step
-            gains = np.minimum(np.maximum(now - before, 0) * ahead, 1.0) ** 2
+            gains = np.minimum(np.maximum(now - before - 1e-14, 0) * ahead, 1.0) ** 2
         matrices, first = [], 0
         for values, rotation in spectra:
             matrices.append((rotation.conj().T * gains[first : first + len(values)]).dot(rotation))
@@ -141,9 +147,10 @@ class _Propagation:
         progress, t = self.progress, self.progress.time
         motion, tiny, rate = self.prepare()
         h, failures = progress.step, 0
+        first = min(_FIRST_AMPLITUDE, 100 * self.task.tolerance)
         filling = progress.steps == 0 and rate > 0
         if filling:  # the same start at every tolerance, since the flow from here is singular
-            h = min(h, _FIRST_AMPLITUDE / rate)
+            h = min(h, first / rate)
         while True:
             t1 = self.next_time(h)
             step: LawsonStep | RobustStep
@@ -152,18 +159,29 @@ class _Propagation:
                     step = RobustStep(self.system, self.wave, t, t1)
                 else:
                     step = LawsonStep(motion, t, t1)
-                excess = step.error / self.allowed(t1 - t)
+                excess = step.error / (
+                    max(0.5 * self.task.tolerance, first) if filling else self.allowed(t1 - t)
+                )
             except (np.linalg.LinAlgError, ZeroDivisionError):  # values that are not finite
                 excess = math.nan
             if excess <= 1:
-                growth = 5.0 if isinstance(step, RobustStep) else min(0.9 * (excess + 1e-12) ** (-1 / step.order), 5.0)
+                growth = (
+                    5.0
+                    if isinstance(step, RobustStep)
+                    else min(0.9 * (excess + 1e-12) ** (-1 / step.order), 5.0)
+                )
                 # A step that a stop cut short says nothing against the longer one.
-                progress.step = max((t1 - t) * (min(growth, 1.0) if failures else growth), h if t1 < t + h and growth > 1 else 0)
+                progress.step = max(
+                    (t1 - t) * (min(growth, 1.0) if failures else growth),
+                    h if t1 < t + h and growth > 1 else 0,
+                )
                 return step, t1
             h = (t1 - t) * (max(0.8 * excess ** (-1 / step.order), 0.02) if math.isfinite(excess) else 0.1)
             failures, progress.rejected = failures + 1, progress.rejected + 1
             if h < 1e-15 * max(abs(t), 1e-3 * self.duration):
-                raise _Breakdown("the step size collapsed" if math.isfinite(excess) else "values are no longer finite")
+                raise _Breakdown(
+                    "the step size collapsed" if math.isfinite(excess) else "values are no longer finite"
+                )
 
     def advance(self) -> tuple[LawsonStep | RobustStep, float, Wave]:
         """A step that also stays within the basis and the cut: these grow first, and it is taken again."""

@@ -16,14 +16,18 @@ from mctdh_sym.solvers.system import System, Wave
 NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
 
 
-def with_roots(system: System, wave: Wave, count: int, rng: np.random.Generator, noise: float = NUDGE) -> Roots:
+def with_roots(
+    system: System, wave: Wave, count: int, rng: np.random.Generator, noise: float = NUDGE
+) -> Roots:
     """The shaken wave, with random guesses for the further states."""
     wave = shaken(system, wave, rng, noise)
     extra = [core_noise(wave.space, rng, wave.core.dtype) for _ in range(count - 1)]
     return Roots(wave.space, wave.orbitals, np.array([wave.core, *extra]))
 
 
-def random_orbitals(system: System, levels: Sequence[Levels], counts: Sequence[int], rng: np.random.Generator) -> Wave:
+def random_orbitals(
+    system: System, levels: Sequence[Levels], counts: Sequence[int], rng: np.random.Generator
+) -> Wave:
     """Random mixtures of the low one-body levels; complex for fermions, whose optimum can be."""
     orbitals = []
     for ladder, count in zip(levels, counts, strict=True):
@@ -33,7 +37,9 @@ def random_orbitals(system: System, levels: Sequence[Levels], counts: Sequence[i
     return lowest_configuration(system, orbitals)
 
 
-def enlarged(system: System, roots: Roots, counts: Sequence[int], levels: Sequence[Levels] | None = None) -> Roots:
+def enlarged(
+    system: System, roots: Roots, counts: Sequence[int], levels: Sequence[Levels] | None = None
+) -> Roots:
     """The same states in more orbitals: those that the residual asks for, or the next of the given levels."""
     waves = roots.waves
     for s, count in enumerate(counts):
@@ -56,12 +62,24 @@ def trimmed(point: Point, counts: Sequence[int], rng: np.random.Generator) -> Ro
     space = roots.space
     for s, count in enumerate(counts):
         space = space.replace(s, orbitals=count)
-    cores = [roots.space.embed(core, space) + 1e-6 * core_noise(space, rng, core.dtype) for core in roots.cores]
-    return Roots(space, [rows[:count].copy() for rows, count in zip(roots.orbitals, counts, strict=True)], np.array(cores))
+    cores = [
+        roots.space.embed(core, space) + 1e-6 * core_noise(space, rng, core.dtype) for core in roots.cores
+    ]
+    return Roots(
+        space,
+        [rows[:count].copy() for rows, count in zip(roots.orbitals, counts, strict=True)],
+        np.array(cores),
+    )
 
 
 def swapped(
-    system: System, point: Point, levels: Levels, s: int, count: int, least_gain: float, rng: np.random.Generator
+    system: System,
+    point: Point,
+    levels: Levels,
+    s: int,
+    count: int,
+    least_gain: float,
+    rng: np.random.Generator,
 ) -> Roots | None:
     """The states with the emptiest orbitals exchanged for the best outside ones; None if that holds no promise.
 
@@ -81,13 +99,17 @@ def swapped(
         outside = max(levels.energies(rows).mean() - multiplier, inside)
         if weights.sum() < outside * max(0.3 * occupations * inside, least_gain):
             return None
-    elif weights.sum() < least_gain * abs(levels.energies(rows).mean() - levels.energies(point.roots.orbitals[s][:1])[0]):
+    elif weights.sum() < least_gain * abs(
+        levels.energies(rows).mean() - levels.energies(point.roots.orbitals[s][:1])[0]
+    ):
         return None
     counts[s] = kept
     return Roots.of([basis.append_orbitals(wave, s, rows) for wave in trimmed(point, counts, rng).waves])
 
 
-def nudged(system: System, roots: Roots, rng: np.random.Generator, noise: float, dtype: np.dtype | type) -> Roots:
+def nudged(
+    system: System, roots: Roots, rng: np.random.Generator, noise: float, dtype: np.dtype | type
+) -> Roots:
     """The states shaken in the given number type."""
     waves = [shaken(system, wave.cast(dtype), rng, noise) for wave in roots.waves]
     return Roots.of(waves)

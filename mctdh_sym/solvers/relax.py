@@ -59,10 +59,16 @@ def solve(
             digits = math.log(min(point.residual, 1.0) + 1e-300) / math.log(task.tolerance)
             monitor.step((position.start + min(digits, 1.0)) / task.starts, snapshot)
     best = _leader(search)
+    if (
+        not system.pairs
+    ):  # the state is a product: leave no trace in the empty orbitals for a quench to build on
+        best = search.landscape(best.width).evaluate(best.roots, 1e-14 * position.scale)
     final = record(best)
     monitor.sample(final)
     warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
-    return Outcome(final.state(), final, best.residual <= task.tolerance, position.iterations, tuple(warnings))
+    return Outcome(
+        final.state(), final, best.residual <= task.tolerance, position.iterations, tuple(warnings)
+    )
 
 
 def _leader(search: Search) -> Point:
@@ -94,7 +100,10 @@ def _warnings(search: Search, best: Point) -> list[str]:
 
 def _memory(search: Search) -> dict[str, Any]:
     descent = search.descent
-    memory = {key: float(value) if isinstance(value, float) else int(value) for key, value in asdict(search.position).items()}
+    memory = {
+        key: float(value) if isinstance(value, float) else int(value)
+        for key, value in asdict(search.position).items()
+    }
     arrays: dict[str, Any] = {f"descent_{name}": getattr(descent, name) for name in _COUNTERS}
     arrays["moves"], arrays["changes"] = np.array(descent.moves), np.array(descent.changes)
     arrays["mean_fields"] = np.array([levels.mean_field for levels in descent.levels])
@@ -120,4 +129,6 @@ def _restore(search: Search, memory: Mapping[str, Any]) -> None:
     levels = [Levels(system.grid, *pair) for pair in zip(system.one_body, memory["mean_fields"], strict=True)]
     counters = {name: np.asarray(memory[f"descent_{name}"]).item() for name in _COUNTERS}
     history = list(np.array(memory["moves"])), list(np.array(memory["changes"]))
-    search.descent = Descent(search.landscape(current.width), current, levels, search.position.scale, *history, **counters)
+    search.descent = Descent(
+        search.landscape(current.width), current, levels, search.position.scale, *history, **counters
+    )

@@ -27,7 +27,10 @@ class EdgeWatch:
             np.moveaxis(self._rims[1, d], d, -1)[...] = np.fft.ifftshift(rim)
         self._rims = self._rims.reshape(2, grid.ndim, grid.size)
         self._absorbed = [
-            [absorbing and part.absorber is not None and bool(part.absorber[rim].all()) for rim in self._rims[0]]
+            [
+                absorbing and part.absorber is not None and bool(part.absorber[rim].all())
+                for rim in self._rims[0]
+            ]
             for part in system.one_body
         ]
 
@@ -43,7 +46,11 @@ class EdgeWatch:
                 position, momentum = self.worst[s, :, d]
                 absorbed = self._absorbed[s][d]
                 if position > (_NEGLIGIBLE_IN_ABSORBER if absorbed else _NEGLIGIBLE):
-                    cure = "widen or strengthen the absorber" if absorbed else "enlarge the box or add an absorber"
+                    cure = (
+                        "widen or strengthen the absorber"
+                        if absorbed
+                        else "enlarge the box or add an absorber"
+                    )
                     found.append(
                         f"the density of {kind.name!r} reaches the edge of the box along {name}"
                         f" (probability {position:.1e}); {cure}"

@@ -13,7 +13,6 @@ from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
 from mctdh_sym.state import Particles
 
 
-
 def _always_empty(kind: Particles, orbitals: int) -> int:
     """Orbitals that no state of a lone species can fill."""
     if kind.particles == 1:

@@ -38,7 +38,10 @@ class Sampler:
     ) -> None:
         self._system, self._task, self._origin = system, task, origin
         self._widths = [most_orbitals(setting) for setting in orbitals]
-        self._observables = {name: Driven(system.grid, function, f"observables.{name}") for name, function in observables.items()}
+        self._observables = {
+            name: Driven(system.grid, function, f"observables.{name}")
+            for name, function in observables.items()
+        }
         self._edges = EdgeWatch(system, absorbing=isinstance(task, Propagate))
         self._node = np.array([np.nan, 0.0])  # time and value of the last residual
         self._bound = 0.0
@@ -142,7 +145,9 @@ class Sampler:
         space, core = wave.space, wave.core
         for s, sector in enumerate(self._origin.space.sectors):
             target = space.replace(s, orbitals=sector.orbitals, depletion=sector.depletion)
-            core = space.transform(core, s, matrix_elements(self._origin.orbitals[s], wave.orbitals[s]), target)
+            core = space.transform(
+                core, s, matrix_elements(self._origin.orbitals[s], wave.orbitals[s]), target
+            )
             space = target
         return complex(np.vdot(self._origin.core, core))
 

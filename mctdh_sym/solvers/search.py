@@ -28,7 +28,7 @@ from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax, check_
 from mctdh_sym.solvers.spin import stretched
 from mctdh_sym.solvers.system import System, Wave, spin_squared
 
-_PATIENCE = 60  # iterations without progress
+_PATIENCE = 60  # iterations without progress, and half of all so far
 _MOST_WINS = 20  # of challengers in one start
 
 
@@ -83,7 +83,9 @@ class Search:
         """Set out from a wave of the user's, or from the one-body levels."""
         system, position, rng = self.system, self.position, self._rng()
         levels = bare_levels(system)
-        lowest = lowest_configuration(system, [part.lowest(m) for part, m in zip(levels, self._fewest, strict=True)])
+        lowest = lowest_configuration(
+            system, [part.lowest(m) for part, m in zip(levels, self._fewest, strict=True)]
+        )
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
         if position.start:
@@ -112,7 +114,9 @@ class Search:
 
     def _rng(self) -> np.random.Generator:
         position = self.position
-        return np.random.default_rng([self.task.seed, position.start, position.iterations, position.challenge])
+        return np.random.default_rng(
+            [self.task.seed, position.start, position.iterations, position.challenge]
+        )
 
     def _tolerance(self) -> float:
         """Of the descent under way. In units that make all energies small, it shrinks with them."""
@@ -136,7 +140,11 @@ class Search:
 
     def _finished(self) -> bool:
         descent, position = self.descent, self.position
-        if descent.point.residual <= self._tolerance() or descent.idle > _PATIENCE or self.exhausted:
+        if (
+            descent.point.residual <= self._tolerance()
+            or descent.idle > _PATIENCE + descent.iterations // 2
+            or self.exhausted
+        ):
             return True
         if position.phase != Phase.CHALLENGE or self.champion is None or descent.iterations < 3:
             return False
@@ -151,7 +159,9 @@ class Search:
             self._correlate(point.roots, descent.landscape.levels(point, descent.levels))
         elif not self._spins_are_right(point) and not self.exhausted:
             position.penalty *= 4
-            roots = proposals.nudged(self.system, point.roots, self._rng(), proposals.NUDGE, point.roots.cores.dtype)
+            roots = proposals.nudged(
+                self.system, point.roots, self._rng(), proposals.NUDGE, point.roots.cores.dtype
+            )
             self._descend(Phase(position.phase), roots, descent.levels, width)
         elif position.phase == Phase.SURVEY:
             self._after_survey(point)
@@ -178,12 +188,18 @@ class Search:
         counts = [len(rows) for rows in point.roots.orbitals]
         grown, kept = list(counts), list(counts)
         for s, item in self._automatic.items():
-            wanted = basis.wanted_orbitals(system.species[s], states * np.linalg.eigvalsh(point.rho1[s]), item.threshold)
+            wanted = basis.wanted_orbitals(
+                system.species[s], states * np.linalg.eigvalsh(point.rho1[s]), item.threshold
+            )
             grown[s], kept[s] = min(wanted, item.max), wanted - basis.spare_orbitals(system.species[s])
             self.position.capped |= (wanted > item.max) << s
         if any(new > old for new, old in zip(grown, counts, strict=True)) and not self.exhausted:
             roots = proposals.enlarged(system, point.roots, grown)
-            self._descend(Phase.SURVEY, proposals.nudged(system, roots, rng, proposals.NUDGE, roots.cores.dtype), self.descent.levels)
+            self._descend(
+                Phase.SURVEY,
+                proposals.nudged(system, roots, rng, proposals.NUDGE, roots.cores.dtype),
+                self.descent.levels,
+            )
         else:
             roots = point.roots if kept == counts else proposals.trimmed(point, kept, rng)
             self._descend(Phase.CONVERGE, roots, self.descent.levels, 0.01 * self.position.scale)
@@ -198,16 +214,28 @@ class Search:
 
     def _narrower(self, point: Point, width: float) -> float | None:
         """The next width of the soft maximum, while a lower state still has a say."""
-        settled = point.energies[-1] - point.weights @ point.energies <= self.task.tolerance**2 / self.position.scale
+        settled = (
+            point.energies[-1] - point.weights @ point.energies
+            <= self.task.tolerance**2 / self.position.scale
+        )
         degenerate = point.weights @ (point.energies[-1] - point.energies) <= self.task.tolerance
-        if settled or (degenerate and point.weights[-1] < 0.99) or width < 1e-7 * self.position.scale or self.exhausted:
+        if (
+            settled
+            or (degenerate and point.weights[-1] < 0.99)
+            or width < 1e-7 * self.position.scale
+            or self.exhausted
+        ):
             return None
         return width / 30
 
     def _challenge(self, champion: Point) -> None:
         """Start the next rival to the champion, or end this start."""
         position, levels = self.position, self.descent.levels
-        while position.challenge < 2 * len(self.orbitals) + 2 and position.wins < _MOST_WINS and not self.exhausted:
+        while (
+            position.challenge < 2 * len(self.orbitals) + 2
+            and position.wins < _MOST_WINS
+            and not self.exhausted
+        ):
             roots = self._rival(champion, position.challenge)
             position.challenge += 1
             if roots is not None:
@@ -228,12 +256,20 @@ class Search:
         if s < len(self.orbitals):
             if second and basis.spare_orbitals(system.species[s]) == 1:
                 return None
-            return proposals.swapped(system, champion, self.descent.levels[s], s, 1 + second, self._margin(champion), rng)
+            return proposals.swapped(
+                system, champion, self.descent.levels[s], s, 1 + second, self._margin(champion), rng
+            )
         # The ground state of bosons in a real H is real and has no rival of another symmetry.
-        if not self.task.state and roots.cores.dtype.kind == "f" and all(kind.sign > 0 for kind in system.species):
+        if (
+            not self.task.state
+            and roots.cores.dtype.kind == "f"
+            and all(kind.sign > 0 for kind in system.species)
+        ):
             return None
         if second:  # a real minimum can be a saddle among complex orbitals
-            return proposals.nudged(system, roots, rng, 0.1, complex) if roots.cores.dtype.kind == "f" else None
+            return (
+                proposals.nudged(system, roots, rng, 0.1, complex) if roots.cores.dtype.kind == "f" else None
+            )
         if len(roots.cores) == roots.space.size:
             return None
         # An eigensolver can overlook a state of another symmetry: give it a fresh vector.

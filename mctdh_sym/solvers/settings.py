@@ -43,7 +43,9 @@ def _choice(value: object, key: str, choices: Sequence[str]) -> None:
 def _tolerance(value: float) -> None:
     _positive(value, "tolerance")
     if not SMALLEST_TOLERANCE <= value < 1:
-        raise InputError(f"expected at least {SMALLEST_TOLERANCE:g} and less than 1, got {value!r}", "tolerance")
+        raise InputError(
+            f"expected at least {SMALLEST_TOLERANCE:g} and less than 1, got {value!r}", "tolerance"
+        )
 
 
 def _times(values: Any, key: str) -> np.ndarray:
@@ -74,10 +76,14 @@ def _check_scheme(task: Relax | Propagate, duration: float | None) -> None:
                 )
         return
     if task.step is None or duration is None:
-        raise InputError(f"is needed with method = {CERUTI_LUBICH!r}", "step" if task.step is None else "time")
+        raise InputError(
+            f"is needed with method = {CERUTI_LUBICH!r}", "step" if task.step is None else "time"
+        )
     _positive(task.step, "step")
     if duration / task.step > MAX_FIXED_STEPS:
-        raise InputError(f"gives {duration / task.step:.3g} steps; the limit is {MAX_FIXED_STEPS:.0e}", "step")
+        raise InputError(
+            f"gives {duration / task.step:.3g} steps; the limit is {MAX_FIXED_STEPS:.0e}", "step"
+        )
     _choice(task.core, "core", ("packed", "dense"))
     _integer(task.symmetrize_every, "symmetrize_every", 0)
     if task.core == "packed" and task.symmetrize_every != 1:
@@ -94,7 +100,9 @@ class AutoOrbitals:
     def __post_init__(self) -> None:
         _positive(self.threshold, "threshold")
         if not 1e-16 <= self.threshold < 1:
-            raise InputError(f"expected an occupation from 1e-16 to below 1, got {self.threshold!r}", "threshold")
+            raise InputError(
+                f"expected an occupation from 1e-16 to below 1, got {self.threshold!r}", "threshold"
+            )
         _integer(self.max, "max", 1)
 
 
@@ -192,7 +200,9 @@ class Propagate:
         if not 2 <= len(times) <= MAX_SAMPLES or (np.diff(times) <= 0).any():
             raise InputError(f"expected from 2 to {MAX_SAMPLES} strictly ascending times", "times")
         object.__setattr__(self, "times", times)
-        object.__setattr__(self, "breakpoints", tuple(sorted(_times(self.breakpoints, "breakpoints").tolist())))
+        object.__setattr__(
+            self, "breakpoints", tuple(sorted(_times(self.breakpoints, "breakpoints").tolist()))
+        )
         _choice(self.method, "method", PROPAGATE_METHODS)
         _tolerance(self.tolerance)
         if self.max_step is not None:
@@ -267,4 +277,6 @@ def check_task(hamiltonian: Hamiltonian, task: Relax | Propagate, orbitals: Sequ
         else:
             levels *= math.prod(math.comb(m + k - 1 if kind.sign > 0 else m, k) for k in kind.counts)
     if task.state >= levels:
-        raise InputError(f"these orbitals hold only {levels} state(s), numbered from 0; add orbitals", "state")
+        raise InputError(
+            f"these orbitals hold only {levels} state(s), numbered from 0; add orbitals", "state"
+        )

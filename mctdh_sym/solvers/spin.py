@@ -26,5 +26,7 @@ def lowered(wave: Wave, system: System) -> Wave:
         while (counts := wave.space.sectors[s].counts) != kind.counts:
             up, down = wave.space.axes(s)
             space = wave.space.replace(s, counts=(counts[0] - 1, counts[1] + 1))
-            wave = Wave(space, wave.orbitals, space.create(wave.space.annihilate(wave.core, up), down)).normalized()
+            wave = Wave(
+                space, wave.orbitals, space.create(wave.space.annihilate(wave.core, up), down)
+            ).normalized()
     return wave

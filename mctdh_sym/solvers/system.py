@@ -119,7 +119,9 @@ class System:
         one_body = one_body or self.apply_one_body(wave.orbitals, t)
         rho1, rho2 = wave.space.densities(wave.core, self._density_pairs)
         energy, gradients = 0.0, []
-        for rows, rho, h_rows, force in zip(wave.orbitals, rho1, one_body, interaction.forces(rho2), strict=True):
+        for rows, rho, h_rows, force in zip(
+            wave.orbitals, rho1, one_body, interaction.forces(rho2), strict=True
+        ):
             single = rho @ h_rows
             energy += np.vdot(rows, single + 0.5 * force).real  # each pair is seen from both ends
             gradients.append(single + force)
