@@ -52,7 +52,7 @@ class Descent:
         scale: a typical one-body energy.
         moves, changes: the last steps, and what they did to the gradient.
         gain: the fall in energy that the last step expected.
-        best, idle: the smallest residual so far, and the iterations since it or the energy last fell.
+        best, idle: the residual when it or the energy last fell noticeably, and the iterations since.
     """
 
     landscape: Landscape
@@ -120,8 +120,9 @@ class Descent:
 
     def _arrive(self, point: Point) -> None:
         fell = point.objective < self.point.objective - 10 * point.noise
-        self.idle = 0 if fell or point.residual < 0.9 * self.best else self.idle + 1
-        self.best, self.point = min(self.best, point.residual), point
+        if fell or point.residual < 0.8 * self.best:
+            self.best, self.idle = point.residual, 0
+        self.point, self.idle = point, self.idle + 1
         if any(_far_from_natural(rho) for rho in point.rho1):
             self._turn()
 

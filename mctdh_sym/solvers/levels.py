@@ -75,16 +75,19 @@ class Levels:
                 parts = (np.vstack([rows.real, rows.imag]) @ vectors.T / np.vstack([gaps, gaps])) @ vectors
                 return parts[: len(rows)] + 1j * parts[len(rows) :]
             return ((rows.conj() @ vectors.T).conj() / gaps) @ vectors
-        # (T + V + c)^-1 ~ sqrt(c / (V + c)) (T + c)^-1 sqrt(c / (V + c)), which is right where either term rules.
+        # (T + V + c)^-1 ~ sqrt(c / (V + c)) (T + c)^-1 sqrt(c / (V + c)) + (max T + V + c)^-1. The first term
+        # is right where T or V is small, and the second where both are large.
         weights = (np.abs(orbitals) ** 2).mean(axis=0)
         typical = float(weights @ self._potential)
         level = float(self.energies(orbitals).mean())
         scales = (np.maximum(typical - shifts, 0) + 2 * (level - typical) + self._softest)[:, None]
         scales = np.maximum(scales, self._softest)
-        damping = np.sqrt(scales / (scales + np.maximum(self._potential - typical, 0)))
+        heights = scales + np.maximum(self._potential - typical, 0)
+        damping = np.sqrt(scales / heights)
         spectrum = fourier.forward(self._grid, damping * rows) / (self._kinetic + scales)
         solved = fourier.backward(self._grid, spectrum)
-        return damping * (solved.real if rows.dtype.kind == "f" else solved)
+        solved = solved.real if rows.dtype.kind == "f" else solved
+        return damping * solved + rows / (heights + self._kinetic.max())
 
     def lowest(self, count: int) -> np.ndarray:
         """The lowest eigenfunctions as rows; on a large grid, roughly."""
