@@ -17,8 +17,8 @@ from typing import Any
 
 from hamiltonians.errors import InputError
 
-# Products of orbitals with fewer numbers than this lose more to waking threads than they gain.
-_THREADED_BLAS_NUMBERS = 1 << 18
+# BLAS threads wait for each other by spinning, so they get only products of a millisecond or more.
+_THREADED_BLAS_WORK = 1 << 22
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -49,8 +49,8 @@ def thread_count(wanted: int | None = None) -> int:
 
 
 @contextmanager
-def limited_threads(count: int, orbital_numbers: int) -> Iterator[None]:
-    """Use `count` threads for a stage whose orbitals hold so many numbers; then put all back."""
+def limited_threads(count: int, points: int, orbitals: int) -> Iterator[None]:
+    """Use `count` threads for a stage of so many grid points and orbitals; then put all back."""
     from hamiltonians import fourier
     from mctdh_sym.fock import threads as kernels
 
@@ -58,7 +58,7 @@ def limited_threads(count: int, orbital_numbers: int) -> Iterator[None]:
     try:
         kernels.set_threads(count)
         fourier.set_threads(count)
-        with _blas().limit(limits=count if orbital_numbers >= _THREADED_BLAS_NUMBERS else 1):
+        with _blas().limit(limits=count if points * orbitals**2 >= _THREADED_BLAS_WORK else 1):
             yield
     finally:
         kernels.set_threads(earlier)

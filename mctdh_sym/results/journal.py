@@ -94,8 +94,8 @@ def replay(record: RunRecord, source: Source, start: int, *, thorough: bool) -> 
         end = frame.end
         if frame.note["event"] == "slot":
             slots.append(frame.body)
-    saved = _checkpoints(source, slots)
-    trusted = max((frame.note["upto"] for frame, _ in saved if frame.note["upto"] <= end), default=start)
+    saved, snapshot = _latest_checkpoint(source, slots, end)
+    trusted = saved.get("upto", start)
 
     reader, legs_before, reached = _ColumnReader(source), record.legs_done, start
     for offset, frame in _walk(source, start):
@@ -105,9 +105,8 @@ def replay(record: RunRecord, source: Source, start: int, *, thorough: bool) -> 
             _apply(record, frame.note, reader, offset)
         reached = frame.end
 
-    for frame, snapshot in saved:
-        if frame.note["upto"] <= reached and legs_before + frame.note["leg"] == record.legs_done:
-            record.save(Mark(**frame.note["mark"]), snapshot)
+    if saved and trusted <= reached and legs_before + saved["leg"] == record.legs_done:
+        record.save(Mark(**saved["mark"]), snapshot)
 
 
 def _walk(source: Source, offset: int) -> Iterator[tuple[int, frames.Frame]]:
@@ -116,14 +115,13 @@ def _walk(source: Source, offset: int) -> Iterator[tuple[int, frames.Frame]]:
         offset = frame.end
 
 
-def _checkpoints(source: Source, slots: Sequence[int]) -> list[tuple[frames.Frame, Bundle]]:
-    """The two latest whole checkpoints, the older first. They are read now: their slots will be reused."""
+def _latest_checkpoint(source: Source, slots: Sequence[int], end: int) -> tuple[Mapping[str, Any], Bundle]:
+    """Its note, empty if there is none, and its snapshot: read now, since the slot will be reused."""
     found = [frame for slot in slots if (frame := frames.frame_at(source, slot))]
-    whole: list[tuple[frames.Frame, Bundle]] = []
     for frame in sorted(found, key=lambda frame: -frame.note["number"]):
-        if len(whole) < 2 and (snapshot := frame.bundle(source)):
-            whole.insert(0, (frame, snapshot))
-    return whole
+        if frame.note["upto"] <= end and (snapshot := frame.bundle(source)):
+            return frame.note, snapshot
+    return {}, _NOTHING
 
 
 def _apply(record: RunRecord, note: Mapping[str, Any], reader: _ColumnReader, offset: int) -> None:

@@ -137,8 +137,8 @@ def blas_threads():
 
 def test_threads_are_set_together_and_put_back(ground):
     with threadpool_limits(3):
-        for numbers, blas in ((10**3, 1), (10**7, 2)):
-            with threads.limited_threads(2, numbers):
+        for points, blas in ((10**3, 1), (10**7, 2)):
+            with threads.limited_threads(2, points, 4):
                 assert (get_threads(), hm.fourier.threads_for(10**7)) == (2, 2)
                 assert max(blas_threads()) == blas
         assert (get_threads(), max(blas_threads())) == (1, 3)
