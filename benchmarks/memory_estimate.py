@@ -16,6 +16,7 @@ PROGRAM = [sys.executable, "-c", "from mctdh_sym.cli import main; main()"]
 # The tasks stop early, but not before the solvers have filled their work space.
 RELAX = 'task = "relax"\nmax_iterations = 25'
 PROPAGATE = 'task = "propagate"\ntime = 0.02\nsamples = 3'
+BRIEF = 'task = "propagate"\ntime = 0.002\nsamples = 2\ntolerance = 1e-3'
 PAPER = 'task = "propagate"\nmethod = "ceruti-lubich"\ntime = 0.02\nstep = 0.01\nsamples = 2'
 IMAGINARY = 'task = "relax"\nmethod = "imaginary-time"\ntime = 0.02\nsamples = 2'
 
@@ -44,8 +45,8 @@ CONTACT, SOFT = "contact = 0.5", 'pair = "1/sqrt(r^2 + 1)"'
 CASES = {
     "small: 10 bosons in 4, 128 points": job([128], 10, 4, CONTACT, RELAX, PROPAGATE),
     "relax [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, RELAX),
-    "relax [4, 4] fermions in 13, second excited state": job([64], [4, 4], 13, SOFT, RELAX + "\nstate = 2"),
-    "propagate [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, PROPAGATE),
+    "relax [4, 4] fermions in 12, second excited state": job([64], [4, 4], 12, SOFT, RELAX + "\nstate = 2"),
+    "propagate [4, 4] fermions in 12, from a determinant": job([64], [4, 4], 12, SOFT, BRIEF),
     "propagate 150 bosons in 4": job([64], 150, 4, "contact = 0.01", PROPAGATE),
     "propagate 16 bosons in 9": job([64], 16, 9, "contact = 0.1", PROPAGATE),
     "imaginary time, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, IMAGINARY),
@@ -56,8 +57,8 @@ CASES = {
     "relax 10 bosons in 1, 96^3 points": job([96] * 3, 10, 1, CONTACT, RELAX),
     "relax 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, RELAX),
     "relax [2, 2] fermions in 10, 256^2 points": job([256] * 2, [2, 2], 10, SOFT, RELAX),
-    "propagate 10 bosons in 1, 96^3 points": job([96] * 3, 10, 1, SOFT, PROPAGATE),
-    "propagate 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, PROPAGATE),
+    "propagate 10 bosons in 1, 80^3 points": job([80] * 3, 10, 1, SOFT, BRIEF),
+    "propagate 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, BRIEF),
     "propagate [2, 2] fermions in 10, 192^2 points": job([192] * 2, [2, 2], 10, SOFT, PROPAGATE),
     "imaginary time, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, IMAGINARY),
     "paper's scheme, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, PAPER),

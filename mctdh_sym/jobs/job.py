@@ -65,6 +65,7 @@ class Job:
         initial: a state in another result, from which the first stage starts.
         initial_orbitals, initial_occupations: by species name, for a start from a product state.
         idle_overrides: those whose values no stage uses.
+        memory_warnings: for the stages that fit in memory only at the lower end of their estimate.
     """
 
     text: str = field(repr=False)
@@ -76,11 +77,13 @@ class Job:
     initial_orbitals: Mapping[str, Any] = field(default_factory=dict)
     initial_occupations: Mapping[str, Any] = field(default_factory=dict)
     idle_overrides: tuple[str, ...] = ()
+    memory_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
-        return tuple(f"--set {name} has no effect: no stage uses its value" for name in self.idle_overrides)
+        idle = (f"--set {name} has no effect: no stage uses its value" for name in self.idle_overrides)
+        return (*idle, *self.memory_warnings)
 
     def initial_state(self) -> State | None:
         """The product state of the species' initial orbitals and occupations; None if there are none."""

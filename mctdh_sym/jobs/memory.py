@@ -6,7 +6,7 @@ The counts of copies are fitted to the peaks that benchmarks/memory_estimate.py 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,9 +25,10 @@ from mctdh_sym.solvers.settings import (
 
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
+    from mctdh_sym.jobs.job import Stage
     from mctdh_sym.jobs.tasks import Task
 
-PROGRAM_BYTES = 230e6  # Python, the libraries and the loaded kernels
+PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
 _UNCUT_COPIES = 3  # of the whole core, which a state has even where the solvers skip its tail
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
 
@@ -43,10 +44,10 @@ class _Copies(NamedTuple):
 
 
 _COPIES = {
-    "minimize": _Copies(40, 0, 60, 2, 6),
-    "imaginary-time": _Copies(30, 2, 40, 2, 6),
-    "adaptive": _Copies(30, 2, 40, 2, 6),
-    CERUTI_LUBICH: _Copies(30, 2, 30, 2, 6),
+    "minimize": _Copies(55, 0, 60, 2, 6),
+    "imaginary-time": _Copies(16, 1, 30, 2, 6),
+    "adaptive": _Copies(20, 2, 40, 2, 6),
+    CERUTI_LUBICH: _Copies(16, 7, 18, 2, 6),
     "operation": _Copies(6, 0, 8, 2, 6),
 }
 
@@ -140,6 +141,17 @@ def require_memory(
         f" ({MEMORY_VARIABLE} overrides this figure)",
         key,
     )
+
+
+def memory_warnings(stages: Iterable[Stage]) -> Iterator[str]:
+    """One for each stage that passes `require_memory` only because it may stay below its upper bound."""
+    room = available_bytes()
+    for stage in stages:
+        if (peak := estimate(stage.hamiltonian, stage.task, stage.orbitals).peak) > room:
+            yield (
+                f"{stage.name}: may need up to {size_text(peak)} of memory, and {size_text(room)} is"
+                " available; it fits only while bosons stay nearly condensed and automatic orbitals few"
+            )
 
 
 def _sectors(hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> list[Sector]:

@@ -16,6 +16,7 @@ from mctdh_sym.jobs.document import read_document
 from mctdh_sym.jobs.faults import OVERRIDES, Fault, Faults, JobError
 from mctdh_sym.jobs.files import Tables, read_bytes
 from mctdh_sym.jobs.job import Job, Stage
+from mctdh_sym.jobs.memory import memory_warnings
 from mctdh_sym.jobs.parameters import Parameters
 from mctdh_sym.jobs.schema import JobSection
 from mctdh_sym.jobs.setup import entries, repeats
@@ -102,6 +103,7 @@ def read_job(
         tuple(stages.values()),
         **start,
         idle_overrides=tuple(name for name in changes if name not in reader.used),
+        memory_warnings=tuple(memory_warnings(stages.values())) if to_run else (),
     )
 
 

@@ -1,16 +1,19 @@
 """What `check` says of a valid job, and how much memory there is."""
 
 import math
+import re
+from pathlib import Path
 
 import pytest
 from job_samples import QUENCH, TRAP, command, edited, saved
 
 import hamiltonians as hm
 import mctdh_sym as ms
-from mctdh_sym.jobs import JobError, parse_job
+from mctdh_sym.jobs import JobError, parse_job, schema
 from mctdh_sym.jobs.check import report
 from mctdh_sym.jobs.machine import available_bytes, cgroup_room
 from mctdh_sym.jobs.memory import estimate, require_memory, stored_bytes
+from mctdh_sym.jobs.values import Section
 from mctdh_sym.solvers.settings import Propagate
 
 
@@ -27,6 +30,17 @@ def test_check_prints_the_job_as_understood(tmp_path):
         assert expected in done.stdout
     assert "upper bound" not in done.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
+
+
+def test_the_manual_has_a_valid_job_and_every_key():
+    manual = (Path(__file__).parents[2] / "docs" / "job-file.md").read_text(encoding="utf-8")
+    job = parse_job(manual.split("```toml")[1].split("```")[0], {"N": 20})
+    assert job.parameters["g"] == 0.25
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", manual))))
+    sections = [
+        kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, Section)
+    ]
+    assert {key for section in sections for key in section.model_fields} - words == set()
 
 
 def test_check_gives_the_warnings_that_need_no_run(tmp_path):
@@ -49,6 +63,7 @@ def test_a_condensate_is_allowed_where_its_whole_core_would_not_fit(monkeypatch)
     job = parse_job(TRAP, {"N": 500, "M": 4})
     assert estimate(job.stages[0].hamiltonian, job.stages[0].task, (4,)).peak > 4e9
     assert "upper bound" in report(job)
+    assert "4 GB is available" in job.warnings[0]
     with pytest.raises(JobError, match="configurations would need"):
         parse_job(TRAP + 'method = "ceruti-lubich"\nstep = 0.1\ntime = 1', {"N": 500, "M": 4})
 
