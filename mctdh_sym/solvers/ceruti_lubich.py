@@ -163,8 +163,8 @@ class _Run:
         energy = float(np.real(final.values[("energy",)]))
         if self.imaginary and abs(energy - self.earlier_energy) > _SETTLED * max(abs(energy), 1.0):
             found.append(
-                f"the relaxation has not settled: the energy moved by {energy - self.earlier_energy:.1e} after the"
-                f" imaginary time {self.time(self.total * 9 // 10):g}; raise `time`"
+                f"the relaxation has not settled: the energy moved by {energy - self.earlier_energy:.1e}"
+                f" after the imaginary time {self.time(self.total * 9 // 10):g}; raise `time`"
             )
         lost = 1 - self.wave.norm / first_norm
         if (
@@ -176,9 +176,9 @@ class _Run:
         space: Any = self.wave.space
         if self.stepper.dense and (asymmetry := space.asymmetry(self.wave.core)) > _ASYMMETRIC:
             found.append(
-                f"the dense core has left its (anti-)symmetry (relative amplitude {asymmetry:.1e}): the energy,"
-                " occupations and observables are no longer those of these particles, and the saved state is only"
-                " the part that still has the symmetry; set symmetrize_every = 1"
+                f"the dense core has left its (anti-)symmetry (relative amplitude {asymmetry:.1e}): the"
+                " energy, occupations and observables are no longer those of these particles, and the saved"
+                " state is only the part that still has the symmetry; set symmetrize_every = 1"
             )
         return found
 

@@ -28,15 +28,15 @@ def _unfolded(tensor: np.ndarray, modes: tuple[int, ...]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class DenseSpace:
-    """The part of the interface of `FockSpace` that the paper's scheme uses, for the tensors of `packed.unpack`."""
+    """What the paper's scheme uses of a `FockSpace`, for the tensors of `packed.unpack`."""
 
     packed: FockSpace
 
     def __post_init__(self) -> None:
         if len(self.shape) > _MOST_PARTICLES or self.size > _MOST_ENTRIES:
             raise InputError(
-                f"a dense core holds up to {_MOST_PARTICLES} particles and {_MOST_ENTRIES:.1e} entries, and this one"
-                f" has {len(self.shape)} and 10^{math.log10(self.size):.1f}; use core = 'packed'",
+                f"a dense core holds up to {_MOST_PARTICLES} particles and {_MOST_ENTRIES:.1e} entries; this"
+                f" one has {len(self.shape)} and 10^{math.log10(self.size):.1f}. Use core = 'packed'",
                 "core",
             )
 

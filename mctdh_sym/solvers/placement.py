@@ -121,7 +121,7 @@ class _Ritz:
         self._known, self._images = orbitals, orbitals[:0]
 
     def extend(self, start: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Add the start and its image; return the descending Ritz values above rounding, and their vectors."""
+        """Add the start and its image; return the Ritz values above rounding, descending, and vectors."""
         least = 1e-9 * float(np.linalg.norm(start))
         for _ in range(2):
             block = _new_directions(start, self._known, least, width)

@@ -103,7 +103,7 @@ class SmallSubsteps(PackedSubsteps):
         return _joined(parts)
 
     def _field_entries(self, spaces: Sequence[FockSpace], partners: Sequence[int]) -> Entries:
-        """Of the partners' a+_k a_l on the direct sum of the spaces, labelled as their stacked mean fields."""
+        """Of the partners' a+_k a_l on the direct sum of the spaces, labelled as their stacked fields."""
         parts, first_label = [], 0
         for u in partners:
             for number, space in enumerate(spaces):

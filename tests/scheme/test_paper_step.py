@@ -123,7 +123,7 @@ def test_the_core_takes_up_what_a_split_step_does_to_the_norms(name, imaginary):
 @pytest.mark.parametrize("single_configuration", [False, True])
 @pytest.mark.parametrize("name", [*DEFICIENT[:3], "bosons", "fermions", "spin"])
 def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuration):
-    """The step is at least as close to the exact one as the Galerkin step in the old orbitals, up to O(h^2)."""
+    """The step is closer to the exact one than anything in the old orbitals."""
     pair = twins(SHAPES[name])
     wave, h = pair.random_wave(), 1e-4
     if single_configuration:

@@ -1,0 +1,62 @@
+"""Error against time for one program on one problem, and the cheapest run that is accurate enough."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from process_cost import Cost, run_process, warm_seconds
+
+OURS = "mctdh-sym"
+
+
+@dataclass(frozen=True)
+class Point:
+    """`setting` is what was varied: a tolerance, or the length of a relaxation."""
+
+    setting: float
+    seconds: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Points in the order of rising effort."""
+
+    problem: str
+    quantity: str
+    program: str
+    points: list[Point]
+
+    def reaching(self, error: float) -> Point:
+        """The first point from which on the error is small enough, so that a lucky one does not count."""
+        for start, point in enumerate(self.points):
+            if all(later.error <= error for later in self.points[start:]):
+                return point
+        raise RuntimeError(f"{self.program} did not reach {error:g} on {self.problem}: {self.points}")
+
+
+def sweep(solve: Callable[[float], float], tolerances: Iterable[float], reference: float) -> list[Point]:
+    """Time `solve(tolerance)`, warm, and compare its result with the reference."""
+    points = []
+    for tolerance in tolerances:
+        seconds, value = warm_seconds(lambda tolerance=tolerance: solve(tolerance), repeats=2)
+        points.append(Point(tolerance, seconds, abs(value - reference)))
+    return points
+
+
+def job_process(job: str) -> Cost:
+    """`mctdh-sym run` from start to exit, result file included, with the kernels already compiled."""
+    with tempfile.TemporaryDirectory() as name:
+        (Path(name) / "job.toml").write_text(job)
+        program = [sys.executable, "-c", "from mctdh_sym.cli import main; main()"]
+        command = [*program, "run", "job.toml", "-o", "out.h5", "--force", "--threads", "1"]
+        return min((run_process(command, Path(name)) for _ in range(2)), key=lambda cost: cost.seconds)
+
+
+def import_process() -> Cost:
+    """A process that imports what a run needs, and does nothing."""
+    return run_process(
+        [sys.executable, "-c", "import mctdh_sym.cli, mctdh_sym.runner, mctdh_sym.solvers.stage"]
+    )
