@@ -58,5 +58,5 @@ def job_process(job: str) -> Cost:
 def import_process() -> Cost:
     """A process that imports what a run needs, and does nothing."""
     return run_process(
-        [sys.executable, "-c", "import mctdh_sym.cli, mctdh_sym.runner, mctdh_sym.solvers.stage"]
+        [sys.executable, "-c", "import mctdh_sym.cli, mctdh_sym.runs.run, mctdh_sym.solvers.stage"]
     )
