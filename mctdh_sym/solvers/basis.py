@@ -67,13 +67,13 @@ def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
 
     Occupations are read from the rotated core, where small ones keep their relative accuracy.
     """
-    densities = wave.space.one_body_densities(wave.core)
+    densities = wave.rho1
     for s in (s for s, rows in enumerate(wave.orbitals) if len(rows) > 1):
         for turns in range(3):  # each rotation resolves smaller occupations
             if turns and coherence(densities[s]) < 1e-3:
                 break
             wave = rotated(wave, s, natural_rotation(densities[s])[1])
-            densities = wave.space.one_body_densities(wave.core)
+            densities = wave.rho1
     return wave, [rho.diagonal().real / wave.norm for rho in densities]
 
 
@@ -120,6 +120,18 @@ def spare_orbitals(kind: Particles) -> int:
     return 2 if kind.sign < 0 and max(kind.counts) > 1 else 1
 
 
+def always_empty(system: System, s: int, orbitals: int) -> int:
+    """How many of so many orbitals no ground state or product start of species s can fill."""
+    kind = system.species[s]
+    if any(s in pair and pair != (s, s) for pair in system.pairs):
+        return 0
+    if kind.particles == 1:
+        return orbitals - 1
+    if kind.sign > 0 or max(kind.counts) < kind.particles:
+        return 0
+    return int(orbitals == kind.particles + 1 or (kind.particles == 2 and orbitals % 2 == 1))
+
+
 def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) -> int:
     """The orbitals at or above the threshold, and spare ones to show when more are needed."""
     return max(int(np.count_nonzero(occupations >= threshold)), fewest_orbitals(kind)) + spare_orbitals(kind)
@@ -142,10 +154,10 @@ def adapt(
 
     Returns the wave (the same object if nothing changes), the relative amplitude cut away, and warnings.
     """
-    lost, warnings = 0.0, []
+    lost, warnings = 0.0, list[str]()
     if not any(isinstance(setting, AutoOrbitals) for setting in orbitals):
         return wave, lost, warnings
-    densities = wave.space.one_body_densities(wave.core)
+    densities = wave.rho1
     for s, (kind, setting) in enumerate(zip(system.species, orbitals, strict=True)):
         if not isinstance(setting, AutoOrbitals):
             continue
@@ -169,5 +181,5 @@ def overgrown(system: System, wave: Wave, orbitals: Sequence[OrbitalCount]) -> b
         for s, setting in enumerate(orbitals)
         if isinstance(setting, AutoOrbitals) and len(wave.orbitals[s]) < setting.max
     ]
-    densities = wave.space.one_body_densities(wave.core) if growing else []
+    densities = wave.rho1 if growing else []
     return any(np.linalg.eigvalsh(densities[s])[0] > 10 * threshold * wave.norm for s, threshold in growing)

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers.system import Wave
 
@@ -24,10 +25,14 @@ def is_cut(space: FockSpace) -> bool:
     return any(sector.depletion is not None for sector in space.sectors)
 
 
+@lru_cache(maxsize=64)
+def _worthwhile(sectors: tuple[Sector, ...]) -> bool:
+    return configurations(tuple(replace(sector, depletion=None) for sector in sectors)) > _WORTHWHILE
+
+
 def _may_cut(space: FockSpace, s: int) -> bool:
     sector = space.sectors[s]
-    whole = tuple(replace(other, depletion=None) for other in space.sectors)
-    return sector.sign > 0 and sector.orbitals > 1 and configurations(whole) > _WORTHWHILE
+    return sector.sign > 0 and sector.orbitals > 1 and _worthwhile(space.sectors)
 
 
 def _cut_at(space: FockSpace, s: int, depletion: int) -> FockSpace:
@@ -58,7 +63,7 @@ def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
 
 def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:
     """The space in which the last two shells of every core stay below `amplitude`; `space` itself if it is one."""
-    fitted = space
+    fit = space
     for s, sector in enumerate(space.sectors):
         if sector.depletion is None and not (shrink and _may_cut(space, s)):
             continue
@@ -67,10 +72,15 @@ def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: floa
         top, needed = len(tails) - 1, int(np.count_nonzero(tails >= amplitude)) + 1
         ample = max(int(np.count_nonzero(tails >= 0.01 * amplitude)) + 3, _FIRST_CUT)
         if needed > top and sector.depletion is not None:
-            fitted = _cut_at(fitted, s, top + max(2, top // 4))
+            fit = _cut_at(fit, s, top + max(2, top // 4))
         elif shrink and ample < 0.75 * top:
-            fitted = _cut_at(fitted, s, ample)
-    return fitted
+            fit = _cut_at(fit, s, ample)
+    return fit
+
+
+def fitted(wave: Wave, amplitude: float) -> Wave:
+    """The wave with its cuts moved up or down to where the amplitude is negligible."""
+    return moved(wave, fitting_space(wave.space, [wave.core], amplitude, shrink=True))
 
 
 def moved(wave: Wave, space: FockSpace) -> Wave:

@@ -58,8 +58,7 @@ class EigenFrame:
         self._part, self._potential = part, _outer_sum(slices)
         values, self._forward, self._backward = [], [], []
         for kinetic, potential in zip(_slices(part.kinetic(t).reshape(grid.shape)), slices, strict=True):
-            column = np.fft.ifft(kinetic)
-            column = column.real if part.is_real(t) else column
+            column = np.fft.ifft(kinetic).real if part.is_real(t) else np.fft.ifft(kinetic)
             energies, vectors = eigh(circulant(column) + np.diag(potential), check_finite=False, driver="evd")
             values.append(energies)
             self._forward.append(np.ascontiguousarray(vectors.conj().T))
@@ -101,7 +100,7 @@ def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarr
 def _slices(values: np.ndarray) -> list[np.ndarray]:
     """Functions of one axis each, whose sum agrees with the values on the lines through their minimum."""
     corner = np.unravel_index(values.argmin(), values.shape)
-    lines = [values[(*corner[:d], slice(None), *corner[d + 1 :])] for d in range(values.ndim)]
+    lines = [np.moveaxis(values, d, -1)[corner[:d] + corner[d + 1 :]] for d in range(values.ndim)]
     return [lines[0], *(line - values.min() for line in lines[1:])]
 
 

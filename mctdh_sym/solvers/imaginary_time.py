@@ -126,9 +126,7 @@ def solve(
     broke_down = False
     while True:
         wave, _, limits = basis.adapt(system, basis.to_natural(wave.normalized())[0], 0.0, orbitals)
-        wave = depletion.moved(
-            wave, depletion.fitting_space(wave.space, [wave.core], 1e-4 * task.tolerance, shrink=True)
-        )
+        wave = depletion.fitted(wave, 1e-4 * task.tolerance)
         flow = _Flow.at(system, wave)
         if not len(times) or tau >= times[recorded]:
             monitor.sample(record())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -113,10 +114,11 @@ class Landscape:
         objective, weights = _soft_maximum(pairs.values, self.width)
         states = [(weight, wave) for weight, wave in zip(weights, roots.waves, strict=True) if weight]
         parts = [(weight, system.evaluate(wave, 0.0, interaction, one_body)) for weight, wave in states]
-        rho1, gradients, multipliers, squares = [], [], [], 0.0
+        rho1: list[np.ndarray] = []
+        gradients, multipliers, squares = [], [], 0.0
         for s, rows in enumerate(orbitals):
-            rho1.append(sum(weight * part.rho1[s] for weight, part in parts))
-            whole = sum(weight * part.gradients[s] for weight, part in parts)
+            rho1.append(reduce(np.add, (weight * part.rho1[s] for weight, part in parts)))
+            whole = reduce(np.add, (weight * part.gradients[s] for weight, part in parts))
             inside = whole @ rows.conj().T
             gradients.append(whole - inside @ rows)
             # Hermitian at an eigenvector. The row of the emptier orbital is the accurate one.

@@ -1,14 +1,22 @@
-"""Waves as the plain arrays of a checkpoint."""
+"""Waves and counters as the plain arrays of a checkpoint."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.solvers.system import System, Wave
+
+Record = TypeVar("Record")
+
+
+def numbers_from(kind: type[Record], memory: Mapping[str, Any]) -> Record:
+    """A dataclass of plain numbers, from the entries under its fields' names."""
+    return kind(*(np.asarray(memory[item.name]).item() for item in fields(kind)))  # type: ignore[arg-type]
 
 
 def cuts_of(space: FockSpace) -> np.ndarray:

@@ -123,7 +123,7 @@ class Motion:
         graded: bool,
         prospects: Sequence[np.ndarray],
     ) -> None:
-        self._system, self._frames, self._t0, self._graded, self._prospects = (
+        self._system, self._frames, self._t0, self.graded, self._prospects = (
             system,
             frames,
             t0,
@@ -137,9 +137,7 @@ class Motion:
         self._core = slice(ends[-1], -1)
         self._pairs = tuple(system.pairs)
         self._weights = [  # of J and K within a species
-            (1 - 1 / kind.particles, 0.0)
-            if kind.sign > 0
-            else (1.0, 1 / max(np.count_nonzero(kind.counts), 1))
+            (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / sum(map(bool, kind.counts)))
             for kind in system.species
         ]
         self.start = np.concatenate(
@@ -174,7 +172,7 @@ class Motion:
     ) -> tuple[list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """i phi' but for the frame's part, and the operator on the core."""
         space, rotations = self._space, []
-        if self._graded:
+        if self.graded:
             rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
             for s, rotation in enumerate(rotations):
                 core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.descent import Descent
 from mctdh_sym.solvers.landscape import Point, Roots
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.memory import pack_wave, unpack_wave
+from mctdh_sym.solvers.memory import numbers_from, pack_wave, unpack_wave
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.search import Phase, Position, Search
@@ -59,11 +59,13 @@ def solve(
             digits = math.log(min(point.residual, 1.0) + 1e-300) / math.log(task.tolerance)
             monitor.step((position.start + min(digits, 1.0)) / task.starts, snapshot)
     best = _leader(search)
-    if (
-        not system.pairs
-    ):  # the state is a product: leave no trace in the empty orbitals for a quench to build on
+    if not system.pairs:  # a product state: leave no trace in the empty orbitals for a quench to build on
         best = search.landscape(best.width).evaluate(best.roots, 1e-14 * position.scale)
-    final = record(best)
+    wave = lowered(best.wave, system)
+    for s, count in enumerate(orbitals):
+        if isinstance(count, int) and len(wave.orbitals[s]) < count:
+            wave = basis.grow(system, wave, 0.0, s, count)
+    final = sampler.sample(wave, position.iterations, gradient=best.residual)
     monitor.sample(final)
     warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
     return Outcome(
@@ -100,10 +102,7 @@ def _warnings(search: Search, best: Point) -> list[str]:
 
 def _memory(search: Search) -> dict[str, Any]:
     descent = search.descent
-    memory = {
-        key: float(value) if isinstance(value, float) else int(value)
-        for key, value in asdict(search.position).items()
-    }
+    memory = {**asdict(search.position), "phase": int(search.position.phase)}
     arrays: dict[str, Any] = {f"descent_{name}": getattr(descent, name) for name in _COUNTERS}
     arrays["moves"], arrays["changes"] = np.array(descent.moves), np.array(descent.changes)
     arrays["mean_fields"] = np.array([levels.mean_field for levels in descent.levels])
@@ -116,7 +115,7 @@ def _memory(search: Search) -> dict[str, Any]:
 
 def _restore(search: Search, memory: Mapping[str, Any]) -> None:
     system = search.system
-    search.position = Position(*(np.asarray(memory[item.name]).item() for item in fields(Position)))
+    search.position = numbers_from(Position, memory)
 
     def point(name: str) -> Point | None:
         if f"{name}_settings" not in memory:

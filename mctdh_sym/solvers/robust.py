@@ -10,16 +10,6 @@ from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.paper_step import interaction_step, one_body_step
 from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
-from mctdh_sym.state import Particles
-
-
-def _always_empty(kind: Particles, orbitals: int) -> int:
-    """Orbitals that no state of a lone species can fill."""
-    if kind.particles == 1:
-        return orbitals - 1
-    if kind.sign > 0 or max(kind.counts) < kind.particles:
-        return 0
-    return int(orbitals == kind.particles + 1 or (kind.particles == 2 and orbitals % 2 == 1))
 
 
 def place_empty_orbitals(
@@ -31,15 +21,14 @@ def place_empty_orbitals(
     amplitude in the new ones will grow.
     """
     dropped = rate = 0.0
-    for s, kind in enumerate(system.species):
-        count, partners = len(occupations[s]), {u for pair in system.pairs if s in pair for u in pair}
-        empty = int(np.count_nonzero(occupations[s] < amplitude**2))
-        if not partners or empty <= (_always_empty(kind, count) if partners == {s} else 0):
+    for s, values in enumerate(occupations):
+        count, empty = len(values), int(np.count_nonzero(values < amplitude**2))
+        if empty <= basis.always_empty(system, s, count) or not any(s in pair for pair in system.pairs):
             continue
         filled, lost = basis.cut(wave, s, count - empty)
         rows, weights = missing_orbitals(system, filled, t, s, empty)
         astray = np.linalg.norm(project_out(rows, wave.orbitals[s]), axis=1) ** 2
-        if (weights * astray * h**2 > 1e3 * np.maximum(occupations[s][count - empty :], 1e-30)).any():
+        if (weights * astray * h**2 > 1e3 * np.maximum(values[count - empty :], 1e-30)).any():
             wave, dropped = basis.append_orbitals(filled, s, rows), dropped + lost
         rate = max(rate, float(np.sqrt(weights.max())))
     return wave, dropped, rate
@@ -52,7 +41,7 @@ def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
 def distance(first: Wave, second: Wave) -> float:
     """|first - second| for two close waves in one space, without the cancellation in 2 - 2 Re <first|second>."""
     core, outside = second.core, 0.0
-    for s, rho in enumerate(second.space.one_body_densities(second.core)):
+    for s, rho in enumerate(second.rho1):
         rows, others = first.orbitals[s], second.orbitals[s]
         values, rotation = basis.natural_rotation(rho)
         if values[-1] < 1e-12 * values[0]:  # read small occupations where they are accurate

@@ -118,7 +118,7 @@ class Sampler:
 
     def _watch(self, wave: Wave) -> None:
         norm = wave.norm
-        for s, rho in enumerate(wave.space.one_body_densities(wave.core)):
+        for s, rho in enumerate(wave.rho1):
             rows, rho = wave.orbitals[s], rho / (norm * self._system.species[s].particles)
             self._edges.look(s, _density(rows, rho), _density(fourier.forward(self._system.grid, rows), rho))
 

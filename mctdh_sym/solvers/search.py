@@ -179,7 +179,13 @@ class Search:
         counts = [most_orbitals(item) for item in self.orbitals]
         for s in self._automatic:
             counts[s] = min(counts[s], self._fewest[s] + state + basis.spare_orbitals(system.species[s]))
-        roots = proposals.enlarged(system, roots, counts, levels if state else None)
+        if not state:  # an orbital that must stay empty has no gradient to follow; the result gets it back
+            counts = [m - basis.always_empty(system, s, m) for s, m in enumerate(counts)]
+        wave = roots.waves[0]
+        for s, count in enumerate(counts):
+            if len(wave.orbitals[s]) > count:
+                wave = basis.cut(basis.to_natural(wave)[0], s, count)[0]
+        roots = proposals.enlarged(system, Roots.of([wave]), counts, levels if state else None)
         roots = proposals.with_roots(system, roots.waves[0], state + 1, self._rng())
         self._descend(Phase.SURVEY if state or self._automatic else Phase.CONVERGE, roots, levels)
 

@@ -113,8 +113,7 @@ def _first_counts(system: System, settings: Sequence[OrbitalCount]) -> list[int]
 
 def _compact(wave: Wave) -> Wave:
     """The wave without the part of a bosonic core that is zero to rounding."""
-    amplitude = 1e-14 * np.sqrt(wave.norm)
-    return depletion.moved(wave, depletion.fitting_space(wave.space, [wave.core], amplitude, shrink=True))
+    return depletion.fitted(wave, 1e-14 * np.sqrt(wave.norm))
 
 
 def _resized(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mctdh_sym.state import Particles, State
 class Wave:
     """A state whose space may leave out the empty tail of a bosonic core.
 
-    Orbitals and core are C-contiguous, and all real or all complex.
+    Orbitals and core are C-contiguous, all real or all complex, and never changed in place.
     """
 
     space: FockSpace
@@ -37,13 +38,18 @@ class Wave:
     def is_real(self) -> bool:
         return self.core.dtype.kind == "f"
 
-    @property
+    @cached_property
+    def rho1(self) -> list[np.ndarray]:
+        """The one-body density matrix of each species, with trace N <psi|psi>."""
+        return self.space.one_body_densities(self.core)
+
+    @cached_property
     def norm(self) -> float:
         """<psi|psi>."""
         return float(np.vdot(self.core, self.core).real)
 
     def normalized(self) -> Wave:
-        return Wave(self.space, self.orbitals, self.core / np.sqrt(self.norm))
+        return Wave(self.space, self.orbitals, self.core * self.norm**-0.5)
 
     def uncut(self) -> Wave:
         """The same wave in the space of all configurations."""

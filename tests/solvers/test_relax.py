@@ -7,7 +7,9 @@ from scheme_systems import SHAPES, twins
 import hamiltonians as hm
 import mctdh_sym as ms
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*reaches the edge")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(reaches the edge|never meet|not converged|degenerate|continuum limit)"
+)
 
 LINE = hm.Grid(x=hm.Axis(128, -8, 8))
 

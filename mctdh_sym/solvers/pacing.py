@@ -1,0 +1,115 @@
+"""How long the steps of a propagation are, and what error each may have."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hamiltonians.timeline import examine
+from mctdh_sym.solvers.lawson import STABLE_ANGLE
+from mctdh_sym.solvers.settings import Propagate
+from mctdh_sym.solvers.system import System, Wave
+
+ROUNDING = 4e-16  # the smallest local error that is asked for
+
+
+class BreakdownError(Exception):
+    """No further step can be taken."""
+
+
+@dataclass
+class Pace:
+    """What carries over from step to step: plain numbers, for checkpoints."""
+
+    time: float
+    step: float  # the next one to try
+    last_step: float = 0.0
+    steps: int = 0
+    rejected: int = 0
+    radius: float = 0.0  # the fastest frequency of a cut core, else 0
+    milestone: float = -math.inf  # the time at the last full thousand of steps
+
+
+class Pacer:
+    """The step-size control of one stage.
+
+    Attributes:
+        amplitudes: the square roots of all natural occupations, one step ago.
+    """
+
+    def __init__(self, system: System, task: Propagate, wave: Wave) -> None:
+        self._task, self._start, self.end = task, float(task.times[0]), float(task.times[-1])
+        self.duration = self.end - self._start
+        self.timeline = examine(system.hamiltonian, self._start, self.end)
+        self._stops = np.unique([*self.timeline.breakpoints, *task.breakpoints, self.end])
+        self._credit = min(max(2 * (1e-6 / task.tolerance) ** 0.3, 0.5), 10.0)
+        kinetic = min(
+            np.vdot(rows, part.apply(rows, self._start) - part.potential(self._start) * rows).real / len(rows)
+            for part, rows in zip(system.one_body, wave.orbitals, strict=True)
+        )
+        self._response = 1 / kinetic if kinetic > 0 else math.inf
+        self.pace = Pace(self._start, 1e-3 * self.duration)
+        self.amplitudes = np.empty(0)
+
+    def allowed(self, h: float) -> float:
+        """The estimated local error that a step may have.
+
+        Each gets its share of the tolerance by length. The estimate is that of a method of lower order, and
+        overstates the error the more, the shorter the steps are: hence the credit. The second term lets
+        the very short steps at a singular start or a jump through; its sum grows only with the logarithm of
+        their number.
+        """
+        share = self._credit * (h / self.duration + 0.03 / (self.pace.steps + 10))
+        return max(self._task.tolerance * min(share, 0.1), ROUNDING)
+
+    def prospects(self, spectra: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+        """What each density matrix gains if its amplitudes keep growing while the system responds.
+
+        `spectra` holds the natural occupations of each species, with the rotation to its natural orbitals.
+        """
+        pace, before = self.pace, self.amplitudes
+        now = self.amplitudes = np.sqrt(np.concatenate([values for values, _ in spectra]))
+        gains = np.zeros_like(now)
+        if before.shape == now.shape and pace.last_step:
+            ahead = min(self._response, self.end - pace.time) / pace.last_step
+            gains = ((now - before - 1e-14) * ahead).clip(0.0, 1.0) ** 2
+        matrices, first = [], 0
+        for values, rotation in spectra:
+            matrices.append((rotation.conj().T * gains[first : first + len(values)]).dot(rotation))
+            first += len(values)
+        return matrices
+
+    def next_time(self) -> float:
+        """The end of the step to try. It skips no feature of H(t), and leaves no sliver before a stop."""
+        pace, t = self.pace, self.pace.time
+        h = min(pace.step, self.timeline.limit(t), self._task.max_step or math.inf)
+        if pace.radius:
+            h = min(h, STABLE_ANGLE / pace.radius)
+        stop = float(self._stops[self._stops.searchsorted(t, side="right")])
+        return stop if t + h >= stop else t + min(h, 0.5 * (stop - t))
+
+    def reject(self, t1: float, excess: float, order: int) -> None:
+        """Shorten the step, whose error was `excess` times what is allowed."""
+        pace, finite = self.pace, math.isfinite(excess)
+        pace.step = (t1 - pace.time) * (max(0.8 * excess ** (-1 / order), 0.02) if finite else 0.1)
+        pace.rejected += 1
+        if pace.step < 1e-15 * max(abs(pace.time), 1e-6 * self.duration):
+            raise BreakdownError("the step size collapsed" if finite else "values are no longer finite")
+
+    def accept(self, t1: float, growth: float) -> None:
+        """Move on to t1, with a step that may be longer by a factor."""
+        pace = self.pace
+        pace.last_step, pace.time, pace.steps = t1 - pace.time, t1, pace.steps + 1
+        # A step that a stop or a limit cut short says nothing against the longer one.
+        pace.step = max(pace.last_step * growth, pace.step if growth > 1 else 0.0)
+
+    def require_progress(self) -> None:
+        """Give up where a thousand steps gain next to nothing, unless that is a singular start."""
+        pace = self.pace
+        if pace.steps % 1000 == 0:
+            if pace.time - pace.milestone < min(1e-6 * self.duration, 0.1 * (pace.time - self._start)):
+                raise BreakdownError("the step size collapsed")
+            pace.milestone = pace.time
