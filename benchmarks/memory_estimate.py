@@ -9,7 +9,7 @@ from pathlib import Path
 from report import Row, print_table
 
 from mctdh_sym.jobs import parse_job
-from mctdh_sym.jobs.memory import estimate
+from mctdh_sym.jobs.memory import estimates
 
 PROGRAM = [sys.executable, "-c", "from mctdh_sym.cli import main; main()"]
 
@@ -85,7 +85,7 @@ def measure(words: str = "") -> list[Row]:
     rows = []
     for name, text in CASES.items():
         if words in name:
-            foreseen = max(estimate(s.hamiltonian, s.task, s.orbitals).peak for s in parse_job(text).stages)
+            foreseen = max(need.peak for need in estimates(parse_job(text)))
             rows.append(
                 Row(
                     f"memory estimate, {name}",

@@ -9,7 +9,7 @@ from hamiltonians.functions import label
 from hamiltonians.timeline import examine
 from mctdh_sym.jobs.job import Apply, Job, Kick, Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
-from mctdh_sym.jobs.memory import estimate, stored_bytes
+from mctdh_sym.jobs.memory import Estimate, estimates, stored_bytes
 from mctdh_sym.solvers.settings import AutoOrbitals, Propagate
 
 
@@ -28,14 +28,15 @@ def report(job: Job) -> str:
     for name, occupations in job.initial_occupations.items():
         lines.append(f"initial occupations of {name}: {occupations}")
     described: dict[int, str] = {}
-    for stage in job.stages:
-        lines += ["", f"stage {stage.name}: {_task(stage)}", *(f"  {line}" for line in _sizes(stage))]
+    needs = estimates(job)
+    for stage, need in zip(job.stages, needs, strict=True):
+        lines += ["", f"stage {stage.name}: {_task(stage)}", *(f"  {line}" for line in _sizes(stage, need))]
         lines += [f"  observable {name} = {label(function)}" for name, function in stage.observables.items()]
         if (first := described.setdefault(id(stage.hamiltonian), stage.name)) == stage.name:
             lines += ["  Hamiltonian", indent(stage.hamiltonian.describe(), "    ")]
         else:
             lines.append(f"  Hamiltonian as in stage {first}")
-    peak = max(estimate(stage.hamiltonian, stage.task, stage.orbitals).peak for stage in job.stages)
+    peak = max(need.peak for need in needs)
     stored = sum(stored_bytes(s.hamiltonian, s.task, s.orbitals, s.keep_states) for s in job.stages)
     lines += [
         "",
@@ -77,8 +78,7 @@ def _task(stage: Stage) -> str:
     return ", ".join(words)
 
 
-def _sizes(stage: Stage) -> list[str]:
-    need = estimate(stage.hamiltonian, stage.task, stage.orbitals)
+def _sizes(stage: Stage, need: Estimate) -> list[str]:
     automatic = any(isinstance(count, AutoOrbitals) for count in stage.orbitals)
     counts = [
         f"{kind.name} "
@@ -88,7 +88,7 @@ def _sizes(stage: Stage) -> list[str]:
     memory = f"memory about {size_text(need.peak)}"
     if need.least < 0.8 * need.peak:
         reason = "the basis stays small" if automatic else "the bosons stay nearly condensed"
-        memory += f" at most: an upper bound, down to {size_text(need.least)} if {reason}"
+        memory += f": an upper bound, down to {size_text(need.least)} if {reason}"
     return [
         f"orbitals: {', '.join(counts)}",
         f"configurations: {'up to ' * automatic}{need.configurations:,.0f}",

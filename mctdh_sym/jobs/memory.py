@@ -6,9 +6,13 @@ The counts of copies are fitted to the peaks that benchmarks/memory_estimate.py 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, table_bytes
@@ -25,11 +29,12 @@ from mctdh_sym.solvers.settings import (
 
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
-    from mctdh_sym.jobs.job import Stage
+    from mctdh_sym.jobs.job import Job, Stage
     from mctdh_sym.jobs.tasks import Task
 
 PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
 _UNCUT_COPIES = 3  # of the whole core, which a state has even where the solvers skip its tail
+_NEGLIGIBLE_CORE = 10_000  # configurations
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
 
 
@@ -46,7 +51,8 @@ class _Copies(NamedTuple):
 _COPIES = {
     "minimize": _Copies(55, 0, 60, 2, 6),
     "imaginary-time": _Copies(16, 1, 30, 2, 6),
-    "adaptive": _Copies(20, 2, 40, 2, 6),
+    "adaptive": _Copies(18, 1, 40, 2, 6),
+    "filling": _Copies(16, 7, 40, 2, 6),  # adaptive, after a first step of the paper's scheme
     CERUTI_LUBICH: _Copies(16, 7, 18, 2, 6),
     "operation": _Copies(6, 0, 8, 2, 6),
 }
@@ -70,8 +76,18 @@ class Estimate:
         return PROGRAM_BYTES + sum(self.parts.values())
 
 
-def estimate(hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount]) -> Estimate:
-    """What the stage needs, in a run that writes its samples to a file."""
+def estimate(
+    hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount], empty: bool = False
+) -> Estimate:
+    """What the stage needs, in a run that writes its samples to a file.
+
+    Args:
+        empty: whether it starts with empty orbitals.
+    """
+    method = task.method if isinstance(task, Relax | Propagate) else "operation"
+    parts_of = partial(
+        _parts, hamiltonian, task, _COPIES["filling" if empty and method == "adaptive" else method]
+    )
     sectors = _sectors(hamiltonian, orbitals)
     smallest = [
         replace(sector, orbitals=min(sector.orbitals, 2 + max(sector.counts) * (sector.sign < 0)))
@@ -79,13 +95,47 @@ def estimate(hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCou
         else sector
         for sector, count in zip(sectors, orbitals, strict=True)
     ]
-    least = _parts(hamiltonian, task, smallest)
+    least = parts_of(smallest)
     if isinstance(task, Relax | Propagate) and task.method != CERUTI_LUBICH:
         condensed = [replace(sector, orbitals=1) if sector.sign > 0 else sector for sector in smallest]
         uncut = _UNCUT_COPIES * _number_bytes(hamiltonian, task) * count_configurations(smallest)
-        least["core"] = min(least["core"], uncut + _parts(hamiltonian, task, condensed)["core"])
-    parts = _parts(hamiltonian, task, sectors)
+        least["core"] = min(least["core"], uncut + parts_of(condensed)["core"])
+    parts = parts_of(sectors)
     return Estimate(count_configurations(sectors), parts, PROGRAM_BYTES + sum(least.values()))
+
+
+def estimates(job: Job) -> list[Estimate]:
+    """One for each stage of a job."""
+    return [
+        estimate(
+            stage.hamiltonian, stage.task, stage.orbitals, _starts_with_empty_orbitals(job, earlier, stage)
+        )
+        for earlier, stage in zip((None, *job.stages), job.stages, strict=False)
+    ]
+
+
+def _starts_with_empty_orbitals(job: Job, earlier: Stage | None, stage: Stage) -> bool:
+    """As far as the job tells. A state from another result is taken to have some."""
+    counts = [most_orbitals(count) for count in stage.orbitals]
+    size = count_configurations(_sectors(stage.hamiltonian, counts))
+    if not isinstance(stage.task, Propagate) or size < _NEGLIGIBLE_CORE:
+        return False
+    if earlier is not None:
+        grown = any(new > most_orbitals(old) for new, old in zip(counts, earlier.orbitals, strict=True))
+        return grown or _is_free(earlier.hamiltonian)
+    filled = [
+        sum(map(bool, job.initial_occupations.get(str(kind.name), [1]))) if kind.sign > 0 else kind.particles
+        for kind in stage.hamiltonian.species
+    ]
+    return job.initial is not None or any(m > used for m, used in zip(counts, filled, strict=True))
+
+
+def _is_free(hamiltonian: Hamiltonian) -> bool:
+    """Whether the particles do not interact at t = 0."""
+    density = np.linspace(1, 2, hamiltonian.grid.size)[None]
+    with suppress(InputError):  # a fault of the job, which is not for an estimate to report
+        return not any(pair.fields(density, 0.0).any() for pair in hamiltonian.pairs.values())
+    return False
 
 
 def count_configurations(sectors: Sequence[Sector]) -> float:
@@ -143,14 +193,14 @@ def require_memory(
     )
 
 
-def memory_warnings(stages: Iterable[Stage]) -> Iterator[str]:
-    """One for each stage that passes `require_memory` only because it may stay below its upper bound."""
+def memory_warnings(job: Job) -> Iterator[str]:
+    """One for each stage that passes `require_memory` although its peak may not fit."""
     room = available_bytes()
-    for stage in stages:
-        if (peak := estimate(stage.hamiltonian, stage.task, stage.orbitals).peak) > room:
+    for stage, need in zip(job.stages, estimates(job), strict=True):
+        if need.peak > room:
             yield (
-                f"{stage.name}: may need up to {size_text(peak)} of memory, and {size_text(room)} is"
-                " available; it fits only while bosons stay nearly condensed and automatic orbitals few"
+                f"{stage.name}: may need up to {size_text(need.peak)} of memory, and {size_text(room)} is"
+                " available; `mctdh-sym check` has the estimates"
             )
 
 
@@ -174,8 +224,9 @@ def _series_bytes(hamiltonian: Hamiltonian, task: Task) -> float:
     return 8.0 * len(task.times) * len(hamiltonian.species) * (density + 20)
 
 
-def _parts(hamiltonian: Hamiltonian, task: Task, sectors: Sequence[Sector]) -> dict[str, float]:
-    copies = _COPIES[task.method if isinstance(task, Relax | Propagate) else "operation"]
+def _parts(
+    hamiltonian: Hamiltonian, task: Task, copies: _Copies, sectors: Sequence[Sector]
+) -> dict[str, float]:
     number, size = _number_bytes(hamiltonian, task), count_configurations(sectors)
     counts = [float(sector.orbitals) for sector in sectors]
     if _is_dense(task):

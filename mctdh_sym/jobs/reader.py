@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -95,7 +96,7 @@ def read_job(
     start = read_start(job, reader.first_species, stages.get(0), scope, to_run)
     faults.raise_any()
 
-    return Job(
+    read = Job(
         text,
         changes,
         tables.contents,
@@ -103,8 +104,8 @@ def read_job(
         tuple(stages.values()),
         **start,
         idle_overrides=tuple(name for name in changes if name not in reader.used),
-        memory_warnings=tuple(memory_warnings(stages.values())) if to_run else (),
     )
+    return replace(read, memory_warnings=tuple(memory_warnings(read))) if to_run else read
 
 
 def _plain(overrides: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from mctdh_sym.jobs.faults import OVERRIDES, JobError
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job
 from mctdh_sym.jobs.machine import available_bytes
-from mctdh_sym.jobs.memory import estimate
+from mctdh_sym.jobs.memory import estimates
 from mctdh_sym.jobs.reader import job_text, read_job
 from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.studies.cluster import connection, run_on_cluster
@@ -126,7 +126,7 @@ def _share_machine(
     """The number of workers, and the threads of each."""
     cores = available_cores() if threads is None else thread_count(threads)
     if workers is None:
-        peak = max(estimate(s.hamiltonian, s.task, s.orbitals).peak for job in jobs for s in job.stages)
+        peak = max(need.peak for job in jobs for need in estimates(job))
         workers = int(available_bytes() / peak)
     workers = max(1, min(workers, cores, points))
     return workers, min(cores // workers, thread_count(threads))

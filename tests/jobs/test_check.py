@@ -12,7 +12,7 @@ import mctdh_sym as ms
 from mctdh_sym.jobs import JobError, parse_job, schema
 from mctdh_sym.jobs.check import report
 from mctdh_sym.jobs.machine import available_bytes, cgroup_room
-from mctdh_sym.jobs.memory import estimate, require_memory, stored_bytes
+from mctdh_sym.jobs.memory import estimate, estimates, require_memory, stored_bytes
 from mctdh_sym.jobs.values import Section
 from mctdh_sym.solvers.settings import Propagate
 
@@ -66,6 +66,12 @@ def test_a_condensate_is_allowed_where_its_whole_core_would_not_fit(monkeypatch)
     assert "4 GB is available" in job.warnings[0]
     with pytest.raises(JobError, match="configurations would need"):
         parse_job(TRAP + 'method = "ceruti-lubich"\nstep = 0.1\ntime = 1', {"N": 500, "M": 4})
+
+
+def test_empty_orbitals_at_the_start_cost_memory():
+    text = edited(QUENCH, 'w = "2*w"', "g = 1", '"bosons"', '"fermions"', 'contact = "g"', 'pair = "g*r^2"')
+    free, interacting = (estimates(parse_job(text, {"N": 9, "M": 18, "g": g}))[1] for g in (0, 0.5))
+    assert free.parts["core"] > 2 * interacting.parts["core"]
 
 
 def test_a_stored_job_opens_on_a_smaller_machine(monkeypatch):
