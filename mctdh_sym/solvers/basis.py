@@ -31,7 +31,7 @@ def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
 
 
 def rotated(wave: Wave, s: int, rotation: np.ndarray) -> Wave:
-    """The same state in the orbitals `rotation @ orbitals`, with a cut raised as far as it takes to hold it."""
+    """The same state in the orbitals `rotation @ orbitals`, with a cut raised until it holds the core."""
     space = target = wave.space
     orbitals, size = with_orbitals(wave, s, rotation @ wave.orbitals[s]), np.sqrt(wave.norm)
     allowed = 2 * depletion.edge_amplitude(space, wave.core) + 1e-14 * size
@@ -78,7 +78,7 @@ def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
 
 
 def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
-    """The largest |rho_ij| / sqrt(rho_ii rho_jj) off the diagonal, ignoring occupations below a relative floor."""
+    """The largest |rho_ij| / sqrt(rho_ii rho_jj) for i != j, with a relative floor on the occupations."""
     amplitudes = np.sqrt(rho.diagonal().real + floor * rho.trace().real)
     return float(np.abs(np.tril(rho, -1) / np.outer(amplitudes, amplitudes)).max())
 
@@ -175,7 +175,7 @@ def adapt(
 
 
 def overgrown(system: System, wave: Wave, orbitals: Sequence[OrbitalCount]) -> bool:
-    """Whether the last orbital of an automatic basis is so far above its threshold that growth came too late."""
+    """Whether an automatic basis is so full, down to its last orbital, that growth would come too late."""
     growing = [
         (s, setting.threshold)
         for s, setting in enumerate(orbitals)

@@ -28,7 +28,7 @@ def lowest_eigenpairs(
     tolerances: np.ndarray,
     max_iterations: int = 300,
 ) -> Eigenpairs:
-    """Refine one eigenpair for each entry of `tolerances`, from at least as many independent rows of `guesses`.
+    """Refine one eigenpair for each of `tolerances`, from at least as many independent `guesses`.
 
     `precondition(residual, value)` approximates (operator - value)^-1 residual. The pairs are returned as
     they are when the iterations run out or rounding stops them: the caller reads the residuals.

@@ -62,7 +62,7 @@ def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
 
 
 def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:
-    """The space in which the last two shells of every core stay below `amplitude`; `space` itself if it is one."""
+    """A space in which the last two shells of every core stay below `amplitude`; if possible, `space`."""
     fit = space
     for s, sector in enumerate(space.sectors):
         if sector.depletion is None and not (shrink and _may_cut(space, s)):

@@ -176,6 +176,6 @@ class Descent:
 
 
 def _far_from_natural(rho: np.ndarray) -> bool:
-    """Whether orbitals are strongly correlated with each other, or a later one is much fuller than an earlier."""
+    """Whether rho is far from diagonal, or a later orbital is much fuller than an earlier one."""
     occupations = rho.diagonal().real + 1e-18 * rho.trace().real
     return basis.coherence(rho, 1e-18) > 0.3 or bool((occupations[1:] > 3 * occupations[:-1]).any())

@@ -89,7 +89,7 @@ class EigenFrame:
 
 
 def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarray:
-    """One matrix along each axis of the grid. A real matrix sees complex columns as twice as many real ones."""
+    """One matrix along each axis. A real matrix sees complex columns as twice as many real ones."""
     result, before = matrices[0].dot(columns.view(matrices[0].dtype).reshape(len(matrices[0]), -1)), 1
     for previous, matrix in pairwise(matrices):
         before *= len(previous)
@@ -119,7 +119,7 @@ def choose_frames(system: System, wave: Wave, t: float) -> list[Frame]:
 
 
 def _choose(grid: Grid, part: OneBody, t: float, orbitals: np.ndarray) -> Frame:
-    """Dense transforms where they cost about as much as an FFT, or where a trap's walls would limit the step."""
+    """Dense transforms where they cost about as much as an FFT, or a trap's walls would limit the step."""
     if not part.kinetic_is_constant or max(grid.shape) > _LONGEST_DENSE_AXIS:
         return FourierFrame(grid, part, t)
     potential, lowest = part.potential(t), orbitals[:1]

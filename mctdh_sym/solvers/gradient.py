@@ -6,15 +6,22 @@ import numpy as np
 
 from mctdh_sym.solvers.basis import to_natural
 from mctdh_sym.solvers.residual import inverse_root
-from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
+from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
 
 
-def gradient_residual(system: System, wave: Wave) -> float:
+def gradient_residual(system: System, wave: Wave, at: Evaluation) -> float:
     """|P (H(0) - E) psi| of a normalised wave, with P the projector on the tangent space."""
-    wave = to_natural(wave)[0]
-    at = system.evaluate(wave, 0.0)
+    if any(np.linalg.eigvalsh(rho)[0] < 1e-8 * rho.trace().real for rho in at.rho1):
+        wave = to_natural(wave)[0]  # where small occupations are accurate
+        at = system.evaluate(wave, 0.0)
     h = [matrix_elements(rows, applied) for rows, applied in zip(wave.orbitals, at.one_body, strict=True)]
     parts = [wave.space.operator(h, at.interaction.integrals)(wave.core) - at.energy * wave.core]
     for rows, rho, gradient in zip(wave.orbitals, at.rho1, at.gradients, strict=True):
         parts.append(inverse_root(rho) @ project_out(gradient, rows))
     return float(np.sqrt(sum(np.vdot(part, part).real for part in parts)))
+
+
+def unconverged(residual: float, tolerance: float, circumstances: str) -> str:
+    """The warning for a relaxation that ended above its tolerance."""
+    excess = f"the gradient residual is {residual:.1e}, above the tolerance of {tolerance:g}"
+    return f"not converged: {excess}, {circumstances}"

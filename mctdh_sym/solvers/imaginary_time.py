@@ -17,6 +17,7 @@ from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.frames import Frame, choose_frames
+from mctdh_sym.solvers.gradient import unconverged
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.residual import inverse_root
@@ -152,9 +153,9 @@ def solve(
         monitor.step(tau / task.time if task.time else min(digits, 1.0), snapshot)
     converged = flow.residual <= task.tolerance
     if not converged:
+        cure = "raise or leave out `time`" if ended else "raise max_iterations"
         warnings.append(
-            f"not converged: the gradient residual is {flow.residual:.1e}, above the tolerance of {task.tolerance:g},"
-            f" at the imaginary time {tau:.6g}; {'raise or leave out `time`' if ended else 'raise max_iterations'}"
+            unconverged(flow.residual, task.tolerance, f"at the imaginary time {tau:.6g}; {cure}")
         )
     warnings += [*limits, *sampler.finish(wave)]
     return Outcome(system.state(wave), record(), converged, steps, tuple(warnings), broke_down)

@@ -139,7 +139,7 @@ class Interaction:
         return (rho.real - rho.imag).ravel() @ self._rows[s, u]
 
     def forces(self, rho2: Pairs) -> list[np.ndarray]:
-        """d<W>/d conj(phi_i) = sum_jkl rho2[i, j, k, l] W_kl(x) phi_j(x): an array (M, n) for each species."""
+        """d<W>/d conj(phi_i) = sum_jkl rho2[i, j, k, l] W_kl(x) phi_j(x); (M, n) for each species."""
         mean_fields: dict[int, np.ndarray] = {}
         for (s, u), rows in self._rows.items():
             weights = rho2[s, u] if s <= u else np.ascontiguousarray(rho2[u, s].transpose(2, 3, 0, 1))

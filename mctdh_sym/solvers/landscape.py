@@ -23,7 +23,7 @@ _LARGEST_DENSE = 48  # configurations
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """Cores of the lowest states in shared orbitals, shape (states, *space.shape); the last is the one wanted."""
+    """The lowest states in shared orbitals. `cores` is (states, *space.shape); the last is wanted."""
 
     space: FockSpace
     orbitals: Sequence[np.ndarray]

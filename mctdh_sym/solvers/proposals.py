@@ -81,7 +81,7 @@ def swapped(
     least_gain: float,
     rng: np.random.Generator,
 ) -> Roots | None:
-    """The states with the emptiest orbitals exchanged for the best outside ones; None if that holds no promise.
+    """The states with the emptiest orbitals exchanged for outside ones; None if that holds no promise.
 
     A descent cannot make this exchange: an orbital would have to empty on the way. By second-order
     perturbation theory an orbital is worth its weight in the residual over its excitation energy.

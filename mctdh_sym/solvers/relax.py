@@ -11,6 +11,7 @@ import numpy as np
 
 from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.descent import Descent
+from mctdh_sym.solvers.gradient import unconverged
 from mctdh_sym.solvers.landscape import Point, Roots
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.memory import numbers_from, pack_wave, unpack_wave
@@ -62,9 +63,9 @@ def solve(
     if not system.pairs:  # a product state: leave no trace in the empty orbitals for a quench to build on
         best = search.landscape(best.width).evaluate(best.roots, 1e-14 * position.scale)
     wave = lowered(best.wave, system)
-    for s, count in enumerate(orbitals):
-        if isinstance(count, int) and len(wave.orbitals[s]) < count:
-            wave = basis.grow(system, wave, 0.0, s, count)
+    for s, setting in enumerate(orbitals):
+        if isinstance(setting, int) and len(wave.orbitals[s]) < setting:
+            wave = basis.grow(system, wave, 0.0, s, setting)
     final = sampler.sample(wave, position.iterations, gradient=best.residual)
     monitor.sample(final)
     warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
@@ -82,17 +83,15 @@ def _warnings(search: Search, best: Point) -> list[str]:
     task, found = search.task, []
     if not best.residual <= task.tolerance:
         cause = "raise max_iterations" if search.exhausted else "it has stopped falling"
-        found.append(
-            f"not converged: the gradient residual is {best.residual:.1e}, above the tolerance of"
-            f" {task.tolerance:g}, after {search.position.iterations} iterations; {cause}"
-        )
+        circumstances = f"after {search.position.iterations} iterations; {cause}"
+        found.append(unconverged(best.residual, task.tolerance, circumstances))
     elif search.exhausted:
         found.append("max_iterations ended the search for a lower minimum; raise it")
     if best.weights[-1] < 1 - 1e-6:
         found.append(
             f"state {task.state} is degenerate with state {task.state - 1} (gap"
-            f" {best.energies[-1] - best.energies[-2]:.1e}): the orbitals and the gradient residual are those of"
-            " their mixture, and the state is one member of the level"
+            f" {best.energies[-1] - best.energies[-2]:.1e}): the orbitals and the gradient residual are"
+            " those of their mixture, and the state is one member of the level"
         )
     for s, setting in enumerate(search.orbitals):
         if isinstance(setting, AutoOrbitals) and search.position.capped >> s & 1:

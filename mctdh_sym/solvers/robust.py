@@ -39,7 +39,7 @@ def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
 
 
 def distance(first: Wave, second: Wave) -> float:
-    """|first - second| for two close waves in one space, without the cancellation in 2 - 2 Re <first|second>."""
+    """|first - second| of close waves in one space, without the cancellation in 2 - 2 Re <first|second>."""
     core, outside = second.core, 0.0
     for s, rho in enumerate(second.rho1):
         rows, others = first.orbitals[s], second.orbitals[s]

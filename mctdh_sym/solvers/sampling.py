@@ -60,7 +60,7 @@ class Sampler:
     def sample(
         self, wave: Wave, time: float, evaluation: Evaluation | None = None, gradient: float | None = None
     ) -> Sample:
-        """The record of a wave with orthonormal orbitals; reuses an evaluation and a gradient that are given."""
+        """The record of a wave; reuses an evaluation and a gradient that are given."""
         system, real_time = self._system, isinstance(self._task, Propagate)
         t, norm = time if real_time else 0.0, wave.norm
         unit = wave.normalized()
@@ -84,7 +84,9 @@ class Sampler:
                 values[("residual",)] = self._add_node(wave, t, evaluation)
                 values[("error_bound",)] = self._bound
         else:
-            values[("gradient",)] = gradient_residual(system, unit) if gradient is None else gradient
+            values[("gradient",)] = (
+                gradient_residual(system, unit, evaluation) if gradient is None else gradient
+            )
         return Sample(time, values, lambda: system.state(wave))
 
     @property

@@ -1,4 +1,4 @@
-"""A given total spin S: solved for with S_z = S, where every other spin is higher, then lowered to the S_z asked for."""
+"""A given total spin S: found with S_z = S, where all other spins are higher, and then lowered."""
 
 from __future__ import annotations
 

@@ -35,7 +35,7 @@ def product_start(pair):
 
 
 def textbook(pair, state, time):
-    """The Dirac-Frenkel equation psi' = -i P H psi for two particles, on the full grid, with P from an SVD."""
+    """The Dirac-Frenkel equation psi' = -i P H psi for two particles on the full grid; P from an SVD."""
     rank = len(state.orbitals[0])
 
     def slope(t, flat):

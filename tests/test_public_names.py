@@ -1,0 +1,41 @@
+"""Each public name is a promise: none goes, and none is added by accident or without its docs."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parent.parent / "docs"
+PROMISED = {
+    ("hamiltonians", "hamiltonians.md"): """
+        Axis Bosons Contact Fermions Field Formula Grid Hamiltonian InputError Pair Products Species
+        Table fs_to_time gaussian_pulse intensity_to_field nm_to_frequency read_table sin2_pulse torsion
+        trapezoid_pulse
+    """,
+    ("mctdh_sym", "python.md"): """
+        AutoOrbitals InputError Result StageResult State apply_operator converge kick load product_state
+        propagate relax resume run scan
+    """,
+    ("mctdh_sym.lowrank", "lowrank.md"): """
+        Explicit Lyapunov Riccati StructuredProblem SymmetricTucker Tucker integrate project_tangent
+        projector_splitting_step retract rk4_factor_step step truncate
+    """,
+    ("mctdh_sym.analysis", "analysis.md"): """
+        Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts
+        entropies expectation g1 g2 harmonic_spectrum natural_orbitals one_body_matrix overlap
+        region_probabilities single_shots spectrum two_body_matrix variance
+    """,
+    ("mctdh_sym.plots", "analysis.md"): """
+        absorbed animate autocorrelation current density dipole energy error g1 g2 harmonics momentum
+        observables occupations orbitals overview scan spectrum
+    """,
+}
+
+
+@pytest.mark.parametrize(("namespace", "page"), PROMISED)
+def test_the_public_names_are_the_promised_ones_and_are_documented(namespace, page):
+    module, text = importlib.import_module(namespace), (DOCS / page).read_text(encoding="utf-8")
+    assert sorted(module.__all__) == sorted(PROMISED[namespace, page].split())
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+    assert [name for name in module.__all__ if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
