@@ -39,15 +39,22 @@ class _Blend:
 def _factor_matrices(orbitals: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """<phi_i| factors[r] |phi_j> as a matrix (r, i j)."""
     count, points = orbitals.shape
-    products = np.empty((count * count, points), orbitals.dtype)
+    products = np.empty((count * (count + 1) // 2, points), orbitals.dtype)
     for i in range(count):
-        for j in range(count):
+        for j in range(i + 1):
+            row, left, right = products[i * (i + 1) // 2 + j], orbitals[i], orbitals[j]
             for x in range(points):
-                products[i * count + j, x] = orbitals[i, x].conjugate() * orbitals[j, x]
-    return np.dot(factors, products.T)
+                row[x] = left[x].conjugate() * right[x]
+    lower, matrices = np.dot(factors, products.T), np.empty((len(factors), count * count), orbitals.dtype)
+    for r in range(len(factors)):
+        for i in range(count):
+            for j in range(i + 1):
+                matrices[r, i * count + j] = value = lower[r, i * (i + 1) // 2 + j]
+                matrices[r, j * count + i] = value.conjugate()
+    return matrices
 
 
-class _ProductInteraction:
+class ProductInteraction:
     """An `Interaction` for W = sum_r f_r(x) g_r(y), from the matrices of the factors alone.
 
     `profiles[s, u]`, s <= u, holds the rows f_r and then the rows g_r, with the dtype of the orbitals.
@@ -69,12 +76,16 @@ class _ProductInteraction:
     def partners(self) -> list[tuple[int, int]]:
         return list(self._fields)
 
+    def factored_fields(self, s: int, u: int) -> tuple[np.ndarray, np.ndarray]:
+        """matrices[r, k l] and factors[r, x], whose product summed over r is `fields`."""
+        return self._fields[s, u][:2]
+
     def fields(self, s: int, u: int) -> np.ndarray:
         matrices, factors, count = self._fields[s, u]
         return matrices.T.dot(factors).reshape(count, count, -1)
 
 
-Step = list[tuple[complex, Interaction | _ProductInteraction]]
+Step = list[tuple[complex, Interaction | ProductInteraction]]
 
 
 def _profiles(system: System) -> Pairs | None:
@@ -128,7 +139,7 @@ class Flow:
             if self._profile_type != orbitals[0].dtype.char:
                 self._profile_type = char = orbitals[0].dtype.char
                 self._profiles = {pair: both.real.astype(char) for pair, both in self._profiles.items()}
-            return [(factor, _ProductInteraction(self._profiles, orbitals))]
+            return [(factor, ProductInteraction(self._profiles, orbitals))]
         if self._constant:
             return [(factor, self.system.interaction(orbitals, 0.0))]
         blends: list[Any] = [

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.lowrank.algorithm import symmetric_step
-from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.flow import Flow
 from mctdh_sym.solvers.substeps import PackedSubsteps
 from mctdh_sym.solvers.system import System, Wave
@@ -28,10 +27,10 @@ def split(
     for s, part in enumerate(problem.flow.system.one_body):
         rows = problem.flow.split_step(s, orbitals[s], t0, t1)
         if imaginary or part.absorber is not None:
-            q, r = thin_qr(rows.T)
+            rows, r, _ = problem.orthonormalize(rows)
             if imaginary:  # the N-th power of a common factor could leave the range of a float
-                r /= max(map(abs, r.diagonal().tolist()))
-            rows, core = q.T, problem.transform(core, s, r)
+                r *= 1 / max(map(abs, r.diagonal().tolist()))
+            core = problem.transform(core, s, r)
         moved.append(rows)
     return core, moved
 

@@ -88,25 +88,59 @@ def assemble(places: np.ndarray, weights: np.ndarray, coefficients: np.ndarray, 
 
 @kernel
 def k_matrices(
-    places: np.ndarray, weights: np.ndarray, q: np.ndarray, fields: np.ndarray, rest: np.ndarray
+    places: np.ndarray,
+    weights: np.ndarray,
+    q: np.ndarray,
+    mixing: np.ndarray,
+    factors: np.ndarray,
+    rest: np.ndarray,
 ) -> np.ndarray:
-    """A[a, b, x] = <Q_a| sum_label fields[label, x] (its entries) + rest |Q_b>."""
-    (rank, size), (labels, points) = q.shape, fields.shape
-    transitions = np.zeros((rank * rank, labels), q.dtype)
+    """A[a, b, x] = <Q_a| entries + rest |Q_b>, with the coefficients sum_r mixing[r, label] factors[r, x]."""
+    (rank, size), (count, points) = q.shape, factors.shape
+    operators = np.zeros((size, count + 1, size), q.dtype)  # one for each factor, then the rest
     for e in range(len(weights)):
-        for a in range(rank):
-            left = weights[e] * q[a, places[0, e]].conjugate()
-            for b in range(rank):
-                transitions[a * rank + b, places[2, e]] += left * q[b, places[1, e]]
-    matrices, moved = np.dot(transitions, fields), np.dot(rest, q.T)
+        for r in range(count):
+            operators[places[0, e], r, places[1, e]] += weights[e] * mixing[r, places[2, e]]
+    for i in range(size):
+        for j in range(size):
+            operators[i, count, j] = rest[i, j, 0]
+    moved = np.dot(operators.reshape(-1, size), q.T)
+    means = np.dot(np.conj(q), moved.reshape(size, -1))  # [a, (r, b)]
+    matrices = np.empty((rank, rank, points), q.dtype)
     for a in range(rank):
         for b in range(rank):
-            constant = q[a, 0].conjugate() * moved[0, b]
-            for i in range(1, size):
-                constant += q[a, i].conjugate() * moved[i, b]
+            row, constant = matrices[a, b], means[a, count * rank + b]
             for x in range(points):
-                matrices[a * rank + b, x] += constant
+                row[x] = constant
+            for r in range(count):
+                mean = means[a, r * rank + b]
+                for x in range(points):
+                    row[x] += mean * factors[r, x]
     return matrices
+
+
+@kernel
+def gram_schmidt(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """q, r with rows^T = q^T r, and the smallest diagonal entry of r over the largest (or NaN).
+
+    The rows of q are orthonormal as long as that ratio is far above rounding.
+    """
+    q, r = rows.copy(), np.zeros((len(rows), len(rows)), rows.dtype)
+    least, most = math.inf, 0.0
+    for j in range(len(q)):
+        row = q[j]
+        for i in range(2 * j):  # twice is enough
+            earlier = q[i % j]
+            overlap = np.vdot(earlier, row)
+            r[i % j, j] += overlap
+            for x in range(len(row)):
+                row[x] -= overlap * earlier[x]
+        length = math.sqrt(np.vdot(row, row).real)
+        r[j, j], scale = length, 1 / length
+        for x in range(len(row)):
+            row[x] *= scale
+        least, most = least if least <= length else length, max(most, length)
+    return q, r, least / most
 
 
 @kernel

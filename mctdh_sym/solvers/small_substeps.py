@@ -15,11 +15,11 @@ import numpy as np
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.flow import Flow, ProductInteraction
 from mctdh_sym.solvers.holes import filled_axes, holes_of
 from mctdh_sym.solvers.interaction import Pairs
-from mctdh_sym.solvers.small_kernels import assemble, compound, k_matrices, lanczos
-from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.small_kernels import assemble, compound, gram_schmidt, k_matrices, lanczos
+from mctdh_sym.solvers.substeps import ILL_CONDITIONED, PackedSubsteps
 
 _LARGEST_WORK = 100_000  # multiplications in a change of basis, or in the matrix of the interaction
 
@@ -64,8 +64,8 @@ def _joined(parts: Sequence[Entries]) -> Entries:
 
 
 def _flat(integrals: Pairs) -> np.ndarray:
-    blocks = [g.ravel() for g in integrals.values()]
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    first, *others = integrals.values()
+    return np.concatenate([first, *others], axis=None) if others else first.ravel()
 
 
 class SmallSubsteps(PackedSubsteps):
@@ -125,14 +125,22 @@ class SmallSubsteps(PackedSubsteps):
     ) -> np.ndarray:
         if not self._partners[group]:
             return k  # the others' interaction only mixes the columns
-        (points, rank), q, rows = k.shape, np.ascontiguousarray(frame), k.T
+        q, rows, partners = np.ascontiguousarray(frame), k.T, self._partners[group]
         for factor, interaction in self._start:
-            blocks = [interaction.fields(group, u).reshape(-1, points) for u in self._partners[group]]
+            if len(partners) == 1 and isinstance(interaction, ProductInteraction):
+                mixing, factors = interaction.factored_fields(group, partners[0])
+            else:
+                factors = np.vstack([interaction.fields(group, u).reshape(-1, len(k)) for u in partners])
+                mixing = np.eye(len(factors), dtype=k.dtype)
             rest = assemble(*self._rest[group], _flat(interaction.integrals), q.shape[1])
-            fields = blocks[0] if len(blocks) == 1 else np.vstack(blocks)
-            matrices = k_matrices(*self._mean_fields[group], q, fields, rest[..., 0])
-            rows = self._exponential(matrices.reshape(rank, rank, points), rows, factor)
+            rows = self._exponential(
+                k_matrices(*self._mean_fields[group], q, mixing, factors, rest), rows, factor
+            )
         return rows.T
+
+    def orthonormalize(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        found = gram_schmidt(np.ascontiguousarray(rows))
+        return found if found[2] > ILL_CONDITIONED else super().orthonormalize(rows)
 
     def galerkin_step(
         self, core: np.ndarray, bases: Sequence[np.ndarray], t0: float, t1: float

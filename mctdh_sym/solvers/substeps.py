@@ -19,7 +19,7 @@ from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.flow import Flow, Step
 from mctdh_sym.solvers.holes import filled_axes, holes_of
 
-_ILL_CONDITIONED = 1e-7
+ILL_CONDITIONED = 1e-7
 # Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing
 # drives stays as it is, where QR would replace it with noise.
 _EMPTY = 1e-14
@@ -39,10 +39,9 @@ class PackedSubsteps:
     def factorize(self, core: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
         unfolded = self._unfold(core, group)
         if len(unfolded) <= unfolded.shape[1]:
-            q, r = thin_qr(unfolded.T)
-            sizes = [abs(value) for value in r.diagonal().tolist()]
-            if min(sizes) > _ILL_CONDITIONED * max(sizes):
-                return r.T, q.T
+            q, r, spread = self.orthonormalize(unfolded)
+            if spread > ILL_CONDITIONED:
+                return r.T, q
         return self._factorize_deficient(core, group, unfolded)
 
     def _factorize_deficient(
@@ -103,6 +102,12 @@ class PackedSubsteps:
                 self.space.operator([None] * len(bases), interaction.integrals), core, factor
             )
         return core
+
+    def orthonormalize(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Q^T and R of rows^T = Q R, and the smallest diagonal entry of R over the largest."""
+        q, r = thin_qr(rows.T)
+        sizes = np.abs(r.diagonal())
+        return q.T, r, sizes.min() / sizes.max()
 
     def transform(self, core: np.ndarray, s: int, matrix: np.ndarray) -> np.ndarray:
         """The square matrix applied to every particle of species s."""
