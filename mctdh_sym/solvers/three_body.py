@@ -11,7 +11,7 @@ It is a sum of shares, one for each two partners.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import product
 from math import inf, isqrt, prod
@@ -26,6 +26,7 @@ _LARGEST_MATRIX = 2**22  # entries
 _CHUNK_ENTRIES = 2**16
 
 Choices = list[tuple[Axes, Holes]]  # the axes of j, l and m, and their holes
+Parts = Iterator[np.ndarray]  # terms of a sum, as [row, k', j', l']
 Grams = dict[Holes, np.ndarray]  # inner products of holes, which several shares and species may need
 
 
@@ -49,17 +50,22 @@ def _exchange_sign(space: FockSpace, s: int, partner: int) -> int:
     return space.sectors[s].sign if s == partner and len(space.axes(s)) == 1 else 0
 
 
+def _gram(core: np.ndarray, holes: Holes, grams: Grams) -> np.ndarray:
+    if holes not in grams:
+        grams[holes] = holes.gram(core)
+    return grams[holes]
+
+
 def _matrix(wave: Wave, choices: Choices, grams: Grams, signs: Sequence[int]) -> np.ndarray:
     """A share as the matrix between the labels (j l, k) and (j' l', k'), with the pairs of `_pairs`."""
     parts = []
     for axes, holes in choices:
-        if holes not in grams:
-            grams[holes] = holes.gram(wave.core.ravel())
+        gram = _gram(wave.core.ravel(), holes, grams)
         row, sign = holes.all_orders(axes)
         (j, l), (i, m) = (
             _pairs(len(row), count, one) for count, one in zip(row.shape[1:], signs, strict=True)
         )
-        half = grams[holes].take(row[i, :, m], 1) * sign[i, :, m]
+        half = gram.take(row[i, :, m], 1) * sign[i, :, m]
         parts.append(half.take(row[j, l], 0) * sign[j, l][..., None, None])  # [j l, k', j' l', k]
     return sum(parts[1:], parts[0]).transpose(0, 3, 2, 1).reshape(len(j) * row.shape[1], -1)
 
@@ -115,32 +121,44 @@ def sum_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray], grams: Gra
 class Share:
     """A share as a map from coefficients of conj(u_jkl) of one partner to those of u_j'k'l' of the other.
 
-    It is kept as a matrix where the core is large and the orbitals are few, and is otherwise worked out
-    from the vectors T each time.
+    For a small core it is worked out from the vectors T each time, for a large one from their inner products.
+    With few orbitals these are spread out once, into the whole matrix.
     """
 
     def __init__(self, wave: Wave, choices: Choices, grams: Grams) -> None:
-        self._core, self._choices = wave.core.ravel(), choices
+        self._core, self._choices, self._grams = wave.core.ravel(), choices, grams
         axes, holes = choices[0]
         triples, columns = holes.all_orders(axes)[0].size, sum(holes.columns for _, holes in choices)
-        as_matrix = triples < 8 * columns and triples**2 <= _LARGEST_MATRIX
-        self._matrix = _matrix(wave, choices, grams, (0, 0)) if as_matrix else None
+        self._large = triples < 8 * columns
+        fits = triples**2 <= _LARGEST_MATRIX
+        self._matrix = _matrix(wave, choices, grams, (0, 0)) if self._large and fits else None
 
     def __call__(self, labels: np.ndarray) -> np.ndarray:
         """From [row, j, l, k] to [row, j', l', k']."""
         if self._matrix is not None:
             result = labels.reshape(len(labels), -1).dot(self._matrix)
             return result.reshape(*labels.shape[:2], isqrt(result.shape[1] // labels.shape[1]), -1)
-        total = np.zeros((), labels.dtype)
-        for axes, holes in self._choices:
-            row, sign = holes.all_orders(axes)
-            width = max(_CHUNK_ENTRIES // row.size, 8)
-            for block in holes.blocks(self._core):
-                for start in range(0, block.shape[1], width):
-                    triples = block[:, start : start + width].take(row, 0) * sign[..., None]
-                    moved = np.tensordot(labels, triples.conj(), ((1, 2), (0, 1)))  # [row, k, k', column]
-                    total = total + np.tensordot(moved, triples, ((1, 3), (1, 3)))
-        return total.transpose(0, 2, 3, 1)
+        parts = self._from_inner_products if self._large else self._from_vectors
+        total = sum(
+            part for axes, holes in self._choices for part in parts(labels, holes, *holes.all_orders(axes))
+        )
+        return np.transpose(total, (0, 2, 3, 1))
+
+    def _from_vectors(self, labels: np.ndarray, holes: Holes, row: np.ndarray, sign: np.ndarray) -> Parts:
+        width = max(_CHUNK_ENTRIES // row.size, 8)
+        for block in holes.blocks(self._core):
+            for start in range(0, block.shape[1], width):
+                triples = block[:, start : start + width].take(row, 0) * sign[..., None]
+                moved = np.tensordot(labels, triples.conj(), ((1, 2), (0, 1)))  # [row, k, k', column]
+                yield np.tensordot(moved, triples, ((1, 3), (1, 3)))
+
+    def _from_inner_products(
+        self, labels: np.ndarray, holes: Holes, row: np.ndarray, sign: np.ndarray
+    ) -> Parts:
+        gram = _gram(self._core, holes, self._grams)
+        for k in range(row.shape[1]):
+            half = gram.take(row[:, k], 1) * sign[:, k]
+            yield np.tensordot(labels[..., k], half.take(row, 0) * sign[..., None, None], 2)
 
 
 def shares(wave: Wave, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Share]:

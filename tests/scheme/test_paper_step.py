@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from exact import on_particle, wavefunction
+from exact import Exact, on_particle, wavefunction
 from scheme_systems import SHAPES, twins
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+import hamiltonians as hm
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.dense_core import DenseSpace, DenseSubsteps
-from mctdh_sym.solvers.flow import Flow
+from mctdh_sym.solvers.flow import Flow, ProductInteraction
 from mctdh_sym.solvers.paper_step import interact, interaction_step, one_body_step, split
 from mctdh_sym.solvers.small_kernels import lanczos
 from mctdh_sym.solvers.small_substeps import SmallSubsteps
 from mctdh_sym.solvers.substeps import PackedSubsteps
-from mctdh_sym.solvers.system import Wave
+from mctdh_sym.solvers.system import System, Wave
 
 DEFICIENT = ["two fermions, odd rank", "fermions, one spare orbital", "impurity", "one particle"]
 FULL_RANK = [name for name in SHAPES if name not in DEFICIENT]
@@ -157,3 +158,21 @@ def test_thin_qr_is_that_of_numpy_and_leaves_its_argument(shape, parts):
     for found, expected in zip(thin_qr(matrix), np.linalg.qr(before), strict=True):
         assert np.allclose(found, expected, rtol=0, atol=1e-12)
     assert np.array_equal(matrix, before)
+
+
+@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, DenseSubsteps])
+@pytest.mark.parametrize("within", [False, True])
+def test_interactions_in_product_form(kind, within):
+    pair = twins(SHAPES["Bose-Fermi"], points=5)
+    x = pair.hamiltonian.grid.x.coordinates
+    parts = [hm.Products([("x", "cos(x)")], ("s1", "s0")), hm.Products([("sin(x)", "x^2/4")], ("s0", "s1"))]
+    arrays = {(0, 1): np.outer(np.cos(x), x) + np.outer(np.sin(x), x**2 / 4)}
+    if within:
+        parts.append(hm.Products([("x", "1 + x/3"), ("1 + x/3", "x")], ("s1", "s1")))
+        arrays[1, 1] = np.outer(x, 1 + x / 3) + np.outer(1 + x / 3, x)
+    system = System(hm.Hamiltonian(pair.hamiltonian.grid, *pair.hamiltonian.species, *parts))
+    wave = pair.random_wave()
+    ((_, interaction),) = Flow(system, False, 1e-12).factors([rows.T for rows in wave.orbitals], 0.0, 0.1)
+    assert isinstance(interaction, ProductInteraction)
+    expected = literal_step(Exact(pair.exact.kinds, arrays), wavefunction(wave), pair.counts, 0.0, 0.1, False)
+    assert np.linalg.norm(step_with(kind, interact, system, wave, 0.0, 0.1, False) - expected) < 1e-10

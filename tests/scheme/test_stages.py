@@ -7,7 +7,7 @@ from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
 from hamiltonians.errors import InputError
-from mctdh_sym.solvers.operations import product_state
+from mctdh_sym.solvers.operations import kick, product_state
 from mctdh_sym.solvers.protocol import Monitor
 from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
 from mctdh_sym.solvers.stage import solve
@@ -184,3 +184,15 @@ def test_overflow_stops_with_the_last_good_state(count, core):
 def test_a_dense_core_that_is_too_large_is_refused():
     with pytest.raises(InputError, match="core: a dense core holds up to"):
         solve(hm.torsion(20, "bosons"), Relax(SCHEME, step=0.1, time=1, core="dense"), 3, None)
+
+
+def test_centre_of_mass_swings_freely_in_three_dimensions():
+    """Kohn's theorem: whatever the interaction, a kick k gives <sum x> = N k sin(t)."""
+    grid = hm.Grid(*(hm.Axis(points, -5, 5) for points in (18, 15, 16)))
+    trap = hm.Hamiltonian(grid, hm.Fermions((1, 1), "(x^2 + y^2 + z^2)/2"), hm.Pair("0.5*exp(-r^2/2)"))
+    state = kick(product_state(trap, None, None), "0.3*x - 0.2*z")
+    outcome = solve(trap, Propagate([0, 0.5], SCHEME, step=0.01, error_estimate=False), 2, state)
+    assert outcome.final.values["dipole", "fermions"] == pytest.approx(
+        np.sin(0.5) * np.array([0.6, 0, -0.4]), abs=1e-4
+    )
+    assert outcome.state.occupations()[1] > 1e-5
