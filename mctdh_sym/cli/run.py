@@ -11,7 +11,7 @@ import click
 import mctdh_sym
 from mctdh_sym.cli import NOT_CONVERGED
 from mctdh_sym.cli.options import PATH, json_option, set_option, threads_option
-from mctdh_sym.runs import CHECKPOINT_SECONDS
+from mctdh_sym.runs import CHECKPOINT_SECONDS, resume_advice
 
 if TYPE_CHECKING:
     from mctdh_sym.results.result import Result
@@ -27,15 +27,17 @@ _checkpoint_option = click.option(
 
 @click.command()
 @click.argument("job", type=PATH, metavar="JOB.toml")
-@click.option("-o", "--output", type=PATH, metavar="OUT.h5", help="The result.  [default: JOB.h5, here]")
+@click.option(
+    "-o", "--output", type=click.Path(), metavar="OUT.h5", help="The result.  [default: JOB.h5, here]"
+)
 @set_option
 @json_option
 @click.option("--force", is_flag=True, help="Replace an existing result, once the job has been validated.")
 @threads_option
 @_checkpoint_option
-def run(job: Path, output: Path | None, overrides: dict[str, str], as_json: bool, **options: Any) -> None:
+def run(job: Path, output: str | None, overrides: dict[str, str], as_json: bool, **options: Any) -> None:
     """Run the stages of a job, and print their summary."""
-    result = mctdh_sym.run(job, output or Path(f"{job.stem}.h5"), set=overrides, **options)
+    result = mctdh_sym.run(job, f"{job.stem}.h5" if output is None else output, set=overrides, **options)
     if output is None:
         click.echo(f"The result is in {result.path}.", err=True)
     _conclude(result, as_json)
@@ -62,7 +64,7 @@ def show(file: Path, as_json: bool) -> None:
         click.echo(f"Warning: {text}", err=True)
     _print(result, as_json)
     if not result.finished:
-        click.echo(f"The run is unfinished. If it has stopped, `mctdh-sym resume {file}` goes on.", err=True)
+        click.echo(f"The run is unfinished. If it has stopped, {resume_advice(file)}.", err=True)
 
 
 def _print(result: Result, as_json: bool) -> None:
@@ -74,9 +76,10 @@ def _print(result: Result, as_json: bool) -> None:
 def _conclude(result: Result, as_json: bool) -> None:
     _print(result, as_json)
     if not result.converged:
-        failed = ", ".join(name for name, stage in result.stages.items() if not stage.converged)
-        click.echo(
-            f"Error: stage {failed} did not converge or broke down; {result.path} holds what it reached.",
-            err=True,
+        faults = " and ".join(
+            f"stage {name} {'broke down' if 'broke_down' in stage.summary() else 'did not converge'}"
+            for name, stage in result.stages.items()
+            if not stage.converged
         )
+        click.echo(f"Error: {faults}; {result.path} holds what was reached.", err=True)
         raise click.exceptions.Exit(NOT_CONVERGED)

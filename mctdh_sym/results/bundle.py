@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+
+from hamiltonians.errors import InputError
 
 if TYPE_CHECKING:
     from hamiltonians import Grid
@@ -83,6 +85,17 @@ def pack_snapshot(snapshot: Snapshot) -> Bundle:
     return Bundle(state.facts, {**state.arrays, **memory})
 
 
+class _Memory(dict[str, Any]):
+    """A solver's memory from a file. One that a later release wrote may lack what this one needs."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise InputError(
+            f"it lacks {_MEMORY}{name}, which this release needs; resume with the latest release, "
+            "or start a job from its state with [initial]",
+            "checkpoint",
+        )
+
+
 def unpack_snapshot(bundle: Bundle) -> Snapshot:
     """The inverse of `pack_snapshot`."""
     from mctdh_sym.solvers.protocol import Snapshot
@@ -92,4 +105,4 @@ def unpack_snapshot(bundle: Bundle) -> Snapshot:
         for name, array in bundle.arrays.items()
         if name.startswith(_MEMORY)
     }
-    return Snapshot(unpack_state(bundle), memory)
+    return Snapshot(unpack_state(bundle), _Memory(memory))

@@ -39,6 +39,8 @@ def read_record(path: Path, *, thorough: bool = False) -> RunRecord:
     Raises:
         InputError: if the file is missing, truncated, damaged, not a result, or of a later format.
     """
+    if path.is_dir():
+        raise InputError("this is a folder; give a result file, such as one point of a scan", str(path))
     if not path.is_file():
         raise InputError("this is not a file" if path.exists() else "there is no such file", str(path))
     try:

@@ -15,6 +15,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym.results.bundle import Loader, rebuild_grid, unpack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.series import TIME, label, path_of
+from mctdh_sym.results.source import result_path
 from mctdh_sym.results.summary import end_values, nested, stage_table, strict
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     """
     from mctdh_sym.results.read import read_record
 
-    return Result(read_record(Path(path)), Path(path))
+    path = result_path(path)
+    return Result(read_record(path), path)
 
 
 class StageResult:
@@ -117,6 +119,8 @@ class StageResult:
             path: the quantity, then the name of its species or observable, which may be left out where
                 there is only one: ``series("energy")``, ``series("observables", "x2")``.
         """
+        if not all(isinstance(part, str) for part in path):
+            raise InputError(f'expected names, as in series("observables", "x2"), got {path!r}', "path")
         names = self.series_names
         found = [name for name in names if path and label(path) in (label(name), name[0])]
         if len(found) != 1:
@@ -254,7 +258,7 @@ class Result:
         """Write a result file; `force` replaces an existing one."""
         from mctdh_sym.results.file import claim
 
-        with claim(Path(path), existing=force) as file:
+        with claim(result_path(path), existing=force) as file:
             file.replace(self._record)
 
     def __repr__(self) -> str:

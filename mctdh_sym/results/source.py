@@ -14,6 +14,15 @@ from hamiltonians.errors import InputError
 WHOLE_FILE_BYTES = 4 << 20
 
 
+def result_path(given: object, key: str = "path") -> Path:
+    """The path of a result file. `Path` alone would turn the folder "runs/" into the file "runs"."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"expected the path of a result file, got a {type(given).__name__}", key)
+    if os.fspath(given).endswith(("/", os.sep)):
+        raise InputError("this names a folder; give the name of a file, such as out.h5", os.fspath(given))
+    return Path(given)
+
+
 class Source:
     """The file that a path named when it was opened, even if the path is since replaced or removed.
 

@@ -90,7 +90,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     span = (times[0], times[-1]) if len(times) else None
     with (
         limited_threads(controls.threads, hamiltonian.grid.size, max(map(most_orbitals, stage.orbitals))),
-        progress_bar(stage.name, controls.progress) as progress,
+        progress_bar(stage.name, controls.progress, resumed=checkpoint.snapshot is not None) as progress,
     ):
         state, notes = _fitted(start.state, stage)
         origin = None if start.earlier is None else _fitted(start.origin, stage)[0]

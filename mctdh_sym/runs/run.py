@@ -18,7 +18,8 @@ from mctdh_sym.results.file import ResultFile, claim
 from mctdh_sym.results.read import read_record
 from mctdh_sym.results.record import JobSource, RunRecord
 from mctdh_sym.results.result import Result, load
-from mctdh_sym.runs import CHECKPOINT_SECONDS
+from mctdh_sym.results.source import result_path
+from mctdh_sym.runs import CHECKPOINT_SECONDS, resume_advice
 from mctdh_sym.runs.extension import plan_extension
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.progress import warn
@@ -62,6 +63,7 @@ def run(
         OSError: if a write fails; the file keeps its last checkpoint.
     """
     controls = _controls(threads, checkpoint_every, progress)
+    output = None if output is None else result_path(output, "output")
     job = _validated(job, set or {}, output)
     if output is None:  # the job was checked for samples that go to a file
         for stage in job.stages:
@@ -78,8 +80,8 @@ def run(
     if output is None:
         carry_on(record, job.stages, record, replace(controls, checkpoint_every=float("inf")))
         return Result(record)
-    with _held(Path(output), force) as (file, stop):
-        return _write(file, Path(output), record, job.stages, replace(controls, stop=stop))
+    with _held(output, force) as (file, stop):
+        return _write(file, output, record, job.stages, replace(controls, stop=stop))
 
 
 def resume(
@@ -104,7 +106,7 @@ def resume(
         OSError: if a write fails; the file keeps its last checkpoint.
     """
     controls = _controls(threads, checkpoint_every, progress)
-    path = Path(path)
+    path = result_path(path)
     record = read_record(path)
     if record.finished and time is None and not record.journaled:
         warn(Result(record).warnings)
@@ -161,7 +163,7 @@ def _held(path: Path, existing: bool) -> Iterator[tuple[ResultFile, StopRequest]
         if isinstance(error, OSError) and error.filename is None:
             error.filename = str(path)
         if file is not None and file.written:
-            advice = "" if isinstance(error, InputError) else f"; `mctdh-sym resume {path}` goes on"
+            advice = "" if isinstance(error, InputError) else f"; {resume_advice(path)}"
             error.add_note(f"{path} holds the run up to its last checkpoint{advice}.")
         raise
 

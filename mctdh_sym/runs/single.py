@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from hamiltonians import Hamiltonian
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, whole_number
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
@@ -74,8 +75,7 @@ def run_stage(
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
     counts = check_orbitals(hamiltonian, orbitals)
     check_task(hamiltonian, task, counts)
-    if isinstance(keep_states, bool) or not isinstance(keep_states, int) or keep_states < 0:
-        raise InputError(f"expected a whole number of at least 0, got {keep_states!r}", "keep_states")
+    keep_states = whole_number(keep_states, "keep_states", 0)
     observables = _checked_names({} if observables is None else observables)
     stage = Stage(type(task).__name__.lower(), task, hamiltonian, counts, observables, keep_states)
     require_room(stage)
@@ -83,4 +83,5 @@ def run_stage(
         (stage.name,), initial=None if state is None else pack_state(state), versions=versions()
     )
     carry_on(record, [stage], record, Controls(thread_count(threads), progress))
-    return StageResult(record, 0, lambda: hamiltonian)
+    # Not a lambda, which could not be pickled on its way back from a user's worker process.
+    return StageResult(record, 0, partial(getattr, stage, "hamiltonian"))

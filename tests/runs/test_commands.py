@@ -3,16 +3,20 @@
 import json
 import os
 import pty
+import shlex
+import shutil
 import subprocess
 import sys
 import termios
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 from run_helpers import JOB, KICK, PARTICLES, assert_same, write_job
 
 import mctdh_sym as ms
+from mctdh_sym.runs.progress import progress_bar
 
 
 def strict(text):
@@ -61,6 +65,7 @@ def test_only_a_valid_job_with_force_replaces_a_result(job, stored, command):
     [
         (["-o", "missing/out.h5"], "does not exist"),
         (["-o", ".", "--force"], "folder"),
+        (["-o", "results/"], "folder"),
         (["-o", "job.toml", "--force"], "job reads this"),
         (["-o", "trap.csv", "--force"], "job reads this"),
         (["--set", "g"], "NAME=VALUE"),
@@ -93,6 +98,7 @@ def test_no_convergence_is_status_3_with_the_result_kept(tmp_path, command):
     assert done.exit_code == 3
     assert [stage["converged"] for stage in summary["stages"].values()] == [False, True, True]
     assert f"Warning: {summary['warnings'][0]}" in done.stderr
+    assert "Error: stage ground did not converge;" in done.stderr
     assert "NOT CONVERGED" in command("show", tmp_path / "out.h5").stdout
     assert command("resume", tmp_path / "out.h5").exit_code == 3
 
@@ -105,6 +111,7 @@ def test_a_breakdown_ends_the_run_with_the_last_good_state(tmp_path, command):
     assert done.exit_code == 3
     assert summary["stages"]["run"]["broke_down"] and summary["unfinished"] == ["after"]
     assert summary["warnings"][0].startswith("run: ")
+    assert "Error: stage run broke down;" in done.stderr
     stage = ms.load(tmp_path / "out.h5")["run"]
     assert 0.4 < stage.time < 0.51
     x = stage.grid.x
@@ -132,9 +139,10 @@ def test_light_commands_load_no_heavy_library(arguments, stored):
     assert not loaded & {"numba", "scipy", "matplotlib"}
 
 
-def test_a_terminal_gets_a_progress_bar(job, tmp_path):
+@pytest.mark.parametrize("size", [(24, 100), (0, 0)], ids=["sized", "of no size"])
+def test_a_terminal_gets_a_progress_bar(size, job, tmp_path):
     screen, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 100))
+    termios.tcsetwinsize(terminal, size)
     command = [sys.executable, "-m", "mctdh_sym", "run", job, "-o", tmp_path / "out.h5", "--set=T=1000"]
     with subprocess.Popen(command, stderr=terminal) as process:
         os.close(terminal)
@@ -146,3 +154,25 @@ def test_a_terminal_gets_a_progress_bar(job, tmp_path):
             process.terminate()
     os.close(screen)
     assert process.returncode == 143
+
+
+@pytest.mark.parametrize(("resumed", "left"), [(False, "00:15"), (True, "16:00")])
+def test_earlier_work_does_not_shorten_the_time_left(resumed, left, monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr("tqdm.std.time", lambda: clock[0])
+    with progress_bar("run", True, resumed=resumed) as advance:
+        advance(63 / 128)
+        clock[0] = 15.0
+        advance(0.5)
+    assert f"{left} left" in capsys.readouterr().err
+
+
+def test_the_advice_to_resume_can_be_pasted(tmp_path, command):
+    path = shutil.copy(Path(__file__).with_name("format-1-killed.h5"), tmp_path / "my $5 run.h5")
+    advice = command("show", path).stderr.split("`")[1]
+    assert shlex.split(advice) == ["mctdh-sym", "resume", str(path)]
+
+
+def test_a_folder_is_not_a_result(tmp_path, command):
+    done = command("show", tmp_path)
+    assert (done.exit_code, "this is a folder" in done.stderr) == (2, True)

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import os
+import pickle
 import re
 from pathlib import Path
 
@@ -77,6 +78,9 @@ def test_each_setting_of_a_task_is_an_argument_with_its_default(verb, task):
         (lambda ground: ms.relax(trap(count=1000), 12), "memory|configurations"),
         (lambda ground: ms.relax(GRID, 2), "expected a Hamiltonian"),
         (lambda ground: ms.relax(trap(), 2, keep_states=-1), "keep_states"),
+        (lambda ground: ground.series(("occupations", "atoms")), "expected names"),
+        (lambda ground: ground.save("results/"), "folder"),
+        (lambda ground: ms.load(ground), "path of a result file"),
         (lambda ground: ms.relax(trap(), 2, threads=0), "threads"),
         (lambda ground: ms.relax(trap(), 2, observables=["x"]), "observables"),
         (lambda ground: ms.relax(trap(), 2, observables={1: "x"}), "observables"),
@@ -173,3 +177,11 @@ def test_the_default_follows_the_environment_and_the_quota(files, variable, expe
     monkeypatch.setattr(os, "sched_getaffinity", lambda _process: set(range(16)), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     assert threads.thread_count() == expected
+
+
+def test_a_stage_can_come_back_from_a_worker_process():
+    formulas = hm.Hamiltonian(GRID, hm.Bosons(2, "x^2/2"), hm.Pair("exp(-r^2)"))
+    stage = ms.propagate(formulas, ms.relax(formulas, 2).state, [0, 0.1], keep_states=np.int64(1))
+    copy = pickle.loads(pickle.dumps(stage))
+    assert copy.summary() == stage.summary()
+    assert ms.propagate(copy.hamiltonian, copy.states[1], [0, 0.1]).energy == pytest.approx(stage.energy)
