@@ -46,18 +46,29 @@ def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[ob
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch file, with the same suffix, that takes the place of `path` once it is whole."""
+    """A scratch file, with the same suffix, that takes the place of `path` once it is whole.
+
+    Raises:
+        InputError: if no file can be made there.
+        OSError: if the writing fails, as on a full disk.
+    """
     target = Path(path)
     scratch = target.parent / f".{secrets.token_hex(6)}{target.suffix}"
+    if not target.parent.is_dir():
+        raise InputError(f"cannot be written: the folder {target.parent} does not exist", str(target))
     try:
+        if target.is_dir():
+            raise InputError("cannot be written: this is a folder", str(target))
         scratch.touch()
-        try:
-            yield scratch
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror or error}", str(target)) from error
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from error
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -95,6 +95,8 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
     else:
         moving = output is not None and output.suffix.lower() == ".gif" and what in (None, "density")
         what = "animation" if moving else what
+        if what == "density" and options.pop("space") == "momentum":  # as `analyze` takes it
+            what = "momentum"
         function, subject = functions[what or "overview"], [mctdh_sym.load(path) for path in paths]
     given = _applicable(function, options, "a scan" if paths[0].is_dir() else what or "overview")
     if output is None:
@@ -173,6 +175,9 @@ def _split(arguments: tuple[str, ...], plots: Iterable[str]) -> tuple[list[Path]
     """The results, and the last argument if it names a plot or a scan's column."""
     *paths, last = map(Path, arguments)
     word = arguments[-1]
+    for early in paths or [last]:
+        if str(early).lower() in plots and not early.exists():
+            raise InputError(f"give the results first and then one plot, as in `plot OUT.h5 {early}`", "WHAT")
     if not paths:
         return [last], None
     if paths[0].is_dir():

@@ -16,7 +16,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
 from mctdh_sym.analysis.amplitudes import axis_names
-from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Source, sources
+from mctdh_sym.plots.sources import PROPAGATED, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
 
 Table = tuple[list[str], Iterable[Sequence[object]]]
@@ -55,7 +55,7 @@ def table(
 
 def time_series(result: Result, stage: str | None) -> Table:
     """Every recorded series but the density; a cell is empty where a stage does not record its column."""
-    runs = [sources(result, stage, SAMPLED)[0].stage] if stage is not None else result.stages.values()
+    runs = [sources(result, stage)[0].stage] if stage is not None else result.stages.values()
     columns = {run.name: {"time": run.times, **dict(_series_columns(run))} for run in runs}
     names = list(dict.fromkeys(itertools.chain(["time"], *columns.values())))
     rows = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -104,7 +105,8 @@ def orbitals(
         else:
             flat = [square.project(*state.grid.names[:2]) for square in squares]
             profiles = [Profile("orbital", each.axes, np.sqrt(each.values)) for each in flat]
-        symbol = joined(shown, "natural orbital" if signed else "modulus of natural orbital")
+        modulus = "modulus" if state.grid.ndim < 3 else "projected modulus"
+        symbol = joined(shown, "natural orbital" if signed else f"{modulus} of natural orbital")
         labels = [f"n = {number:.3g}" for number in numbers]
         if state.grid.ndim > 1:
             _title(ax, [only(found, "a map of orbitals")])
@@ -132,15 +134,19 @@ def current(
     _title(ax, found)
     for source in found:
         state = source.state
-        name, shown = first_species(state, species)
-        flow = analysis.current(state, source.stage.hamiltonian, source.time, name)
+        current_of = partial(analysis.current, state, source.stage.hamiltonian, source.time)
         if state.grid.ndim == 1:
-            ax.plot(flow.axes["x"], flow.values[:, 0], label=joined(source.label, shown))
+            for name in [species] if species else [kind.name for kind in state.species]:
+                flow, shown = current_of(name), first_species(state, name)[1]
+                ax.plot(flow.axes["x"], flow.values[:, 0], label=joined(source.label, shown))
             continue
         only(found, "a map of the current")
+        name, shown = first_species(state, species)
+        flow = current_of(name)
         background = analysis.density(state, name, refine=refinement(state)).project("x", "y")
         ranges = occupied(background, 1e-3)
-        colour_bar(ax, draw_map(ax, cropped(background, ranges), vmin=0), joined("density", shown))
+        label = joined("density" if state.grid.ndim == 2 else "projected density", shown)
+        colour_bar(ax, draw_map(ax, cropped(background, ranges), vmin=0), label)
         flow = cropped(flow.project("x", "y", "component"), ranges)
         across, up = (slice(None, None, -(-len(flow.axes[axis]) // 24)) for axis in "xy")
         arrows = flow.values[across, up].T[:2]

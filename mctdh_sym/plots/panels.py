@@ -37,13 +37,17 @@ def overview(
         results = results[0]
     if stage is None and isinstance(results, Result):  # a run that is still going may have begun one more
         stage = next((name for name, each in reversed(results.stages.items()) if _has_samples(each)), None)
-    found = sources(results, stage, SAMPLED)
+    found = sources(results, stage, SAMPLED if stage is None else ())
     runs = {source.label: source.stage for source in found}
     if len({run.task for run in runs.values()}) > 1:
         raise InputError("the results end in different tasks; name a stage that they share", "stage")
     last = found[0].stage
+    if not all(len(run.times) for run in runs.values()):
+        raise InputError(f"stage {last.name!r} has no samples yet", "stage")
     if last.task == "relax":
         panels = _relaxation(runs, species)
+    elif last.task != "propagate":  # a kick or an operator, which has a state and no series
+        panels = _of_state(runs, species)
     else:
         earlier = list(results.stages.values()) if isinstance(results, Result) else [last]
         relaxed = [each for each in earlier[: earlier.index(last)] if each.task == "relax"]
@@ -74,27 +78,30 @@ def _has_state(runs: dict[str, StageResult]) -> bool:
 
 def _heading(runs: dict[str, StageResult]) -> str:
     run = next(iter(runs.values()))
-    status = (
-        ""
-        if all(each.converged for each in runs.values())
-        else " (not converged)"
-        if run.finished
-        else " (unfinished)"
-    )
-    return f"{run.name}{status}: E = {run.energy:.10g}" if len(runs) == 1 else run.name + status
+    faults = ", ".join(dict.fromkeys(_fault(each) for each in runs.values() if not each.converged))
+    name = f"{run.name} ({faults})" if faults else run.name
+    return f"{name}: E = {run.energy:.10g}" if len(runs) == 1 else name
+
+
+def _fault(run: StageResult) -> str:
+    if not run.finished:
+        return "unfinished"
+    return "broke down" if "broke_down" in run.summary() else "not converged"
 
 
 def _relaxation(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
     draw = series.error if all(run.method == "minimize" for run in runs.values()) else series.energy
     panels: list[Panel] = [(partial(draw, runs), _heading(runs))]
-    if not _has_state(runs):
-        return panels
+    return panels + _of_state(runs, species) if _has_state(runs) else panels
+
+
+def _of_state(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
     state = next(iter(runs.values())).state
     plots: list[Callable[..., object]] = [densities.density, densities.momentum, series.occupations]
     if len(runs) == 1:
         plots.append(densities.orbitals)
     plots.append(correlations.g2 if state.species[0].particles > 1 else correlations.g1)
-    return panels + [(partial(plot, runs, species=species), "") for plot in plots]
+    return [(partial(plot, runs, species=species), "") for plot in plots]
 
 
 def _propagation(

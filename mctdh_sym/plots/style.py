@@ -54,7 +54,11 @@ def new_figure(size: tuple[float, float] = PANEL) -> Figure:
 
 def prepared(ax: Axes | None) -> Axes:
     """The axes to draw on, with our colours unless they already hold a plot."""
+    from matplotlib.axes import Axes
+
     ax = new_figure().add_subplot() if ax is None else ax
+    if not isinstance(ax, Axes):
+        raise InputError(f"expected one Matplotlib Axes, got a {type(ax).__name__}", "ax")
     if not ax.has_data():
         dashes = [dash for dash in ("-", "--", ":") for _ in COLOURS]
         ax.set_prop_cycle(color=3 * COLOURS, linestyle=dashes)
@@ -64,6 +68,9 @@ def prepared(ax: Axes | None) -> Axes:
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     """Label the axes, and the curves that have a name."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    for line in ax.lines:
+        if np.size(line.get_xdata()) == 1 and line.get_marker() == "None":  # a run's only sample
+            line.set_marker("o")
     handles = ax.get_legend_handles_labels()[0]
     if 0 < len(handles) <= 3 * len(COLOURS):
         ax.legend(fontsize="small", ncols=1 + len(handles) // 7, framealpha=0.8, edgecolor="none")

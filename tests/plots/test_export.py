@@ -33,7 +33,7 @@ def test_a_failure_leaves_the_old_file(tmp_path):
         raise OSError(28, "No space left on device")
 
     write_csv(tmp_path / "t.csv", ["a"], [[1]])
-    with pytest.raises(InputError, match="No space left"):
+    with pytest.raises(OSError, match=r"No space left.*t\.csv"):
         write_csv(tmp_path / "t.csv", ["a"], rows())
     assert read(tmp_path / "t.csv") == [["a"], ["1"]]
     assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
@@ -42,3 +42,9 @@ def test_a_failure_leaves_the_old_file(tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere.*cannot be written"):
         write_csv(tmp_path / "nowhere" / "t.csv", ["a"], [])
+
+
+def test_a_folder_is_not_replaced(tmp_path):
+    (tmp_path / "t.csv").mkdir()
+    with pytest.raises(InputError, match="this is a folder"):
+        write_csv(tmp_path / "t.csv", ["a"], [])

@@ -148,6 +148,7 @@ def test_the_default_figure_needs_no_display(saved, tmp_path):
     ("arguments", "message"),
     [
         (["densty"], "did you mean 'density'"),
+        (["density", "energy"], "results first and then one plot"),
         (["energy", "--stage", "kick"], "no relax or propagate stage 'kick'"),
         (["spectrum", "--stage", "ground"], "no propagate stage 'ground'"),
         (["density", "--species", "atom"], "expected one of 'atoms'"),
@@ -238,3 +239,37 @@ def test_a_cut_goes_through_the_centre_of_a_box_without_the_origin():
     ax = plots.g1(configuration(grid, 1, orbital / np.linalg.norm(orbital), [2]), axes())
     assert ax.get_title() == "line through (8, 16)"
     assert pixel(ax.images[0], 7, 10) == pytest.approx(1)
+
+
+def test_the_overview_of_a_kick_shows_its_state(saved):
+    figure = plots.overview(ms.load(saved("line")), Figure(), stage="kick")
+    (momenta,) = (ax.lines[0] for ax in figure.axes if ax.get_title() == "kick: momentum")
+    assert np.average(momenta.get_xdata(), weights=momenta.get_ydata()) == pytest.approx(0.4, abs=1e-4)
+
+
+def test_an_early_breakdown_is_named_and_its_only_sample_is_visible():
+    sink = hm.Hamiltonian(WIDE, hm.Bosons(3, potential="x^2/2", absorber=2000))
+    run = ms.propagate(sink, configuration(WIDE, 1, oscillator_levels(WIDE, 1), [3]), [0, 1])
+    ax = plots.overview(run, Figure()).axes[0]
+    assert "(broke down)" in ax.get_title()
+    assert (len(run.times), ax.lines[0].get_marker()) == (1, "o")
+
+
+def test_the_current_of_a_mixture_has_a_curve_for_each_species(saved):
+    assert legend(plots.current(ms.load(saved("mixture")), axes())) == ["electrons", "ion"]
+
+
+def test_maps_in_three_dimensions_say_that_they_are_projected(saved):
+    for plot in (plots.orbitals, plots.current):
+        assert "projected" in plot(ms.load(saved("box")), axes()).child_axes[-1].get_ylabel()
+
+
+def test_the_density_in_momentum_space_is_the_momentum_plot(saved, command):
+    command("plot", saved("line"), "density", "--space", "momentum", "-o", "first.png")
+    command("plot", saved("line"), "momentum", "-o", "second.png")
+    assert Path("first.png").read_bytes() == Path("second.png").read_bytes()
+
+
+def test_a_stage_name_in_place_of_the_axes_is_refused(saved):
+    with pytest.raises(ms.InputError, match="ax: expected one Matplotlib Axes"):
+        plots.density(ms.load(saved("line")), "ground")

@@ -90,7 +90,8 @@ def test_export_holds_every_series_to_the_last_digit(saved, command):
     assert_array_equal(found["occupations.atoms.1"][rows], run.series("occupations")[:, 1])
     assert_array_equal(found["autocorrelation.imag"][rows], run.series("autocorrelation").imag)
     assert np.isnan(found["gradient"][rows]).all()
-    assert set(columns(command("export", saved("plane"), "--stage", "run").stdout)["stage"]) == {"run"}
+    for stage in ("run", "kick"):
+        assert set(columns(command("export", saved("plane"), "--stage", stage).stdout)["stage"]) == {stage}
 
 
 @pytest.mark.parametrize(
