@@ -1,4 +1,7 @@
-"""The memory that `mctdh-sym check` foresees, beside the peak resident size of `mctdh-sym run`."""
+"""The memory that `mctdh-sym check` foresees, beside the peak resident size of `mctdh-sym run`.
+
+All cases take some six minutes. Arguments select those whose names contain them.
+"""
 
 import os
 import subprocess

@@ -12,7 +12,7 @@ from hamiltonians import Bosons, Grid, Hamiltonian
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.faults import Faults, Place, Reported
 from mctdh_sym.jobs.job import Apply, Kick
-from mctdh_sym.jobs.memory import require_memory
+from mctdh_sym.jobs.memory import require_memory, sectors_of
 from mctdh_sym.jobs.setup import Setup
 from mctdh_sym.jobs.tasks import Task
 from mctdh_sym.jobs.values import FAULTY, sound
@@ -59,7 +59,16 @@ def check_sizes(
     if isinstance(task, Relax | Propagate):
         with faults.at(*place, keys=vars(task)):
             check_task(hamiltonian, task, counts)
+            if memory and task.core == "dense":
+                _check_dense(hamiltonian, counts)
     return orbitals
+
+
+def _check_dense(hamiltonian: Hamiltonian, counts: list[OrbitalCount]) -> None:
+    from mctdh_sym.fock import FockSpace
+    from mctdh_sym.solvers.dense_core import DenseSpace
+
+    DenseSpace(FockSpace(tuple(sectors_of(hamiltonian, counts))))
 
 
 def check_functions(

@@ -88,7 +88,7 @@ def estimate(
     parts_of = partial(
         _parts, hamiltonian, task, _COPIES["filling" if empty and method == "adaptive" else method]
     )
-    sectors = _sectors(hamiltonian, orbitals)
+    sectors = sectors_of(hamiltonian, orbitals)
     smallest = [
         replace(sector, orbitals=min(sector.orbitals, 2 + max(sector.counts) * (sector.sign < 0)))
         if isinstance(count, AutoOrbitals)
@@ -117,7 +117,7 @@ def estimates(job: Job) -> list[Estimate]:
 def _starts_with_empty_orbitals(job: Job, earlier: Stage | None, stage: Stage) -> bool:
     """As far as the job tells. A state from another result is taken to have some."""
     counts = [most_orbitals(count) for count in stage.orbitals]
-    size = count_configurations(_sectors(stage.hamiltonian, counts))
+    size = count_configurations(sectors_of(stage.hamiltonian, counts))
     if not isinstance(stage.task, Propagate) or size < _NEGLIGIBLE_CORE:
         return False
     if earlier is not None:
@@ -151,7 +151,7 @@ def stored_bytes(
     hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount], keep_states: int = 0
 ) -> float:
     """What the stage adds to a result: its samples and states."""
-    sectors = _sectors(hamiltonian, orbitals)
+    sectors = sectors_of(hamiltonian, orbitals)
     samples = len(task.times) if isinstance(task, Relax | Propagate) else 1
     numbers = count_configurations(sectors) + hamiltonian.grid.size * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
@@ -170,7 +170,7 @@ def require_memory(
     series = 0 if to_file else _series_bytes(hamiltonian, task)
     if need.least + series <= room and need.configurations <= MAX_CONFIGURATIONS:
         return
-    sectors = _sectors(hamiltonian, orbitals)
+    sectors = sectors_of(hamiltonian, orbitals)
     s = max(range(len(sectors)), key=lambda s: (count_configurations([sectors[s]]), sectors[s].orbitals))
     key = f"species.{hamiltonian.species[s].name}.orbitals"
     size = f"{need.configurations:.3g}" if math.isfinite(need.configurations) else "more than 1e100"
@@ -204,7 +204,7 @@ def memory_warnings(job: Job) -> Iterator[str]:
             )
 
 
-def _sectors(hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> list[Sector]:
+def sectors_of(hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> list[Sector]:
     pairs = zip(hamiltonian.species, orbitals, strict=True)
     return [Sector(kind.sign, kind.counts, most_orbitals(count)) for kind, count in pairs]
 

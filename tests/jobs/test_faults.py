@@ -94,6 +94,12 @@ def test_one_fault_gives_one_message(old, new, key, reason):
     assert reason in fault.reason
 
 
+def test_a_dense_core_of_too_many_particles():
+    text = TRAP + 'method = "ceruti-lubich"\nstep = 1\ntime = 1\ncore = "dense"'
+    (fault,) = faults_of(text, {"N": 40, "M": 1})
+    assert (fault.key, "particles" in fault.reason) == ("stage[1].core", True)
+
+
 def test_a_missing_key_points_at_its_table():
     (fault,) = faults_of(edited(QUENCH, 'statistics = "bosons"\n', ""))
     assert str(fault) == f"line {line_of(QUENCH, '[species')}: species.atoms.statistics: is missing"

@@ -185,6 +185,7 @@ def test_a_worker_that_dies_fails_its_point_alone(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*edge of the Fourier grid")
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_scan_goes_on_from_its_checkpoints(tmp_path, stop):
     job, result = saved(tmp_path, LONG), tmp_path / "out" / "T=20.h5"
