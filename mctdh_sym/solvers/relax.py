@@ -81,17 +81,19 @@ def _leader(search: Search) -> Point:
 
 def _warnings(search: Search, best: Point) -> list[str]:
     task, found = search.task, []
+    shared = best.weights[-1] < 1 - 1e-6
     if not best.residual <= task.tolerance:
         cause = "raise max_iterations" if search.exhausted else "it has stopped falling"
-        circumstances = f"after {search.position.iterations} iterations; {cause}"
+        cure = "; an excited state often needs more orbitals" if task.state else ""
+        circumstances = f"after {search.position.iterations} iterations; {cause}{cure}"
         found.append(unconverged(best.residual, task.tolerance, circumstances))
     elif search.exhausted:
         found.append("max_iterations ended the search for a lower minimum; raise it")
-    if best.weights[-1] < 1 - 1e-6:
+    if shared:
         found.append(
-            f"state {task.state} is degenerate with state {task.state - 1} (gap"
-            f" {best.energies[-1] - best.energies[-2]:.1e}): the orbitals and the gradient residual are"
-            " those of their mixture, and the state is one member of the level"
+            f"in these orbitals state {task.state} is degenerate with state {task.state - 1} (gap"
+            f" {best.energies[-1] - best.energies[-2]:.1e}), so the orbitals and the gradient residual are those"
+            " of their mixture; if the levels should differ, add orbitals"
         )
     for s, setting in enumerate(search.orbitals):
         if isinstance(setting, AutoOrbitals) and search.position.capped >> s & 1:

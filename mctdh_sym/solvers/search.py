@@ -20,6 +20,7 @@ from enum import IntEnum
 import numpy as np
 
 from mctdh_sym.solvers import basis, proposals
+from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.descent import Descent
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
 from mctdh_sym.solvers.landscape import Landscape, Point, Roots
@@ -29,6 +30,8 @@ from mctdh_sym.solvers.spin import stretched
 from mctdh_sym.solvers.system import System, Wave, spin_squared
 
 _PATIENCE = 60  # iterations without progress, and half of all so far
+_NARROWEST = 2e-5  # width of the soft maximum; below it, rounding in the energies shakes the weights
+_SMALL_CORE = 50_000  # configurations, up to which a second guess is cheap
 _MOST_WINS = 20  # of challengers in one start
 
 
@@ -76,13 +79,14 @@ class Search:
     def __post_init__(self) -> None:
         self.spins = check_spins(self.system.hamiltonian, self.task, self.orbitals)
         self.system = stretched(self.system, self.spins)
+        self._bare = bare_levels(self.system)
         self._fewest = [basis.fewest_orbitals(kind) for kind in self.system.species]
         self._automatic = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, AutoOrbitals)}
 
     def begin(self, wave: Wave | None) -> None:
         """Set out from a wave of the user's, or from the one-body levels."""
         system, position, rng = self.system, self.position, self._rng()
-        levels = bare_levels(system)
+        levels = self._bare
         lowest = lowest_configuration(
             system, [part.lowest(m) for part, m in zip(levels, self._fewest, strict=True)]
         )
@@ -91,7 +95,7 @@ class Search:
         if position.start:
             lowest = proposals.random_orbitals(system, levels, self._fewest, rng)
         if wave is None or any(len(rows) < m for rows, m in zip(wave.orbitals, self._fewest, strict=True)):
-            self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng), levels)
+            self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng, 0.1), levels)
             return
         if self.spins:
             wave = lowest_configuration(system, wave.orbitals)
@@ -123,7 +127,7 @@ class Search:
         position = self.position
         tight = self.task.tolerance * min(1.0, 10 * position.scale)
         if position.phase == Phase.MEAN_FIELD:
-            return max(tight, 0.03 * position.scale)
+            return max(tight, 0.003 * position.scale)
         if position.phase == Phase.SURVEY:
             amplitude = min((math.sqrt(item.threshold) for item in self._automatic.values()), default=1.0)
             return max(tight, position.scale * min(0.01, 0.05 * amplitude))
@@ -137,6 +141,12 @@ class Search:
     def _margin(self, point: Point) -> float:
         """The smallest difference in energy that tells two minima apart."""
         return 10 * point.noise + 100 * self.task.tolerance**2 / self.position.scale
+
+    def _beats(self, rival: Point, holder: Point) -> bool:
+        """Lower wins. But an excited state can slide down a cusp without end, and that is no eigenstate."""
+        if self.task.state and holder.residual <= self.task.tolerance < rival.residual:
+            return False
+        return bool(rival.energies[-1] < holder.energies[-1] - self._margin(rival))
 
     def _finished(self) -> bool:
         descent, position = self.descent, self.position
@@ -168,7 +178,7 @@ class Search:
         elif (narrower := self._narrower(point, width)) is not None:
             self._descend(Phase(position.phase), point.roots, descent.levels, narrower)
         else:
-            if self.champion is None or point.energies[-1] < self.champion.energies[-1] - self._margin(point):
+            if self.champion is None or self._beats(point, self.champion):
                 position.wins += self.champion is not None
                 self.champion, position.challenge = point, 0
             self._challenge(self.champion)
@@ -228,7 +238,7 @@ class Search:
         if (
             settled
             or (degenerate and point.weights[-1] < 0.99)
-            or width < 1e-7 * self.position.scale
+            or width < _NARROWEST * self.position.scale
             or self.exhausted
         ):
             return None
@@ -238,7 +248,7 @@ class Search:
         """Start the next rival to the champion, or end this start."""
         position, levels = self.position, self.descent.levels
         while (
-            position.challenge < 2 * len(self.orbitals) + 2
+            position.challenge < 2 * len(self.orbitals) + 3
             and position.wins < _MOST_WINS
             and not self.exhausted
         ):
@@ -246,15 +256,26 @@ class Search:
             position.challenge += 1
             if roots is not None:
                 self._descend(Phase.CHALLENGE, roots, levels, champion.width)
-                position.handicap = self.descent.point.objective - champion.objective
+                position.handicap = min(
+                    self.descent.point.objective - champion.objective, 1e-3 * position.scale
+                )
                 return
-        if self.best is None or champion.energies[-1] < self.best.energies[-1] - self._margin(champion):
+        if self.best is None or self._beats(champion, self.best):
             self.best = champion
         position.phase = Phase.DONE
         if position.start + 1 < self.task.starts:
             self.champion, position.start, position.began = None, position.start + 1, position.iterations
             position.challenge = position.wins = 0
             self.begin(None)
+
+    def _from_levels(self, roots: Roots) -> Roots | None:
+        """A start that owes nothing to the mean field, which may break a symmetry that correlation keeps."""
+        counts = [len(rows) for rows in roots.orbitals]
+        if counts == self._fewest or is_cut(roots.space) or roots.space.size > _SMALL_CORE:
+            return None
+        orbitals = [levels.lowest(count) for levels, count in zip(self._bare, counts, strict=True)]
+        wave = lowest_configuration(self.system, orbitals)
+        return proposals.with_roots(self.system, wave, len(roots.cores), self._rng())
 
     def _rival(self, champion: Point, number: int) -> Roots | None:
         system, roots, rng = self.system, champion.roots, self._rng()
@@ -265,6 +286,8 @@ class Search:
             return proposals.swapped(
                 system, champion, self.descent.levels[s], s, 1 + second, self._margin(champion), rng
             )
+        if s > len(self.orbitals):
+            return self._from_levels(roots)
         # The ground state of bosons in a real H is real and has no rival of another symmetry.
         if (
             not self.task.state

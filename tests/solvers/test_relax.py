@@ -120,6 +120,26 @@ def test_it_swaps_an_orbital_of_the_wrong_symmetry():
     assert stiff == pytest.approx(soft, abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("parts", "orbitals"),
+    [
+        ([hm.Bosons(2, "x^2/2 + 7.76*exp(-x^2)"), hm.Pair("-0.545*exp(-r^2)")], 4),
+        (
+            [
+                hm.Bosons(2, "x^2/2 + 4*exp(-x^2)"),
+                hm.Fermions(2, "x^2/2 + 4*exp(-x^2)", mass=2),
+                hm.Pair("exp(-r^2)", ("bosons", "fermions")),
+            ],
+            [3, 4],
+        ),
+    ],
+    ids=["the broken symmetry wins", "the symmetry wins"],
+)
+def test_one_start_is_as_good_as_many_in_a_double_well(parts, orbitals):
+    system = hm.Hamiltonian(hm.Grid(hm.Axis(48, -9, 9)), *parts)
+    assert ms.relax(system, orbitals).energy < ms.relax(system, orbitals, starts=6).energy + 1e-9
+
+
 def test_it_finds_a_complex_minimum_of_a_real_hamiltonian():
     # Two fermions on a free ring: plane waves have a flat density, which standing waves do not.
     grid = hm.Grid(x=hm.Axis(16, -np.pi, np.pi, periodic=True))
