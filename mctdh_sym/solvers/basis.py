@@ -9,9 +9,9 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion
-from mctdh_sym.solvers.placement import missing_orbitals
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.state import Particles, diagonalize_density
 
 _RESOLVED = (

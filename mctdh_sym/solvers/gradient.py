@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.solvers.basis import to_natural
-from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
+from mctdh_sym.solvers.truncation.residual import inverse_root
 
 
 def gradient_residual(system: System, wave: Wave, at: Evaluation) -> float:

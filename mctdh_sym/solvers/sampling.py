@@ -11,10 +11,10 @@ from hamiltonians import fourier
 from hamiltonians.driven import Driven
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.protocol import Sample
-from mctdh_sym.solvers.residual import residual_norm
 from mctdh_sym.solvers.resolution import EdgeWatch
 from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, most_orbitals
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, spin_squared
+from mctdh_sym.solvers.truncation.residual import residual_norm
 
 _FEWEST_NODES = 32  # of the quadrature of the residual, however few the samples
 

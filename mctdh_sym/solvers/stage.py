@@ -10,10 +10,13 @@ import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
-from mctdh_sym.solvers import basis, ceruti_lubich, depletion, imaginary_time, propagate, relax
+from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.solvers.dynamics import imaginary_time, propagate
 from mctdh_sym.solvers.guess import imaginary_time_start
+from mctdh_sym.solvers.minimize import relax
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
+from mctdh_sym.solvers.scheme import ceruti_lubich
 from mctdh_sym.solvers.settings import (
     CERUTI_LUBICH,
     AutoOrbitals,

@@ -9,12 +9,12 @@ from scipy.linalg import expm
 
 import hamiltonians as hm
 from mctdh_sym.lowrank.qr import thin_qr
-from mctdh_sym.solvers.dense_core import DenseSpace, DenseSubsteps
-from mctdh_sym.solvers.flow import Flow, ProductInteraction
-from mctdh_sym.solvers.paper_step import interact, interaction_step, one_body_step, split
-from mctdh_sym.solvers.small_kernels import lanczos
-from mctdh_sym.solvers.small_substeps import SmallSubsteps
-from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
+from mctdh_sym.solvers.scheme.flow import Flow, ProductInteraction
+from mctdh_sym.solvers.scheme.paper_step import interact, interaction_step, one_body_step, split
+from mctdh_sym.solvers.scheme.small_kernels import lanczos
+from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps
+from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.system import System, Wave
 
 DEFICIENT = ["two fermions, odd rank", "fermions, one spare orbital", "impurity", "one particle"]

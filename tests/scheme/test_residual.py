@@ -6,11 +6,11 @@ from exact import Exact, Kind, coordinates, kinetic, on_particle, wavefunction
 from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
-from mctdh_sym.solvers import holes, one_out, residual, three_body
 from mctdh_sym.solvers.operations import product_state
-from mctdh_sym.solvers.placement import missing_orbitals
-from mctdh_sym.solvers.residual import residual_norm
 from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.truncation import holes, one_out, residual, three_body
+from mctdh_sym.solvers.truncation.placement import missing_orbitals
+from mctdh_sym.solvers.truncation.residual import residual_norm
 
 
 @pytest.fixture(params=[True, False], ids=["pointwise", "three-body density"])

@@ -6,9 +6,9 @@ from scheme_systems import SHAPES, twins
 from scipy.linalg import expm
 
 import hamiltonians as hm
-from mctdh_sym.solvers import motion
 from mctdh_sym.solvers.davidson import lowest_eigenpairs
-from mctdh_sym.solvers.frames import EigenFrame, choose_frames
+from mctdh_sym.solvers.dynamics import motion
+from mctdh_sym.solvers.dynamics.frames import EigenFrame, choose_frames
 from mctdh_sym.solvers.guess import lowest_configuration
 from mctdh_sym.solvers.settings import Propagate, Relax
 from mctdh_sym.solvers.system import System

@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 
 import hamiltonians as hm
 import mctdh_sym as ms
-from mctdh_sym.solvers.frames import choose_frames
-from mctdh_sym.solvers.lawson import LawsonStep
-from mctdh_sym.solvers.motion import Motion
+from mctdh_sym.solvers.dynamics.frames import choose_frames
+from mctdh_sym.solvers.dynamics.lawson import LawsonStep
+from mctdh_sym.solvers.dynamics.motion import Motion
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(reaches the edge|never meet|not converged|degenerate|continuum limit)"

@@ -16,14 +16,14 @@ from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers import basis
-from mctdh_sym.solvers.dense_core import DenseSpace, DenseSubsteps
-from mctdh_sym.solvers.flow import Flow
-from mctdh_sym.solvers.paper_step import KRYLOV_TOLERANCE, interact, split, working_type
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
+from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
+from mctdh_sym.solvers.scheme.flow import Flow
+from mctdh_sym.solvers.scheme.paper_step import KRYLOV_TOLERANCE, interact, split, working_type
+from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
+from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
-from mctdh_sym.solvers.small_substeps import SmallSubsteps, is_small
-from mctdh_sym.solvers.substeps import PackedSubsteps
 from mctdh_sym.solvers.system import System, Wave
 
 _SAME_TIME = 1e-6  # of a step

@@ -15,8 +15,8 @@ from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
 from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements
+from mctdh_sym.solvers.truncation.residual import inverse_root
 
 _LARGEST_DENSE = 48  # configurations
 

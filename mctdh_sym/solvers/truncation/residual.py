@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers import one_out, three_body
 from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
+from mctdh_sym.solvers.truncation import one_out, three_body
 
 if TYPE_CHECKING:
     from hamiltonians.pairs import PairOperator

@@ -19,7 +19,7 @@ import numpy as np
 
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.basis import natural_rotation, orthonormal_rows
-from mctdh_sym.solvers.frames import Frame
+from mctdh_sym.solvers.dynamics.frames import Frame
 from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.system import System, Wave, matrix_elements
 

@@ -19,14 +19,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from mctdh_sym.solvers import basis, proposals
+from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.depletion import is_cut
-from mctdh_sym.solvers.descent import Descent
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
-from mctdh_sym.solvers.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.minimize import proposals
+from mctdh_sym.solvers.minimize.descent import Descent
+from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
+from mctdh_sym.solvers.minimize.spin import stretched
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax, check_spins, most_orbitals
-from mctdh_sym.solvers.spin import stretched
 from mctdh_sym.solvers.system import System, Wave, spin_squared
 
 _PATIENCE = 60  # iterations without progress, and half of all so far

@@ -14,7 +14,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.interaction import Pairs
-from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 
 _MOST_PARTICLES = 30  # NumPy limits the number of indices
 _MOST_ENTRIES = 2**27

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.lowrank.algorithm import symmetric_step
-from mctdh_sym.solvers.flow import Flow
-from mctdh_sym.solvers.substeps import PackedSubsteps
+from mctdh_sym.solvers.scheme.flow import Flow
+from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.system import System, Wave
 
 KRYLOV_TOLERANCE = 1e-12

@@ -19,8 +19,8 @@ from math import inf, isqrt, prod
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers.holes import Axes, Holes, holes_of
 from mctdh_sym.solvers.system import Wave
+from mctdh_sym.solvers.truncation.holes import Axes, Holes, holes_of
 
 _LARGEST_MATRIX = 2**22  # entries
 _CHUNK_ENTRIES = 2**16

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mctdh_sym.solvers.motion import Motion
+from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.system import Wave
 
 STABLE_ANGLE = 1.6  # frequency times step, up to which a mode is not amplified

@@ -9,13 +9,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from mctdh_sym.solvers import basis, depletion
-from mctdh_sym.solvers.frames import choose_frames
-from mctdh_sym.solvers.lawson import LawsonStep
+from mctdh_sym.solvers.dynamics.frames import choose_frames
+from mctdh_sym.solvers.dynamics.lawson import LawsonStep
+from mctdh_sym.solvers.dynamics.motion import Motion
+from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
+from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.memory import cuts_of, numbers_from, with_cuts
-from mctdh_sym.solvers.motion import Motion
-from mctdh_sym.solvers.pacing import ROUNDING, BreakdownError, Pace, Pacer
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
-from mctdh_sym.solvers.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import OrbitalCount, Propagate
 from mctdh_sym.solvers.system import System, Wave

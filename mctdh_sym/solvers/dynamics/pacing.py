@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hamiltonians.timeline import examine
-from mctdh_sym.solvers.lawson import STABLE_ANGLE
+from mctdh_sym.solvers.dynamics.lawson import STABLE_ANGLE
 from mctdh_sym.solvers.settings import Propagate
 from mctdh_sym.solvers.system import System, Wave
 

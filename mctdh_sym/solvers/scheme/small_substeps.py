@@ -15,11 +15,11 @@ import numpy as np
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.solvers.flow import Flow, ProductInteraction
-from mctdh_sym.solvers.holes import filled_axes, holes_of
 from mctdh_sym.solvers.interaction import Pairs
-from mctdh_sym.solvers.small_kernels import assemble, compound, gram_schmidt, k_matrices, lanczos
-from mctdh_sym.solvers.substeps import ILL_CONDITIONED, PackedSubsteps
+from mctdh_sym.solvers.scheme.flow import Flow, ProductInteraction
+from mctdh_sym.solvers.scheme.small_kernels import assemble, compound, gram_schmidt, k_matrices, lanczos
+from mctdh_sym.solvers.scheme.substeps import ILL_CONDITIONED, PackedSubsteps
+from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
 _LARGEST_WORK = 100_000  # multiplications in a change of basis, or in the matrix of the interaction
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.guess import core_noise, lowest_configuration, shaken
-from mctdh_sym.solvers.landscape import Point, Roots
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.placement import missing_orbitals
+from mctdh_sym.solvers.minimize.landscape import Point, Roots
 from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.truncation.placement import missing_orbitals
 
 NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from mctdh_sym.solvers import basis
-from mctdh_sym.solvers.descent import Descent
 from mctdh_sym.solvers.gradient import unconverged
-from mctdh_sym.solvers.landscape import Point, Roots
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.memory import numbers_from, pack_wave, unpack_wave
+from mctdh_sym.solvers.minimize.descent import Descent
+from mctdh_sym.solvers.minimize.landscape import Point, Roots
+from mctdh_sym.solvers.minimize.search import Phase, Position, Search
+from mctdh_sym.solvers.minimize.spin import lowered
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.search import Phase, Position, Search
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax
-from mctdh_sym.solvers.spin import lowered
 from mctdh_sym.solvers.system import System, Wave
 
 _COUNTERS = ("iterations", "gain", "best", "idle")
@@ -92,8 +92,8 @@ def _warnings(search: Search, best: Point) -> list[str]:
     if shared:
         found.append(
             f"in these orbitals state {task.state} is degenerate with state {task.state - 1} (gap"
-            f" {best.energies[-1] - best.energies[-2]:.1e}), so the orbitals and the gradient residual are those"
-            " of their mixture; if the levels should differ, add orbitals"
+            f" {best.energies[-1] - best.energies[-2]:.1e}), so the orbitals and the gradient residual are"
+            " those of their mixture; if the levels should differ, add orbitals"
         )
     for s, setting in enumerate(search.orbitals):
         if isinstance(setting, AutoOrbitals) and search.position.capped >> s & 1:

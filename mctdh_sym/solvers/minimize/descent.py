@@ -13,10 +13,10 @@ from itertools import accumulate
 import numpy as np
 
 from mctdh_sym.solvers import basis
-from mctdh_sym.solvers.landscape import Landscape, Point
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.residual import inverse_root
+from mctdh_sym.solvers.minimize.landscape import Landscape, Point
 from mctdh_sym.solvers.system import project_out
+from mctdh_sym.solvers.truncation.residual import inverse_root
 
 _CORE_ACCURACY = 0.03  # of the eigenvectors, relative to the residual of the orbitals
 _FLOOR = 0.1  # the amplitude that counts as empty, relative to the error of the state

@@ -16,14 +16,14 @@ import numpy as np
 from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
-from mctdh_sym.solvers.frames import Frame, choose_frames
+from mctdh_sym.solvers.dynamics.frames import Frame, choose_frames
 from mctdh_sym.solvers.gradient import unconverged
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
-from mctdh_sym.solvers.residual import inverse_root
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import OrbitalCount, Relax
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
+from mctdh_sym.solvers.truncation.residual import inverse_root
 
 _LOCAL_ERROR = 1e-4  # of the embedded first-order step, in the norm of the state
 _SHARE_OF_MOVE = 0.1  # so that the error dies away with the motion

@@ -13,8 +13,8 @@ import numpy as np
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers import depletion
-from mctdh_sym.solvers.holes import filled_axes, holes_of
 from mctdh_sym.solvers.system import Wave
+from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
 _MOST_POINTS, _FEWEST_POINTS = 128, 8  # that are worked on together
 _CHUNK_ENTRIES = 2**22

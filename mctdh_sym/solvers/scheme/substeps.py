@@ -16,8 +16,8 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.lowrank.qr import thin_qr
-from mctdh_sym.solvers.flow import Flow, Step
-from mctdh_sym.solvers.holes import filled_axes, holes_of
+from mctdh_sym.solvers.scheme.flow import Flow, Step
+from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
 ILL_CONDITIONED = 1e-7
 # Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing

@@ -15,10 +15,10 @@ from itertools import product
 import numpy as np
 
 from hamiltonians import Grid
-from mctdh_sym.solvers import three_body
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.residual import inverse_root, partner_fields
 from mctdh_sym.solvers.system import System, Wave, project_out
+from mctdh_sym.solvers.truncation import three_body
+from mctdh_sym.solvers.truncation.residual import inverse_root, partner_fields
 from mctdh_sym.state import diagonalize_density
 
 _SPARE = 3  # trial functions beyond those asked for

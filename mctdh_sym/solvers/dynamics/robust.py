@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.solvers import basis
-from mctdh_sym.solvers.paper_step import interaction_step, one_body_step
-from mctdh_sym.solvers.placement import missing_orbitals
+from mctdh_sym.solvers.scheme.paper_step import interaction_step, one_body_step
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
+from mctdh_sym.solvers.truncation.placement import missing_orbitals
 
 
 def place_empty_orbitals(

@@ -12,7 +12,7 @@ import numpy as np
 from hamiltonians.kernels import LowRank
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.interaction import Interaction, Pairs
-from mctdh_sym.solvers.krylov import expm_apply
+from mctdh_sym.solvers.scheme.krylov import expm_apply
 from mctdh_sym.solvers.system import System
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""The default `propagate`, and imaginary time without a bias."""

@@ -1,0 +1,1 @@
+"""The default `relax`: direct minimisation of an eigenvalue."""

@@ -1,0 +1,1 @@
+"""The scheme of Ceruti and Lubich, with a fixed step."""

@@ -1,0 +1,1 @@
+"""The residual (1 - P) H psi: its norm, and the orbitals that it asks for."""
