@@ -66,12 +66,13 @@ class Faults:
     _circumstance: tuple[str, Place] = ("", ())
     _found: dict[tuple[Place, str], Fault] = field(default_factory=dict)
 
-    def add(self, place: Place, reason: str) -> None:
+    def add(self, place: Place, reason: str, lead: str = "") -> None:
+        """`lead` goes before the reason, and does not make a repeat of it a new fault."""
         self.count += 1
         known = (self.lines.get(fold(place[:end])) for end in range(len(place), 0, -1))
         text, but = self._circumstance
         remark = f" ({text})" if text and place[: len(but)] != but else ""
-        fault = Fault(reason + remark, dotted(place), next(filter(None, known), 0))
+        fault = Fault(lead + reason + remark, dotted(place), next(filter(None, known), 0))
         self._found.setdefault((place, reason), fault)
 
     @contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 
 from hamiltonians import Bosons, Grid, Hamiltonian
 from hamiltonians.errors import InputError
-from mctdh_sym.jobs.faults import Faults, Place, Reported
+from mctdh_sym.jobs.faults import Faults, Place, Reported, dotted
 from mctdh_sym.jobs.job import Apply, Kick
 from mctdh_sym.jobs.memory import require_memory, sectors_of
 from mctdh_sym.jobs.setup import Setup
@@ -52,7 +52,8 @@ def check_sizes(
             require_memory(hamiltonian, Relax() if task is FAULTY else task, counts, to_file=True)
     except InputError as error:
         places = {f"species.{name}.orbitals": basis.place for name, basis in bases.items()}
-        faults.add((places | {"core": (*place, "core")}).get(error.key, (error.key,)), error.reason)
+        blamed = (places | {"core": (*place, "core")}).get(error.key, (error.key,))
+        faults.add(blamed, error.reason, f"in {dotted(place)}, " * (blamed[:1] != place[:1]))
         if setup.grid.size > _HARMLESS_POINTS:
             raise Reported from error
         return FAULTY
@@ -66,7 +67,7 @@ def check_sizes(
 
 def _check_dense(hamiltonian: Hamiltonian, counts: list[OrbitalCount]) -> None:
     from mctdh_sym.fock import FockSpace
-    from mctdh_sym.solvers.dense_core import DenseSpace
+    from mctdh_sym.solvers.scheme.dense_core import DenseSpace
 
     DenseSpace(FockSpace(tuple(sectors_of(hamiltonian, counts))))
 

@@ -230,6 +230,8 @@ def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callab
             return scope.tables.get(section.file, section.interpolation)
         if not isinstance(value, str):
             return number(value, scope)
+        if value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
+            raise InputError(f"expected a formula; a table is given as {{ file = {value.strip()!r} }}")
         scope.parameters.require(value)
         return Formula(value, scope.parameters.values, variables(scope.axes))
 

@@ -142,7 +142,7 @@ def _collect(
     """Enter each point as it ends. summary.csv follows along, and is written however the scan ends."""
     total, due = sum(entry.status == MISSING for entry in entries.values()), 0.0
     try:
-        with closing(endings), progress_bar(f"{total} points", progress) as advance:
+        with closing(endings), progress_bar(f"{total} points", progress, delay=0) as advance:
             for count, (path, failure) in enumerate(endings, start=1):
                 entry = read_entry(path)
                 entries[path] = replace(entry, status=FAILED, message=failure) if failure else entry
@@ -150,6 +150,9 @@ def _collect(
                 if (start := time.monotonic()) >= due:
                     write_summary(Scan.of(folder, points, list(entries.values())))
                     due = start + (time.monotonic() - start) / _SUMMARY_SHARE
+    except BaseException as error:
+        error.add_note(f"{folder} holds the scan so far; the same command goes on with it.")
+        raise
     finally:
         outcome = Scan.of(folder, points, list(entries.values()))
         write_summary(outcome)

@@ -47,6 +47,7 @@ CASES = [
     (POTENTIAL, 'potential = "x/(t - 0.3)"', "species.atoms.potential", "0.3"),
     (POTENTIAL, 'potential = "x/(w - 2)"', "species.atoms.potential", "stage 2"),
     (POTENTIAL, 'potential = { file = "v.csv" }', "species.atoms.potential", "v.csv"),
+    (POTENTIAL, 'potential = "v.csv"', "species.atoms.potential", "{ file = 'v.csv' }"),
     (POTENTIAL, 'absorber = "x"', "species.atoms.absorber", "negative"),
     (POTENTIAL, "mass = 0", "species.atoms.mass", "positive"),
     (POTENTIAL, "initial_occupations = [1, 2]", "species.atoms.initial_occupations", "sum to 2"),
@@ -211,3 +212,8 @@ def test_a_job_that_cannot_be_read(tmp_path, name, reason):
     done = command("check", tmp_path / name)
     assert done.exit_code == 2
     assert reason in done.stderr
+
+
+def test_each_stage_that_is_too_large_is_named():
+    reasons = [fault.reason for fault in faults_of(QUENCH, {"N": 100, "M": 9})]
+    assert [reason.partition(", ")[0] for reason in reasons] == ["in stage[1]", "in stage[2]"]

@@ -205,3 +205,14 @@ def test_a_stopped_scan_goes_on_from_its_checkpoints(tmp_path, stop):
     )  # its seconds too: not run again
     whole = ms.run(job, set={"T": 20})["run"].summary()["observables"]["x2"]
     assert float(rows_of(tmp_path / "out")[0]["run.observables.x2"]) == pytest.approx(whole, abs=1e-10)
+
+
+def test_a_scan_shows_its_bar_before_any_point_ends_and_says_how_to_go_on(tmp_path, monkeypatch, capsys):
+    def interrupted(*_arguments, **_options):
+        raise KeyboardInterrupt
+        yield
+
+    monkeypatch.setattr("mctdh_sym.studies.local.run_locally", interrupted)
+    with pytest.raises(KeyboardInterrupt, match="the same command goes on"):
+        ms.scan(saved(tmp_path, LONG), {"T": [0.1, 0.2]}, tmp_path / "out", progress=True)
+    assert "2 points:   0%" in capsys.readouterr().err
