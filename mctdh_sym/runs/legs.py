@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Apply, Kick, Stage
 from mctdh_sym.results.bundle import Loader, describe_grid, pack_state, unpack_snapshot, unpack_state
 from mctdh_sym.results.record import Checkpoint, Ending, Heading, Mark, RunRecord, Sink
@@ -127,7 +128,10 @@ def _fitted(stored: Loader | None, stage: Stage) -> tuple[State | None, tuple[st
     state = None if stored is None else unpack_state(stored())
     if state is None or state.grid == stage.hamiltonian.grid:
         return state, ()
-    state, notes = transfer(state, stage.hamiltonian)
+    try:
+        state, notes = transfer(state, stage.hamiltonian)
+    except InputError as error:
+        raise InputError(error.reason, f"stage {stage.name}") from None
     return state, tuple(notes)
 
 

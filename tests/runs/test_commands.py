@@ -176,3 +176,12 @@ def test_the_advice_to_resume_can_be_pasted(tmp_path, command):
 def test_a_folder_is_not_a_result(tmp_path, command):
     done = command("show", tmp_path)
     assert (done.exit_code, "this is a folder" in done.stderr) == (2, True)
+
+
+def test_a_stage_whose_grid_cannot_hold_the_state_is_named(tmp_path, command):
+    text = (
+        JOB.replace("max = 8 }", 'max = "L" }').replace("T = 1", "T = 1\nL = 8").replace("g = 1.5", "L = 1")
+    )
+    done = command("run", write_job(tmp_path, text), "-o", tmp_path / "out.h5")
+    assert (done.exit_code, "Error: stage run: the new grid misses" in done.stderr) == (2, True)
+    assert ms.load(tmp_path / "out.h5")["push"].converged
