@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hamiltonians import Grid
 from hamiltonians.errors import InputError
@@ -26,6 +27,9 @@ class Particles:
     @property
     def particles(self) -> int:
         return sum(self.counts)
+
+    def describe(self) -> str:
+        return f"{'+'.join(map(str, self.counts))} {'bosons' if self.sign > 0 else 'fermions'}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +76,9 @@ class State:
         if species is None and len(names) == 1:
             return 0
         if species not in names:
-            raise InputError(f"expected one of {', '.join(map(repr, names))}, got {species!r}", "species")
+            choices = ", ".join(map(repr, names))
+            fault = "there are several" if species is None else f"there is no {species!r}"
+            raise InputError(f"{fault}; name one of {choices}", "species")
         return names.index(species)
 
     def occupations(self, species: str | None = None) -> np.ndarray:
@@ -100,14 +106,16 @@ class State:
 
     def __repr__(self) -> str:
         parts = [
-            f"{kind.name}: {'+'.join(map(str, kind.counts))} {'bosons' if kind.sign > 0 else 'fermions'}"
-            f" in {len(rows)} orbitals"
+            f"{kind.name}: {kind.describe()}, M = {len(rows)}"
             for kind, rows in zip(self.species, self.orbitals, strict=True)
         ]
-        return f"State({'; '.join(parts)}; {self.core.size} configurations; grid {self.grid.shape})"
+        return f"State({'; '.join(parts)}; core {self.core.shape}; grid {self.grid.shape})"
 
 
 def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals."""
-    values, vectors = np.linalg.eigh(rho)
+    """The descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals."""
+    # LAPACK directly: on these small matrices numpy.linalg.eigh spends most of its time around it.
+    values, vectors, failure = (lapack.zheev if rho.dtype.kind == "c" else lapack.dsyev)(rho, lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("the density matrix is not finite")
     return np.maximum(values[::-1], 0.0), vectors[:, ::-1].conj().T

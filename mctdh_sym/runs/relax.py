@@ -22,7 +22,7 @@ def relax(
     spin: float | Mapping[str, float] | None = None,
     method: str = Relax.method,
     tolerance: float = Relax.tolerance,
-    starts: int = Relax.starts,
+    starts: int | None = Relax.starts,
     seed: int = Relax.seed,
     max_iterations: int = Relax.max_iterations,
     time: float | None = None,
@@ -47,7 +47,8 @@ def relax(
         spin: the total spin S of the spin-1/2 species, or one for each by name.
         method: "minimize", "imaginary-time", or "ceruti-lubich" for the paper's fixed steps.
         tolerance: the gradient residual |P (H - E) psi| at which to stop.
-        starts: how many starts to try, drawn with `seed`; the lowest result is kept.
+        starts: how many starts to try, drawn with `seed`; the lowest result is kept. By default 4 in a
+            rotating frame or a small mixture with no `initial`, else 1.
         max_iterations: for each start.
         time: the imaginary time to cover, for the two methods that have one.
         samples: evenly spaced records over `time` (default 101).

@@ -120,16 +120,16 @@ def spare_orbitals(kind: Particles) -> int:
     return 2 if kind.sign < 0 and max(kind.counts) > 1 else 1
 
 
-def always_empty(system: System, s: int, orbitals: int) -> int:
-    """How many of so many orbitals no ground state or product start of species s can fill."""
+def always_empty(system: System, counts: Sequence[int], s: int) -> int:
+    """How many orbitals of species s no ground state or product start can fill, given all their counts."""
     kind = system.species[s]
-    if any(s in pair and pair != (s, s) for pair in system.pairs):
+    if any(a != b and s in (a, b) and counts[a + b - s] > 1 for a, b in system.pairs):
         return 0
-    if kind.particles == 1:
-        return orbitals - 1
+    if (s, s) not in system.pairs:  # it feels only mean fields
+        return counts[s] - fewest_orbitals(kind)
     if kind.sign > 0 or max(kind.counts) < kind.particles:
         return 0
-    return int(orbitals == kind.particles + 1 or (kind.particles == 2 and orbitals % 2 == 1))
+    return int(counts[s] == kind.particles + 1 or (kind.particles == 2 and counts[s] % 2 == 1))
 
 
 def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) -> int:

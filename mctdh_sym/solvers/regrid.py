@@ -42,16 +42,15 @@ def _moved(rows: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
     return (values.real if rows.dtype.kind == "f" else values).reshape(len(rows), -1)
 
 
-def _require_compatible(state: State, system: System) -> None:
-    old, new = state.grid, system.grid
-    held, needed = (
-        " and ".join(
-            f"{'+'.join(map(str, one.counts))} {'bosons' if one.sign > 0 else 'fermions'}" for one in kinds
-        )
-        for kinds in (state.species, system.species)
-    )
+def require_same_particles(state: State, system: System) -> None:
+    held, needed = (" and ".join(kind.describe() for kind in side.species) for side in (state, system))
     if held != needed:
         raise InputError(f"holds {held}, but the Hamiltonian has {needed}", "state")
+
+
+def _require_compatible(state: State, system: System) -> None:
+    old, new = state.grid, system.grid
+    require_same_particles(state, system)
     if old.ndim != new.ndim:
         raise InputError(f"has {old.ndim} dimension(s), the new grid {new.ndim}", "state")
     for name, before, after in zip(old.names, old.axes, new.axes, strict=True):

@@ -58,6 +58,21 @@ def _times(values: Any, key: str) -> np.ndarray:
     return times.astype(float)
 
 
+def _whole(value: Any) -> Any:
+    """A whole number that was computed as a float, as an int; anything else as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _tidy(record: Relax | Propagate | AutoOrbitals) -> None:
+    """Take what a job file takes: choices in any letter case, and 2.0 for 2."""
+    for item in fields(record):
+        value = getattr(record, item.name)
+        if isinstance(value, str):
+            object.__setattr__(record, item.name, value.strip().lower())
+        elif str(item.type).startswith("int"):
+            object.__setattr__(record, item.name, _whole(value))
+
+
 def _refuse_unused(task: Relax | Propagate, *names: str) -> None:
     """A setting that the method would ignore is an error, not a silent no-op."""
     for item in fields(task):
@@ -98,6 +113,7 @@ class AutoOrbitals:
     max: int
 
     def __post_init__(self) -> None:
+        _tidy(self)
         _positive(self.threshold, "threshold")
         if not 1e-16 <= self.threshold < 1:
             raise InputError(
@@ -118,7 +134,7 @@ class Relax:
         tolerance: the gradient residual |P (H - E) psi| at which to stop.
         state: 0 for the ground state, n for the n-th excited one.
         spin: the total spin S of the spin-1/2 species, or a mapping from their names.
-        starts: how many seeded starts to try; the lowest result is kept.
+        starts: how many seeded starts to try; the lowest result is kept. By default it suits the system.
         seed: of the random numbers in the starts.
         max_iterations: for each start.
         time: the imaginary time to cover; with "imaginary-time" it may be left out.
@@ -130,7 +146,7 @@ class Relax:
     tolerance: float = 1e-8
     state: int = 0
     spin: float | Mapping[str, float] | None = None
-    starts: int = 1
+    starts: int | None = None
     seed: int = 0
     max_iterations: int = 5000
     time: float | None = None
@@ -140,10 +156,12 @@ class Relax:
     symmetrize_every: int = 1
 
     def __post_init__(self) -> None:
+        _tidy(self)
         _choice(self.method, "method", RELAX_METHODS)
         _tolerance(self.tolerance)
         _integer(self.state, "state", 0, 100)
-        _integer(self.starts, "starts", 1, 1000)
+        if self.starts is not None:
+            _integer(self.starts, "starts", 1, 1000)
         _integer(self.seed, "seed", 0)
         _integer(self.max_iterations, "max_iterations", 1)
         if self.time is not None:
@@ -203,6 +221,7 @@ class Propagate:
         object.__setattr__(
             self, "breakpoints", tuple(sorted(_times(self.breakpoints, "breakpoints").tolist()))
         )
+        _tidy(self)
         _choice(self.method, "method", PROPAGATE_METHODS)
         _tolerance(self.tolerance)
         if self.max_step is not None:
@@ -230,6 +249,7 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
         orbitals = [orbitals] * len(names)
     if len(orbitals) != len(names):
         raise InputError(f"expected an entry for each of {names}, got {len(orbitals)}", "orbitals")
+    orbitals = [_whole(count) for count in orbitals]
     for kind, count in zip(hamiltonian.species, orbitals, strict=True):
         key, most = f"species.{kind.name}.orbitals", most_orbitals(count)
         _integer(most, key, 1)

@@ -15,6 +15,7 @@ from mctdh_sym.solvers.dynamics import imaginary_time, propagate
 from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.minimize import relax
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
+from mctdh_sym.solvers.regrid import require_same_particles
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.scheme import ceruti_lubich
 from mctdh_sym.solvers.settings import (
@@ -82,9 +83,7 @@ def require_fit(system: System, state: State) -> None:
         raise InputError(f"expected a State, got {type(state).__name__}", "state")
     if state.grid != system.grid:
         raise InputError(f"lives on {state.grid}, the Hamiltonian on {system.grid}", "state")
-    held, needed = ([(kind.sign, kind.counts) for kind in side.species] for side in (state, system))
-    if held != needed:
-        raise InputError(f"holds {state!r}, which are not the particles of the Hamiltonian", "state")
+    require_same_particles(state, system)
     if not 0 < state.norm < np.inf:
         raise InputError(f"has the norm {state.norm}", "state")
     for rows in state.orbitals:

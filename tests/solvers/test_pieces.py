@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import hamiltonians as hm
 from mctdh_sym.solvers.davidson import lowest_eigenpairs
-from mctdh_sym.solvers.dynamics import motion
+from mctdh_sym.solvers.dynamics import kernels
 from mctdh_sym.solvers.dynamics.frames import EigenFrame, choose_frames
 from mctdh_sym.solvers.guess import lowest_configuration
 from mctdh_sym.solvers.settings import Propagate, Relax
@@ -46,7 +46,7 @@ def test_the_drive_of_the_orbitals():
     orbitals, force, gauge, holes = normal(rng, 3, 9), normal(rng, 3, 9), normal(rng, 3, 3), normal(rng, 3, 2)
     rho = holes @ holes.conj().T + 0.01 * np.eye(3)
     expected = np.linalg.solve(rho, force - force @ np.linalg.pinv(orbitals) @ orbitals) + gauge.T @ orbitals
-    motion._drive(orbitals, force, rho, 0.0, gauge)
+    kernels.drive_orbitals(orbitals, force, rho, 0.0, gauge)
     assert force == pytest.approx(expected, rel=1e-9)
 
 
@@ -55,8 +55,24 @@ def test_the_hartree_fock_gauge():
     g, holes = normal(rng, 3, 3, 3, 3), normal(rng, 3, 2)
     rho, gauge = holes @ holes.conj().T, np.zeros((3, 3), complex)
     expected = 0.7 * np.einsum("ijkl,kl", g, rho) - 0.4 * np.einsum("ilkj,kl", g, rho)
-    motion._add_mean_field(gauge, g, rho, rho, 0.7, 0.4)
+    kernels.add_mean_field(gauge, g, rho, rho, 0.7, 0.4)
     assert gauge == pytest.approx(expected - np.eye(3) * (expected * rho).sum().real / rho.trace().real)
+
+
+def test_the_slope_of_the_core():
+    (core, image), out = normal(np.random.default_rng(4), 2, 7), np.empty(8, complex)
+    mean = np.vdot(core, image) / np.vdot(core, core)
+    kernels.core_slope(core, image, out)
+    assert out == pytest.approx([*(image - mean * core), 1j * mean])
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_rephasing(stride):
+    rng = np.random.default_rng(5)
+    amplitudes, phases = normal(rng, 2, 5, stride), normal(rng, 5)
+    out = np.empty_like(amplitudes)
+    kernels.rephase(amplitudes.ravel(), phases, -1.0, stride, out.ravel())
+    assert out == pytest.approx(amplitudes * phases.conj()[:, None])
 
 
 def test_davidson_finds_degenerate_pairs():

@@ -41,8 +41,8 @@ class FourierFrame:
         return amplitudes
 
     def phases(self, t0: float, t1: float) -> np.ndarray:
-        """The exact propagator, as a factor for amplitudes."""
-        return np.exp(-1j * self._part.kinetic_integral(t0, t1))[None, :]
+        """The exact propagator, as a factor for each level."""
+        return np.exp(-1j * self._part.kinetic_integral(t0, t1))
 
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
         """The rest of h(t), applied to orbitals."""
@@ -64,7 +64,7 @@ class EigenFrame:
             self._forward.append(np.ascontiguousarray(vectors.conj().T))
             self._backward.append(np.ascontiguousarray(vectors))
         self.levels = _outer_sum(values)[:, None]
-        self._rates = -1j * self.levels
+        self._rates = -1j * self.levels.ravel()
         rest = np.abs(part.potential(t) - self._potential).max()
         self._whole = part.potential_is_constant and rest <= 1e-15 * np.abs(self._potential).max()
 

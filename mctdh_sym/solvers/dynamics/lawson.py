@@ -60,7 +60,8 @@ class LawsonStep:
         self._real_slopes, self._known = self._slopes.view(float), 0
         self._evaluate(7)
         self._end = self._advanced(_STAGES[7])
-        self.error = motion.length(self._end, self._combined(_ESTIMATOR))
+        self._densities = motion.densities(self._end)
+        self.error = motion.length(self._end, self._densities, self._combined(_ESTIMATOR))
 
     def _combined(self, weights: np.ndarray) -> np.ndarray:
         total = weights.dot(self._real_slopes[: len(weights)]).view(complex)
@@ -86,7 +87,8 @@ class LawsonStep:
     def wave(self, t: float) -> Wave:
         """The wave at any time within the step."""
         if t == self._t1:
-            return self._motion.wave(t, self._end)
+            return self._motion.wave(t, self._end, self._densities)
         self._evaluate(8)
         powers = ((t - self._t0) / (self._t1 - self._t0)) ** np.arange(1, 6)
-        return self._motion.wave(t, self._advanced(_INTERPOLANT.dot(powers)))
+        y = self._advanced(_INTERPOLANT.dot(powers))
+        return self._motion.wave(t, y, self._motion.densities(y))

@@ -17,91 +17,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.basis import natural_rotation, orthonormal_rows
 from mctdh_sym.solvers.dynamics.frames import Frame
+from mctdh_sym.solvers.dynamics.kernels import add_mean_field, core_slope, drive_orbitals, rephase
 from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.system import System, Wave, matrix_elements
+from mctdh_sym.state import diagonalize_density
 
 _EMPTY = 1e-26  # an occupation that is all rounding; such an orbital is held still, not divided by
-
-
-@kernel
-def _solve_in_place(matrix: np.ndarray, floor: float, rows: np.ndarray) -> None:
-    """rows <- (matrix + floor)^-1 rows for a positive semi-definite matrix, by L D L^H."""
-    m, n = rows.shape
-    lower, pivots = np.empty((m, m), np.complex128), np.empty(m)
-    for i in range(m):
-        pivot = matrix[i, i].real
-        for j in range(i):
-            entry = matrix[i, j]
-            for k in range(j):
-                entry -= lower[i, k] * pivots[k] * lower[j, k].conjugate()
-            factor = lower[i, j] = entry * (1 / pivots[j])
-            pivot -= (factor * entry.conjugate()).real
-            for x in range(n):
-                rows[i, x] -= factor * rows[j, x]
-        pivots[i] = max(pivot, 0.0) + 1e-14 * matrix[i, i].real + floor
-    for i in range(m - 1, -1, -1):
-        scale = 1 / pivots[i]
-        for x in range(n):
-            rows[i, x] = complex(rows[i, x].real * scale, rows[i, x].imag * scale)
-        for j in range(i + 1, m):
-            factor = lower[j, i].conjugate()
-            for x in range(n):
-                rows[i, x] -= factor * rows[j, x]
-
-
-@kernel
-def _drive(orbitals: np.ndarray, force: np.ndarray, rho: np.ndarray, floor: float, gauge: np.ndarray) -> None:
-    """force <- rho^-1 Q force + gauge^T orbitals.
-
-    Inside a step the orbitals are not quite orthonormal, and rho^-1 would blow that up: Q is exact.
-    """
-    m, n = orbitals.shape
-    gram, overlaps = np.empty((m, m), np.complex128), np.empty((m, m), np.complex128)
-    for i in range(m):
-        for j in range(m):
-            same, mixed = 0j, 0j
-            for x in range(n):
-                bra = orbitals[i, x].conjugate()
-                same += bra * orbitals[j, x]
-                mixed += bra * force[j, x]
-            gram[i, j], overlaps[i, j] = same, mixed
-    _solve_in_place(gram, 0.0, overlaps)
-    for j in range(m):
-        for i in range(m):
-            factor = overlaps[i, j]
-            for x in range(n):
-                force[j, x] -= factor * orbitals[i, x]
-    _solve_in_place(rho, floor, force)
-    for j in range(m):
-        for i in range(m):
-            factor = gauge[i, j]
-            for x in range(n):
-                force[j, x] += factor * orbitals[i, x]
-
-
-@kernel
-def _add_mean_field(
-    gauge: np.ndarray, g: np.ndarray, own: np.ndarray, other: np.ndarray, direct: float, exchange: float
-) -> None:
-    """gauge += direct J - exchange K of the density `other`, less its mean in the density `own`."""
-    m, p = g.shape[0], g.shape[2]
-    mean, count = 0.0, 0.0
-    for i in range(m):
-        count += own[i, i].real
-        for j in range(m):
-            value = 0j
-            for k in range(p):
-                for l in range(p):
-                    value += direct * g[i, j, k, l] * other[k, l]
-                    if exchange != 0:
-                        value -= exchange * g[i, l, k, j] * other[k, l]
-            gauge[i, j] += value
-            mean += (value * own[i, j]).real
-    for i in range(m):
-        gauge[i, i] -= mean / count
 
 
 class Motion:
@@ -123,17 +46,16 @@ class Motion:
         graded: bool,
         prospects: Sequence[np.ndarray],
     ) -> None:
-        self._system, self._frames, self._t0, self.graded, self._prospects = (
-            system,
-            frames,
-            t0,
-            graded,
-            prospects,
-        )
+        self._system, self._frames, self._t0 = system, frames, t0
+        self.graded, self._prospects = graded, prospects
         self._space, self._size = wave.space, np.sqrt(wave.norm)
         amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
         ends = list(accumulate((part.size for part in amplitudes), initial=0))
         self._places = [(slice(ends[s], ends[s + 1]), part.shape) for s, part in enumerate(amplitudes)]
+        # How many neighbouring amplitudes share a level.
+        self._strides = [
+            part.shape[1] // frame.levels.shape[1] for frame, part in zip(frames, amplitudes, strict=True)
+        ]
         self._core = slice(ends[-1], -1)
         self._pairs = tuple(system.pairs)
         self._weights = [  # of J and K within a species
@@ -148,24 +70,27 @@ class Motion:
         return [frame.phases(self._t0, t) for frame in self._frames]
 
     def _orbitals(self, y: np.ndarray, phases: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return [
-            frame.decode(y[place].reshape(shape) * phase)
-            for frame, (place, shape), phase in zip(self._frames, self._places, phases, strict=True)
-        ]
+        orbitals = []
+        for s, (place, shape) in enumerate(self._places):
+            amplitudes = np.empty(shape, complex)
+            rephase(y[place], phases[s], 1.0, self._strides[s], amplitudes.ravel())
+            orbitals.append(self._frames[s].decode(amplitudes))
+        return orbitals
 
     def derivative(self, t: float, y: np.ndarray, out: np.ndarray) -> None:
         """out <- i y'."""
-        phases, core = self._phases(t), y[self._core].reshape(self._space.shape)
+        phases, flat = self._phases(t), y[self._core]
+        core = flat.reshape(self._space.shape)
         drives, operator = self._equations(t, self._orbitals(y, phases), core)
-        for frame, (place, shape), phase, drive in zip(
-            self._frames, self._places, phases, drives, strict=True
-        ):
-            np.multiply(frame.encode(drive), phase.conj(), out=out[place].reshape(shape))
-        image, flat, target = operator(core).ravel(), y[self._core], out[self._core]
-        mean = np.vdot(flat, image) / np.vdot(flat, flat)
-        out[-1] = 1j * mean
-        np.multiply(flat, -mean, out=target)
-        target += image
+        for s, drive in enumerate(drives):
+            rephase(
+                self._frames[s].encode(drive).ravel(),
+                phases[s],
+                -1.0,
+                self._strides[s],
+                out[self._places[s][0]],
+            )
+        core_slope(flat, operator(core).ravel(), out[self._core.start :])
 
     def _equations(
         self, t: float, orbitals: list[np.ndarray], core: np.ndarray
@@ -188,7 +113,7 @@ class Motion:
                 damped = -1j * absorber * rows
                 gauge -= matrix_elements(rows, damped)
                 rest = damped if rest is None else rest + damped
-            _drive(rows, drive, rho, _EMPTY, gauge)
+            drive_orbitals(rows, drive, rho, _EMPTY, gauge)
             if rest is not None:
                 drive += rest
             h.append(-gauge)
@@ -202,14 +127,17 @@ class Motion:
         gauge = np.zeros(rho1[s].shape, complex)
         for (a, b), integrals in g.items():
             if a == b == s:
-                _add_mean_field(gauge, integrals, rho1[s], rho1[s], *self._weights[s])
+                add_mean_field(gauge, integrals, rho1[s], rho1[s], *self._weights[s])
             elif a == s:
-                _add_mean_field(gauge, integrals, rho1[s], rho1[b], 1.0, 0.0)
+                add_mean_field(gauge, integrals, rho1[s], rho1[b], 1.0, 0.0)
             elif b == s:
-                _add_mean_field(gauge, integrals.transpose(2, 3, 0, 1).copy(), rho1[s], rho1[a], 1.0, 0.0)
+                add_mean_field(gauge, integrals.transpose(2, 3, 0, 1).copy(), rho1[s], rho1[a], 1.0, 0.0)
         return gauge
 
-    def wave(self, t: float, y: np.ndarray) -> Wave:
+    def densities(self, y: np.ndarray) -> list[np.ndarray]:
+        return self._space.one_body_densities(y[self._core].reshape(self._space.shape))
+
+    def wave(self, t: float, y: np.ndarray, densities: Sequence[np.ndarray]) -> Wave:
         """The wave that y stands for, with orthonormal orbitals.
 
         They are orthonormalised in the order of occupation: the error of an almost empty orbital may be
@@ -217,17 +145,14 @@ class Motion:
         """
         core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
         orbitals = []
-        for rows, rho in zip(
-            self._orbitals(y, self._phases(t)), self._space.one_body_densities(core), strict=True
-        ):
-            rotation = np.linalg.eigh(rho)[1][:, ::-1]
-            orbitals.append(rotation @ orthonormal_rows(rotation.conj().T @ rows))
+        for rows, rho in zip(self._orbitals(y, self._phases(t)), densities, strict=True):
+            rotation = diagonalize_density(rho)[1]
+            orbitals.append(rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows))))
         return Wave(self._space, orbitals, core)
 
-    def length(self, y: np.ndarray, change: np.ndarray) -> float:
+    def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:
         """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
         square = np.vdot(change[self._core.start :], change[self._core.start :]).real
-        densities = self._space.one_body_densities(y[self._core].reshape(self._space.shape))
         for s, (frame, (place, shape), rho) in enumerate(
             zip(self._frames, self._places, densities, strict=True)
         ):

@@ -23,7 +23,7 @@ def place_empty_orbitals(
     dropped = rate = 0.0
     for s, values in enumerate(occupations):
         count, empty = len(values), int(np.count_nonzero(values < amplitude**2))
-        if empty <= basis.always_empty(system, s, count) or not any(s in pair for pair in system.pairs):
+        if empty <= basis.always_empty(system, [len(rows) for rows in wave.orbitals], s):
             continue
         filled, lost = basis.cut(wave, s, count - empty)
         rows, weights = missing_orbitals(system, filled, t, s, empty)

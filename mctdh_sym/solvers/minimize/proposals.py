@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from mctdh_sym.solvers.system import System, Wave
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
 
 NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
+_DEAREST_SWAP = 2e7  # products for each configuration
 
 
 def with_roots(
@@ -87,8 +89,12 @@ def swapped(
     perturbation theory an orbital is worth its weight in the residual over its excitation energy.
     """
     counts = [len(rows) for rows in point.roots.orbitals]
-    kept = counts[s] - count
-    if kept < basis.fewest_orbitals(system.species[s]) or counts[s] + count > system.grid.size:
+    kind, kept = system.species[s], counts[s] - count
+    if kept < basis.fewest_orbitals(kind) or counts[s] + count > system.grid.size:
+        return None
+    # Nearly full shells have a small core, but the residual works on all ways to take three particles out.
+    triples = math.comb(counts[s], 3) ** 2 * math.comb(counts[s], max(max(kind.counts) - 3, 0))
+    if kind.sign < 0 and triples > _DEAREST_SWAP * point.roots.space.size:
         return None
     rows, weights = missing_orbitals(system, point.wave, 0.0, s, count)
     occupations, rotation = basis.natural_rotation(point.rho1[s])

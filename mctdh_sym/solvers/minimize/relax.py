@@ -15,7 +15,7 @@ from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.memory import numbers_from, pack_wave, unpack_wave
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Point, Roots
-from mctdh_sym.solvers.minimize.search import Phase, Position, Search
+from mctdh_sym.solvers.minimize.search import Phase, Position, Search, default_starts
 from mctdh_sym.solvers.minimize.spin import lowered
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
@@ -35,7 +35,7 @@ def solve(
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Minimise the energy of the state asked for."""
-    search = Search(system, task, orbitals)
+    search = Search(system, task, orbitals, task.starts or (1 if wave else default_starts(system, orbitals)))
     if resume is None:
         search.begin(wave)
     else:
@@ -58,10 +58,8 @@ def solve(
             if sample is not None:
                 monitor.sample(sample)
             digits = math.log(min(point.residual, 1.0) + 1e-300) / math.log(task.tolerance)
-            monitor.step((position.start + min(digits, 1.0)) / task.starts, snapshot)
+            monitor.step((position.start + min(digits, 1.0)) / search.starts, snapshot)
     best = _leader(search)
-    if not system.pairs:  # a product state: leave no trace in the empty orbitals for a quench to build on
-        best = search.landscape(best.width).evaluate(best.roots, 1e-14 * position.scale)
     wave = lowered(best.wave, system)
     for s, setting in enumerate(orbitals):
         if isinstance(setting, int) and len(wave.orbitals[s]) < setting:

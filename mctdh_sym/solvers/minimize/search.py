@@ -19,6 +19,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from mctdh_sym.fock import Sector
+from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
@@ -60,6 +62,14 @@ class Position:
     capped: int = 0  # a bit for each species whose automatic basis reached its maximum
 
 
+def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
+    """Several where local minima are the rule: for vortices, and for a mixture that is small enough."""
+    counts = [most_orbitals(item) for item in orbitals]
+    sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
+    small = configurations(sectors) + sum(counts) * system.grid.size <= _SMALL_CORE
+    return 4 if system.hamiltonian.rotation or (small and any(s != u for s, u in system.pairs)) else 1
+
+
 @dataclass
 class Search:
     """The search for one state.
@@ -72,6 +82,7 @@ class Search:
     system: System
     task: Relax
     orbitals: Sequence[OrbitalCount]
+    starts: int
     position: Position = field(default_factory=Position)
     descent: Descent = field(init=False)
     champion: Point | None = None
@@ -191,7 +202,7 @@ class Search:
         for s in self._automatic:
             counts[s] = min(counts[s], self._fewest[s] + state + basis.spare_orbitals(system.species[s]))
         if not state:  # an orbital that must stay empty has no gradient to follow; the result gets it back
-            counts = [m - basis.always_empty(system, s, m) for s, m in enumerate(counts)]
+            counts = [m - basis.always_empty(system, counts, s) for s, m in enumerate(counts)]
         wave = roots.waves[0]
         for s, count in enumerate(counts):
             if len(wave.orbitals[s]) > count:
@@ -264,7 +275,7 @@ class Search:
         if self.best is None or self._beats(champion, self.best):
             self.best = champion
         position.phase = Phase.DONE
-        if position.start + 1 < self.task.starts:
+        if position.start + 1 < self.starts:
             self.champion, position.start, position.began = None, position.start + 1, position.iterations
             position.challenge = position.wins = 0
             self.begin(None)
