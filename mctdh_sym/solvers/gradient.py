@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.solvers.basis import to_natural
+from mctdh_sym.solvers.settings import Relax
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
 from mctdh_sym.solvers.truncation.residual import inverse_root
 
@@ -19,6 +20,21 @@ def gradient_residual(system: System, wave: Wave, at: Evaluation) -> float:
     for rows, rho, gradient in zip(wave.orbitals, at.rho1, at.gradients, strict=True):
         parts.append(inverse_root(rho) @ project_out(gradient, rows))
     return float(np.sqrt(sum(np.vdot(part, part).real for part in parts)))
+
+
+def acceptable_residual(system: System, task: Relax, energy: float) -> float:
+    """The task's tolerance. The default gives way where rounding in H psi is larger, as at a high wall."""
+    if task.tolerance != Relax.tolerance:
+        return task.tolerance
+    largest = max(np.abs(part.potential(0.0)).max() + part.kinetic(0.0).max() for part in system.one_body)
+    particles = sum(kind.particles for kind in system.species)
+    return max(task.tolerance, 5e-15 * float(largest * np.sqrt(particles) + 5 * abs(energy)))
+
+
+def aimed_residual(system: System, task: Relax, energy: float, spacing: float) -> float:
+    """Where a relaxation stops. In units that make the spacing of the levels small, that shrinks with it."""
+    acceptable = acceptable_residual(system, task, energy)
+    return acceptable * min(1.0, 10 * spacing) if acceptable == task.tolerance else acceptable
 
 
 def unconverged(residual: float, tolerance: float, circumstances: str) -> str:

@@ -45,6 +45,7 @@ class Levels:
     def __init__(self, grid: Grid, part: OneBody, mean_field: np.ndarray) -> None:
         self._grid, self._part, self.mean_field = grid, part, mean_field
         self._dense = _dense_levels(part, mean_field) if grid.size <= _LARGEST_DENSE else None
+        self.is_exact = self._dense is not None
         self._potential = part.potential(0.0) + mean_field
         self._kinetic = part.kinetic(0.0)
         self._softest = (2 * np.pi / max(axis.length for axis in grid.axes)) ** 2 / (2 * part.mass)

@@ -189,6 +189,29 @@ def test_automatic_orbitals_keep_what_is_above_the_threshold():
         ms.relax(ring(hm.Fermions), ms.AutoOrbitals(1e-8, 5))
 
 
+@pytest.mark.parametrize("method", ["minimize", "imaginary-time"])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_unit_of_energy_does_not_matter(method, unit):
+    atoms = hm.Bosons(3, f"{unit}*x^2/2", mass=1 / unit)
+    result = ms.relax(
+        hm.Hamiltonian(hm.Grid(hm.Axis(40, -7, 7)), atoms, hm.Pair(f"{0.05 * unit}*r^2")), 4, method=method
+    )
+    assert result.converged
+    assert result.energy / unit == pytest.approx(0.5 + np.sqrt(1.3), abs=1e-9)
+
+
+def test_a_ground_state_of_zero_energy_and_one_behind_high_walls():
+    ring_of_free_bosons = hm.Hamiltonian(hm.Grid(hm.Axis(2048, 0, 7, periodic=True)), hm.Bosons(3))
+    free = ms.relax(ring_of_free_bosons, 1)
+    assert free.converged and free.energy == pytest.approx(0, abs=1e-12)
+    assert ms.relax(hm.Hamiltonian(LINE, hm.Bosons(3, "1e8*(abs(x) > 3)"), hm.Contact(0.5)), 2).converged
+
+
+def test_one_particle_in_a_narrow_doublet_stays_symmetric():
+    system = hm.Hamiltonian(LINE, hm.Bosons(1, "0.5*(x^2 - 6)^2"))
+    assert abs(ms.relax(system, 1, observables={"x": "x"}).series("observables")[-1]) < 1e-3
+
+
 def test_an_unconverged_search_says_so():
     with pytest.warns(UserWarning, match="not converged"):
         result = ms.relax(ring(hm.Fermions), 5, max_iterations=3)

@@ -17,7 +17,8 @@ from scipy.special import exprel
 
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.dynamics.frames import Frame, choose_frames
-from mctdh_sym.solvers.gradient import unconverged
+from mctdh_sym.solvers.gradient import aimed_residual, unconverged
+from mctdh_sym.solvers.guess import bare_levels
 from mctdh_sym.solvers.memory import cuts_of, with_cuts
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
@@ -110,7 +111,10 @@ def solve(
     """Follow the flow for `task.time`, or until it has come to rest."""
     frames = choose_frames(system, wave, 0.0)
     times, warnings = task.times, list[str]()
-    tau, h, steps, recorded = 0.0, 1e-3, 0, 0
+    spacing = min(
+        levels.scale(rows[:1]) for levels, rows in zip(bare_levels(system), wave.orbitals, strict=True)
+    )
+    tau, h, steps, recorded = 0.0, 1e-3 / spacing, 0, 0
     if resume is not None:
         wave = with_cuts(system, Wave.of(resume.state), resume.memory["cuts"])
         tau, h, steps, recorded = (
@@ -132,7 +136,8 @@ def solve(
         if not len(times) or tau >= times[recorded]:
             monitor.sample(record())
             recorded += 1
-        ended = recorded == len(times) if len(times) else flow.residual <= task.tolerance
+        aim = aimed_residual(system, task, flow.evaluation.energy, spacing)
+        ended = recorded == len(times) if len(times) else flow.residual <= aim
         if ended or steps >= _STEPS_AN_ITERATION * task.max_iterations:
             break
         room = float(times[recorded]) - tau if len(times) else math.inf
@@ -140,7 +145,7 @@ def solve(
         while not excess <= 1 and not broke_down:
             h = min(h, room) * (max(0.8 / math.sqrt(excess), 0.1) if math.isfinite(excess) else 0.1)
             moved, excess = _step(system, frames, flow, h)
-            broke_down = h < 1e-16
+            broke_down = h * spacing < 1e-16
         if broke_down:
             warnings.append(f"stopped at the imaginary time {tau:.6g}: the step size collapsed")
             break
@@ -151,11 +156,9 @@ def solve(
         wave, steps = moved, steps + 1
         digits = math.log(min(flow.residual, 1.0) + 1e-300) / math.log(task.tolerance)
         monitor.step(tau / task.time if task.time else min(digits, 1.0), snapshot)
-    converged = flow.residual <= task.tolerance
+    converged = flow.residual <= aim
     if not converged:
         cure = "raise or leave out `time`" if ended else "raise max_iterations"
-        warnings.append(
-            unconverged(flow.residual, task.tolerance, f"at the imaginary time {tau:.6g}; {cure}")
-        )
+        warnings.append(unconverged(flow.residual, aim, f"at the imaginary time {tau:.6g}; {cure}"))
     warnings += [*limits, *sampler.finish(wave)]
     return Outcome(system.state(wave), record(), converged, steps, tuple(warnings), broke_down)

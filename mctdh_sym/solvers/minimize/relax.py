@@ -67,9 +67,7 @@ def solve(
     final = sampler.sample(wave, position.iterations, gradient=best.residual)
     monitor.sample(final)
     warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
-    return Outcome(
-        final.state(), final, best.residual <= task.tolerance, position.iterations, tuple(warnings)
-    )
+    return Outcome(final.state(), final, search.has_converged(best), position.iterations, tuple(warnings))
 
 
 def _leader(search: Search) -> Point:
@@ -80,7 +78,7 @@ def _leader(search: Search) -> Point:
 def _warnings(search: Search, best: Point) -> list[str]:
     task, found = search.task, []
     shared = best.weights[-1] < 1 - 1e-6
-    if not best.residual <= task.tolerance:
+    if not search.has_converged(best):
         cause = "raise max_iterations" if search.exhausted else "it has stopped falling"
         cure = "; an excited state often needs more orbitals" if task.state else ""
         circumstances = f"after {search.position.iterations} iterations; {cause}{cure}"

@@ -23,6 +23,7 @@ from mctdh_sym.fock import Sector
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers import basis
 from mctdh_sym.solvers.depletion import is_cut
+from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.minimize import proposals
@@ -106,6 +107,9 @@ class Search:
         position.penalty = position.penalty or 0.5 * position.scale
         if position.start:
             lowest = proposals.random_orbitals(system, levels, self._fewest, rng)
+        if not system.pairs and not position.start and levels[0].is_exact:
+            self._correlate(Roots.of([lowest]), levels, 0.0)  # noise would mix a narrow doublet for good
+            return
         if wave is None or any(len(rows) < m for rows, m in zip(wave.orbitals, self._fewest, strict=True)):
             self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng, 0.1), levels)
             return
@@ -125,6 +129,9 @@ class Search:
     def exhausted(self) -> bool:
         return self.position.iterations - self.position.began >= self.task.max_iterations
 
+    def has_converged(self, point: Point) -> bool:
+        return point.residual <= acceptable_residual(self.system, self.task, point.objective)
+
     def landscape(self, width: float) -> Landscape:
         return Landscape(self.system, width, dict.fromkeys(self.spins, self.position.penalty))
 
@@ -135,9 +142,9 @@ class Search:
         )
 
     def _tolerance(self) -> float:
-        """Of the descent under way. In units that make all energies small, it shrinks with them."""
+        """Of the descent under way."""
         position = self.position
-        tight = self.task.tolerance * min(1.0, 10 * position.scale)
+        tight = aimed_residual(self.system, self.task, self.descent.point.objective, position.scale)
         if position.phase == Phase.MEAN_FIELD:
             return max(tight, 0.003 * position.scale)
         if position.phase == Phase.SURVEY:
@@ -156,7 +163,7 @@ class Search:
 
     def _beats(self, rival: Point, holder: Point) -> bool:
         """Lower wins. But an excited state can slide down a cusp without end, and that is no eigenstate."""
-        if self.task.state and holder.residual <= self.task.tolerance < rival.residual:
+        if self.task.state and self.has_converged(holder) and not self.has_converged(rival):
             return False
         return bool(rival.energies[-1] < holder.energies[-1] - self._margin(rival))
 
@@ -195,7 +202,7 @@ class Search:
                 self.champion, position.challenge = point, 0
             self._challenge(self.champion)
 
-    def _correlate(self, roots: Roots, levels: Sequence[Levels]) -> None:
+    def _correlate(self, roots: Roots, levels: Sequence[Levels], noise: float = proposals.NUDGE) -> None:
         """Go from a first wave to the full basis and all the states up to the one wanted."""
         system, state = self.system, self.task.state
         counts = [most_orbitals(item) for item in self.orbitals]
@@ -208,7 +215,7 @@ class Search:
             if len(wave.orbitals[s]) > count:
                 wave = basis.cut(basis.to_natural(wave)[0], s, count)[0]
         roots = proposals.enlarged(system, Roots.of([wave]), counts, levels if state else None)
-        roots = proposals.with_roots(system, roots.waves[0], state + 1, self._rng())
+        roots = proposals.with_roots(system, roots.waves[0], state + 1, self._rng(), noise)
         self._descend(Phase.SURVEY if state or self._automatic else Phase.CONVERGE, roots, levels)
 
     def _after_survey(self, point: Point) -> None:
