@@ -92,7 +92,8 @@ class Descent:
             ]
             trial = landscape.evaluate(replace(point.roots, orbitals=moved), accuracy)
             rise, slope = trial.objective - point.objective, -2 * self.gain * length
-            if rise <= 1e-4 * slope + point.noise + 1e-15 * self.scale:
+            # Near the minimum the energy is all rounding, and the gradient alone leads on.
+            if rise <= 1e-4 * slope + 30 * point.noise + 1e-14 * self.scale:
                 self._remember(length * direction, _times(roots, trial.gradients) - gradient, gradient)
                 self._arrive(trial)
                 return
