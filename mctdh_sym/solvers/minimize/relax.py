@@ -35,7 +35,9 @@ def solve(
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Minimise the energy of the state asked for."""
-    search = Search(system, task, orbitals, task.starts or (1 if wave else default_starts(system, orbitals)))
+    search = Search(
+        system, task, orbitals, task.starts or (1 if wave or task.state else default_starts(system, orbitals))
+    )
     if resume is None:
         search.begin(wave)
     else:
