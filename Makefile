@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two test processes, with one thread each.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 .PHONY: demo test test-slow lint wheel-check bench clean
 
@@ -11,10 +13,10 @@ demo: $(VENV)/.base  ## the paper's fermions: ground state, laser pulse, figure
 	$(BIN)/mctdh-sym plot out/torsion-laser.h5 -o out/torsion-laser.png
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2
+	$(PYTEST)
 
 test-slow: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

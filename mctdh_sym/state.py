@@ -77,8 +77,8 @@ class State:
             return 0
         if species not in names:
             choices = ", ".join(map(repr, names))
-            fault = "there are several" if species is None else f"there is no {species!r}"
-            raise InputError(f"{fault}; name one of {choices}", "species")
+            found = "no name" if species is None else repr(species)
+            raise InputError(f"expected one of {choices}, got {found}", "species")
         return names.index(species)
 
     def occupations(self, species: str | None = None) -> np.ndarray:
@@ -116,6 +116,6 @@ def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals."""
     # LAPACK directly: on these small matrices numpy.linalg.eigh spends most of its time around it.
     values, vectors, failure = (lapack.zheev if rho.dtype.kind == "c" else lapack.dsyev)(rho, lower=True)
-    if failure:
+    if failure or not math.isfinite(values.sum()):
         raise np.linalg.LinAlgError("the density matrix is not finite")
     return np.maximum(values[::-1], 0.0), vectors[:, ::-1].conj().T

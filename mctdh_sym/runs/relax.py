@@ -47,8 +47,8 @@ def relax(
         spin: the total spin S of the spin-1/2 species, or one for each by name.
         method: "minimize", "imaginary-time", or "ceruti-lubich" for the paper's fixed steps.
         tolerance: the gradient residual |P (H - E) psi| at which to stop.
-        starts: how many starts to try, drawn with `seed`; the lowest result is kept. By default 4 for the
-            ground state in a rotating frame or of a small mixture, with no `initial`; else 1.
+        starts: how many starts to try, drawn with `seed`; the lowest result is kept. By default 1, or
+            4 where local minima are common: see docs/methods.md.
         max_iterations: for each start.
         time: the imaginary time to cover, for the two methods that have one.
         samples: evenly spaced records over `time` (default 101).

@@ -155,6 +155,17 @@ def test_an_interaction_quench_against_the_normal_modes(count, orbitals, within)
     assert result.series("observables", "x2") == pytest.approx(expected, abs=within)
 
 
+def test_an_orbital_that_clings_to_zero_does_not_stop_the_run():
+    def mixture(strength):
+        species = hm.Bosons(3, "x^2/2"), hm.Fermions(2, "x^2/2", mass=2)
+        return hm.Hamiltonian(
+            hm.Grid(hm.Axis(48, -9, 9)), *species, hm.Contact(strength, ("bosons", "fermions"))
+        )
+
+    result = ms.propagate(mixture(3.8), ms.relax(mixture(0.002), [2, 5], starts=1).state, [0, 0.2])
+    assert result.summary()["steps"] < 1000 and np.ptp(result.series("energy")) < 1e-5
+
+
 def test_automatic_orbitals_warn_at_their_maximum():
     start = ms.product_state(trap(4), ["exp(-x^2/2)"])
     with pytest.warns(UserWarning, match="reached max = 3"):
@@ -248,7 +259,7 @@ def test_a_collapsing_step_stops_with_the_last_good_state():
 def test_the_order_is_five_and_that_of_the_interpolant_four():
     pair = twins([(1, (2,), 3)], points=9, driven=True)
     system, wave = pair.system, pair.random_wave()
-    motion = Motion(system, choose_frames(system, wave, 0.0), wave, 0.0, False, [np.zeros((3, 3))])
+    motion = Motion(system, choose_frames(system, wave, 0.0), wave, 0.0, False, [np.zeros((3, 3))], 0.0)
     errors = [
         [
             distance(wavefunction(LawsonStep(motion, 0.0, h).wave(t)), textbook(pair, wave, t))

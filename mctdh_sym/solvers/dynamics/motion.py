@@ -24,8 +24,6 @@ from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.system import System, Wave, matrix_elements
 from mctdh_sym.state import diagonalize_density
 
-_EMPTY = 1e-26  # an occupation that is all rounding; such an orbital is held still, not divided by
-
 
 class Motion:
     """The equations from a wave at the time t0 on, for one flat vector (orbitals, core, theta).
@@ -35,6 +33,7 @@ class Motion:
             for occupations so small that rounding in any other basis would drown them.
         prospects: what each density matrix is about to gain. An error in an orbital that is filling
             grows with it.
+        floor: the amplitude below which an orbital is held back, rather than divided by.
     """
 
     def __init__(
@@ -45,9 +44,10 @@ class Motion:
         t0: float,
         graded: bool,
         prospects: Sequence[np.ndarray],
+        floor: float,
     ) -> None:
         self._system, self._frames, self._t0 = system, frames, t0
-        self.graded, self._prospects = graded, prospects
+        self.graded, self._prospects, self.floor = graded, prospects, floor
         self._space, self._size = wave.space, np.sqrt(wave.norm)
         amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
         ends = list(accumulate((part.size for part in amplitudes), initial=0))
@@ -113,7 +113,7 @@ class Motion:
                 damped = -1j * absorber * rows
                 gauge -= matrix_elements(rows, damped)
                 rest = damped if rest is None else rest + damped
-            drive_orbitals(rows, drive, rho, _EMPTY, gauge)
+            drive_orbitals(rows, drive, rho, self.floor**2, gauge)
             if rest is not None:
                 drive += rest
             h.append(-gauge)

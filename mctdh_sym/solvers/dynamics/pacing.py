@@ -30,6 +30,7 @@ class Pace:
     steps: int = 0
     rejected: int = 0
     radius: float = 0.0  # the fastest frequency of a cut core, else 0
+    floor: float = 1e-13  # the amplitude below which orbitals are held back; at first, rounding
     milestone: float = -math.inf  # the time at the last full thousand of steps
 
 
@@ -45,6 +46,7 @@ class Pacer:
         self.duration = self.end - self._start
         self.timeline = examine(system.hamiltonian, self._start, self.end)
         self._stops = np.unique([*self.timeline.breakpoints, *task.breakpoints, self.end])
+        self._highest_floor = 0.03 * task.tolerance
         self._credit = min(max(2 * (1e-6 / task.tolerance) ** 0.3, 0.5), 10.0)
         kinetic = min(
             np.vdot(rows, part.apply(rows, self._start) - part.potential(self._start) * rows).real / len(rows)
@@ -96,6 +98,8 @@ class Pacer:
         pace, finite = self.pace, math.isfinite(excess)
         pace.step = (t1 - pace.time) * (max(0.8 * excess ** (-1 / order), 0.02) if finite else 0.1)
         pace.rejected += 1
+        if pace.last_step and self.amplitudes.min() < 100 * pace.floor:
+            self._raise_floor()
         if pace.step < 1e-15 * max(abs(pace.time), 1e-6 * self.duration):
             raise BreakdownError("the step size collapsed" if finite else "values are no longer finite")
 
@@ -103,8 +107,17 @@ class Pacer:
         """Move on to t1, with a step that may be longer by a factor."""
         pace = self.pace
         pace.last_step, pace.time, pace.steps = t1 - pace.time, t1, pace.steps + 1
+        if pace.last_step < 0.02 * (t1 - self._start) and self.amplitudes.min() < self._highest_floor:
+            self._raise_floor()
         # A step that a stop or a limit cut short says nothing against the longer one.
         pace.step = max(pace.last_step * growth, pace.step if growth > 1 else 0.0)
+
+    def _raise_floor(self) -> None:
+        """Steps fail or crawl while an orbital is all but empty: it may be spinning faster than any step.
+
+        Hold it back, up to an amplitude that the tolerance cannot see.
+        """
+        self.pace.floor = max(self.pace.floor, min(3 * self.pace.floor, self._highest_floor))
 
     def require_progress(self) -> None:
         """Give up where a thousand steps gain next to nothing, unless that is a singular start."""

@@ -85,7 +85,7 @@ class _Propagation:
             wave, dropped, rate = place_empty_orbitals(system, wave, occupations, pace.time, pace.step, empty)
             self.tally.spare -= dropped
         self.wave = wave = depletion.fitted(wave, self.edge())
-        motion = Motion(system, self.frames, wave, pace.time, tiny, self.pacer.prospects(spectra))
+        motion = Motion(system, self.frames, wave, pace.time, tiny, self.pacer.prospects(spectra), pace.floor)
         if not depletion.is_cut(wave.space):
             pace.radius = 0.0
         elif pace.steps % 16 == 0 or wave.space.shape != before or not pace.radius:
@@ -114,7 +114,7 @@ class _Propagation:
                 growth = _FASTEST_GROWTH if robust else 0.9 * (excess + 1e-12) ** (-1 / step.order)
                 return step, t1, min(growth, 1.0 if failures else _FASTEST_GROWTH)
             pacer.reject(t1, excess, RobustStep.order if robust else LawsonStep.order)
-            failures += 1
+            motion.floor, failures = pace.floor, failures + 1
 
     def advance(self) -> tuple[Step, Wave]:
         """Take a step that also stays within the cut and the basis: if it does not, it is taken again."""

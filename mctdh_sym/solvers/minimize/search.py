@@ -64,11 +64,12 @@ class Position:
 
 
 def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
-    """Several where local minima are the rule: for vortices, and for a mixture that is small enough."""
+    """Several where local minima are common: for vortices, and if cheap, in a mixture or in 2D and 3D."""
     counts = [most_orbitals(item) for item in orbitals]
     sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
     small = configurations(sectors) + sum(counts) * system.grid.size <= _SMALL_CORE
-    return 4 if system.hamiltonian.rotation or (small and any(s != u for s, u in system.pairs)) else 1
+    rugged = any(s != u or (system.grid.ndim > 1 and counts[s] > 1) for s, u in system.pairs)
+    return 4 if system.hamiltonian.rotation or (small and rugged) else 1
 
 
 @dataclass
