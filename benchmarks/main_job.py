@@ -1,5 +1,6 @@
 """The main job beside a dense-core NumPy version of the same scheme, and the memory of large cores."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -18,8 +19,11 @@ def _speed() -> Row:
     with tempfile.TemporaryDirectory() as name:
         job = Path(name) / "job.toml"
         job.write_text(examples.text("torsion-laser"))
-        ours, result = warm_seconds(lambda: ms.run(job), repeats=5)
-    theirs, energies = warm_seconds(dense_numpy_scheme.main_job, repeats=2)
+        ours = theirs = math.inf
+        for _ in range(3):  # in turns, since the speed of a shared machine drifts
+            seconds, result = warm_seconds(lambda: ms.run(job))
+            dense, energies = warm_seconds(dense_numpy_scheme.main_job, repeats=1)
+            ours, theirs = min(ours, seconds), min(theirs, dense)
     apart = max(
         abs(result[name].energy - energy) for name, energy in zip(result.stages, energies, strict=True)
     )

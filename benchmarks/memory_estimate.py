@@ -3,12 +3,11 @@
 All cases take some six minutes. Arguments select those whose names contain them.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from process_cost import run_process
 from report import Row, print_table
 
 from mctdh_sym.jobs import parse_job
@@ -68,18 +67,11 @@ CASES = {
 }
 
 
-def peak_bytes(text: str) -> int:
+def peak_bytes(text: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job.toml").write_text(text)
-        with open(Path(folder, "log"), "w+") as log:
-            process = subprocess.Popen(
-                [*PROGRAM, "run", "job.toml", "--threads", "1"], cwd=folder, stdout=log, stderr=log
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            if process.returncode not in (0, 3):  # 3: stopped early, as asked
-                raise RuntimeError(Path(folder, "log").read_text())
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        command = [*PROGRAM, "run", "job.toml", "--threads", "1"]
+        return 1e6 * run_process(command, Path(folder), statuses=(0, 3)).megabytes
 
 
 def measure(words: str = "") -> list[Row]:

@@ -33,7 +33,7 @@ class Cost:
     output: str
 
 
-def run_process(command: Sequence[str], folder: Path | None = None) -> Cost:
+def run_process(command: Sequence[str], folder: Path | None = None, statuses: Sequence[int] = (0,)) -> Cost:
     done = subprocess.run(
         [sys.executable, "-S", "-c", _LAUNCHER, *command],
         cwd=folder,
@@ -43,7 +43,7 @@ def run_process(command: Sequence[str], folder: Path | None = None) -> Cost:
         errors="replace",
     )
     output, _, last = done.stdout.rstrip().rpartition("\n")
-    if done.returncode or json.loads(last)[0]:
+    if done.returncode or os.waitstatus_to_exitcode(json.loads(last)[0]) not in statuses:
         raise RuntimeError(f"{command[0]} failed:\n{output[-1000:]}\n{done.stderr[-1000:]}")
     _, seconds, peak = json.loads(last)
     return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, output)

@@ -35,7 +35,7 @@ task = "relax"
 [[stage]]
 name = "run"
 task = "propagate"
-time = 30
+time = 60
 set = { w = 0.8, height = "barrier" }
 """
 

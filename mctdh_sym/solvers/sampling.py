@@ -15,6 +15,7 @@ from mctdh_sym.solvers.resolution import EdgeWatch
 from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, most_orbitals
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, spin_squared
 from mctdh_sym.solvers.truncation.residual import residual_norm
+from mctdh_sym.state import diagonalize_density
 
 _FEWEST_NODES = 32  # of the quadrature of the residual, however few the samples
 
@@ -69,7 +70,7 @@ class Sampler:
         densities = []
         for s, (kind, rho) in enumerate(zip(system.species, evaluation.rho1, strict=True)):
             occupations = np.zeros(self._widths[s])
-            occupations[: len(rho)] = np.maximum(np.linalg.eigvalsh(rho)[::-1], 0.0)
+            occupations[: len(rho)] = diagonalize_density(rho)[0]
             values["occupations", kind.name], values["orbitals", kind.name] = occupations, len(rho)
             if len(kind.counts) == 2:
                 values["spin_squared", kind.name] = spin_squared(kind.particles, evaluation.rho2[s, s])

@@ -67,6 +67,7 @@ class Evaluation:
     Attributes:
         rho1, rho2: the reduced density matrices.
         one_body: h(t) applied to the orbitals of each species.
+        forces: the interaction's part of the gradients.
         gradients: dE/d conj(phi_i) at a fixed core, not projected; (M, n) for each species.
     """
 
@@ -75,6 +76,7 @@ class Evaluation:
     rho2: Pairs
     interaction: Interaction
     one_body: list[np.ndarray]
+    forces: list[np.ndarray]
     gradients: list[np.ndarray]
 
 
@@ -124,24 +126,22 @@ class System:
         interaction = interaction or self.interaction(wave.orbitals, t)
         one_body = one_body or self.apply_one_body(wave.orbitals, t)
         rho1, rho2 = wave.space.densities(wave.core, self._density_pairs)
-        energy, gradients = 0.0, []
-        for rows, rho, h_rows, force in zip(
-            wave.orbitals, rho1, one_body, interaction.forces(rho2), strict=True
-        ):
-            single = rho @ h_rows
+        energy, forces, gradients = 0.0, interaction.forces(rho2), []
+        for rows, rho, h_rows, force in zip(wave.orbitals, rho1, one_body, forces, strict=True):
+            single = rho.dot(h_rows)
             energy += np.vdot(rows, single + 0.5 * force).real  # each pair is seen from both ends
             gradients.append(single + force)
-        return Evaluation(float(energy), rho1, rho2, interaction, one_body, gradients)
+        return Evaluation(float(energy), rho1, rho2, interaction, one_body, forces, gradients)
 
 
 def matrix_elements(orbitals: np.ndarray, applied: np.ndarray) -> np.ndarray:
     """<phi_i|o|phi_j> from the rows o phi_j."""
-    return orbitals.conj() @ applied.T
+    return orbitals.conj().dot(applied.T)
 
 
 def project_out(rows: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
     """The part of each row that is orthogonal to the orthonormal orbitals."""
-    return rows - (rows @ orbitals.conj().T) @ orbitals
+    return rows - rows.dot(orbitals.conj().T).dot(orbitals)
 
 
 def spin_squared(particles: int, rho2: np.ndarray) -> float:

@@ -46,12 +46,17 @@ def lanczos(matrices: np.ndarray, vector: np.ndarray, factor: complex, tolerance
             new, beside[m] = basis[m + 1], length if m else 0.0
             for i in range(len(here)):
                 new[i] = -beside[m] * before[i]
-            for a in range(rank):
-                target = new[a * points :]
-                for b in range(rank):
-                    source, row = here[b * points :], matrices[a, b]
-                    for x in range(points):
-                        target[x] += row[x] * source[x]
+            if points == 1:  # a plain matrix, for which the slices below would cost more than the sums
+                for a in range(rank):
+                    for b in range(rank):
+                        new[a] += matrices[a, b, 0] * here[b]
+            else:
+                for a in range(rank):
+                    target = new[a * points :]
+                    for b in range(rank):
+                        source, row = here[b * points :], matrices[a, b]
+                        for x in range(points):
+                            target[x] += row[x] * source[x]
             diagonal[m] = mean = np.vdot(here, new).real
             for i in range(len(here)):
                 new[i] -= mean * here[i]

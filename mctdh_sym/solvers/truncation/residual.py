@@ -17,6 +17,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.interaction import Interaction
@@ -25,6 +26,9 @@ from mctdh_sym.solvers.truncation import one_out, three_body
 
 if TYPE_CHECKING:
     from hamiltonians.pairs import PairOperator
+
+# LAPACK directly: on these small matrices numpy.linalg spends most of its time around it.
+_CHOLESKY = {"d": (lapack.dpotrf, lapack.dtrtri), "D": (lapack.zpotrf, lapack.ztrtri)}
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,11 @@ def inverse_root(rho: np.ndarray) -> np.ndarray:
     Cholesky's method keeps the relative accuracy of small occupations when the orbitals are nearly natural.
     """
     diagonal = rho.diagonal().real
-    return np.linalg.inv(np.linalg.cholesky(rho + np.diag(1e-13 * diagonal + 1e-20 * diagonal.sum())))
+    factorize, invert = _CHOLESKY[rho.dtype.char]
+    lower, failure = factorize(rho + np.diag(1e-13 * diagonal + 1e-20 * diagonal.sum()), lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("the density matrix is not positive")
+    return invert(lower, lower=True)[0]
 
 
 def partner_fields(interaction: Interaction, s: int) -> dict[int, np.ndarray]:
@@ -75,8 +83,10 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
     if evaluation is None:
         interaction = system.interaction(wave.orbitals, t)
         rho1, rho2 = wave.space.densities(wave.core, system.pairs)
+        forces = interaction.forces(rho2)
     else:
         interaction, rho1, rho2 = evaluation.interaction, evaluation.rho1, evaluation.rho2
+        forces = evaluation.forces
     squares: dict[tuple[int, int], Any] = {
         pair: _Squared(operator) for pair, operator in system.pairs.items()
     }
@@ -86,7 +96,7 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
         weight, whole = 0.5 if s == u else 1.0, rho2[s, u].ravel().dot(squared.ravel()).real
         total, size = total + weight * (whole - within[s, u]), size + weight * whole
     grams: three_body.Grams = {}
-    for s, (rows, force) in enumerate(zip(wave.orbitals, interaction.forces(rho2), strict=True)):
+    for s, (rows, force) in enumerate(zip(wave.orbitals, forces, strict=True)):
         tangent = inverse_root(rho1[s]).dot(project_out(force, rows))
         total -= np.vdot(tangent, tangent).real
         if sum(kind.particles for kind in system.species) < 3:
