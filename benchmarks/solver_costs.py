@@ -78,10 +78,15 @@ def estimate_row(
     name: str, before: hm.Hamiltonian, after: hm.Hamiltonian, orbitals: int, duration: float
 ) -> Row:
     state = ms.relax(before, orbitals).state
-    on, off = (
-        warm_seconds(partial(ms.propagate, after, state, duration, error_estimate=flag))[0]
-        for flag in (True, False)
-    )
+    # In turns, because the machine drifts by more than the difference.
+    turns = [
+        [
+            warm_seconds(partial(ms.propagate, after, state, duration, error_estimate=flag), 1)[0]
+            for flag in (True, False)
+        ]
+        for _ in range(9)
+    ]
+    on, off = sorted(turns, key=lambda pair: pair[0] / pair[1])[4]
     return Row(
         f"{name}, 101 samples", "without the error estimate", on, off, "s", "0.83", f"{on / off - 1:+.0%}"
     )

@@ -50,6 +50,17 @@ def _unpack_integrals(packed: np.ndarray, m: int, p: int) -> np.ndarray:
 
 
 @kernel
+def _unpack_fields(rows: np.ndarray, m: int) -> np.ndarray:
+    fields = np.empty((m, m, rows.shape[1]), np.complex128)
+    for i in range(m):
+        for j in range(m):
+            ij, ji, target = rows[i * m + j], rows[j * m + i], fields[i, j]
+            for x in range(len(target)):
+                target[x] = complex(0.5 * (ij[x] + ji[x]), 0.5 * (ij[x] - ji[x]))
+    return fields
+
+
+@kernel
 def _pack_weights(rho2: np.ndarray) -> np.ndarray:
     """The real matrix that takes the rows of W_kl to the rows of sum_kl rho2[i, j, k, l] W_kl."""
     m, p = rho2.shape[0], rho2.shape[2]
@@ -128,8 +139,7 @@ class Interaction:
         rows, m = self._rows[s, u], len(self._orbitals[u])
         if self._real:
             return rows[_triangle(m)[2]].reshape(m, m, -1)
-        rows = rows.reshape(m, m, -1)
-        return (0.5 + 0.5j) * rows + (0.5 - 0.5j) * rows.transpose(1, 0, 2)
+        return _unpack_fields(rows, m)
 
     def potential(self, s: int, u: int, rho: np.ndarray) -> np.ndarray:
         """The Hartree potential sum_kl rho[k, l] W_kl(x) on species s of a Hermitian rho of species u."""

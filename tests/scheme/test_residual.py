@@ -18,6 +18,11 @@ def each_form(request, monkeypatch):
     monkeypatch.setattr(residual, "_pointwise_is_cheaper", lambda *_: request.param)
 
 
+def forget_tables():
+    for cached in (holes.holes_of, three_body._choices, one_out._layout):
+        cached.cache_clear()
+
+
 def dense_residual(exact, wave, t):
     """H psi less its least-squares fit by changes of the core and of each value of each orbital."""
     psi, n = wavefunction(wave), exact.points
@@ -64,6 +69,18 @@ def test_residual_of_a_single_configuration(name):
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize("other", [0, 1e-9, 1e-4])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("shape", [[(-1, (2, 2), 3)], [(1, (1,), 2), (-1, (1, 1), 3)]])
+def test_residual_of_a_core_that_is_nearly_even_or_odd_in_the_spins(shape, sign, other, each_form):
+    pair = twins(shape, points=6)
+    wave = pair.random_wave()
+    core = wave.core + sign * (1 - other) * wave.core.swapaxes(-1, -2)
+    wave = Wave(wave.space, wave.orbitals, core).normalized()
+    expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.0))
+    assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-12)
+
+
 @pytest.mark.parametrize("cut", [0, 1, 2, 4])
 def test_residual_in_a_cut_space(cut, each_form):
     pair = twins([(1, (5,), 3)], points=6)
@@ -81,7 +98,7 @@ def test_forms_and_block_sizes_agree(shape, pointwise, monkeypatch):
     pair = twins(shape, points=40)
     wave = pair.random_wave(space=pair.space.replace(0, depletion=5) if shape[0][1] == (30,) else None)
     expected = residual_norm(pair.system, wave, 0.0), missing_orbitals(pair.system, wave, 0.0, 0, 2)[1]
-    holes.holes_of.cache_clear()
+    forget_tables()
     for module, name, value in [
         (holes, "_BLOCK_ENTRIES", 1),
         (holes, "_LARGEST_TABLE", 0),
@@ -94,7 +111,7 @@ def test_forms_and_block_sizes_agree(shape, pointwise, monkeypatch):
         monkeypatch.setattr(module, name, value)
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected[0], rel=1e-11)
     assert missing_orbitals(pair.system, wave, 0.0, 0, 2)[1] == pytest.approx(expected[1], rel=1e-8)
-    holes.holes_of.cache_clear()
+    forget_tables()
 
 
 def trap(particles, interaction, *axes):

@@ -7,6 +7,7 @@ Psi(x) = sum_j phi_j(x) a_j psi. With many orbitals this is cheaper than any thr
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers import depletion
 from mctdh_sym.solvers.system import Wave
-from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
+from mctdh_sym.solvers.truncation.holes import Holes, filled_axes
 
 _MOST_POINTS, _FEWEST_POINTS = 128, 8  # that are worked on together
 _CHUNK_ENTRIES = 2**22
@@ -51,7 +52,9 @@ def _add_fields(
 
 
 def _parts(values: np.ndarray) -> np.ndarray:
-    return np.stack([values.real, values.imag], axis=-2)
+    parts = np.empty((*values.shape[:-1], 2, values.shape[-1]))
+    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
+    return parts
 
 
 def _chunk(space: FockSpace) -> int:
@@ -75,6 +78,31 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
     return total
 
 
+@lru_cache(maxsize=16)
+def _layout(
+    space: FockSpace, axis: int, partners: tuple[int, ...]
+) -> tuple[FockSpace, dict[int, list[Holes]]]:
+    """The space with a particle taken from an axis, and the ways to take a second one from each partner."""
+    fewer = space.without(axis)
+    return fewer, {u: [Holes(fewer, (other,)) for other in filled_axes(fewer, u)] for u in partners}
+
+
+def _distinct_axes(wave: Wave, s: int) -> tuple[np.ndarray, list[int], int]:
+    """The core, the axes of species s that have to be worked on, and how many each stands for.
+
+    Up and down give the same sum if exchanging them changes only the sign of the core, as in any state of
+    definite spin with S_z = 0. A part of the other sign enters the sum with its square, so below 1e-8 it is
+    lost in rounding, provided that it is removed first.
+    """
+    axes = filled_axes(wave.space, s)
+    if len(axes) == 2 and len(set(wave.space.sectors[s].counts)) == 1:
+        flipped = wave.core.swapaxes(*axes)
+        other = 0.5 * (wave.core - np.sign(np.vdot(wave.core, flipped).real) * flipped)
+        if np.vdot(other, other).real < 1e-16 * wave.norm:
+            return wave.core - other, axes[:1], 2
+    return wave.core, axes, 1
+
+
 def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[float, float]:
     """sum_x |chi(x)|^2 outside the orbitals of species s, and the size of the numbers that cancel in it.
 
@@ -85,23 +113,23 @@ def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[
     rows = wave.orbitals[s]
     # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
     spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))
-    for axis in filled_axes(wave.space, s):
-        fewer = wave.space.without(axis)
-        holes = np.array(
-            wave.space.annihilate(wave.core, axis).reshape(len(rows), -1).T, complex, order="C"
-        ).view(float)
-        tables = [(u, holes_of(fewer, (other,))) for u in fields for other in filled_axes(fewer, u)]
+    core, axes, copies = _distinct_axes(wave, s)
+    for axis in axes:
+        fewer, partners = _layout(wave.space, axis, tuple(fields))
+        holes = np.array(wave.space.annihilate(core, axis).reshape(len(rows), -1).T, complex, order="C").view(
+            float
+        )
         projection, step = np.zeros_like(holes), _chunk(fewer)
         for start in range(0, rows.shape[1], step):
             here = spread[..., start : start + step].reshape(len(spread), -1)
             psi = holes.dot(here).reshape(len(holes), 2, -1)
             chi = np.zeros_like(psi)
-            for u, table in tables:
-                assert table is not None
+            for u, tables in partners.items():
                 local = _parts(fields[u][..., start : start + step])
-                for offsets, weights in table.tables():
-                    two_body += _add_fields(offsets, weights, local, psi, chi)
+                for table in tables:
+                    for offsets, weights in table.tables():
+                        two_body += _add_fields(offsets, weights, local, psi, chi)
             total += np.vdot(chi, chi)
             projection += chi.reshape(len(chi), -1).dot(here.T)
         inside += np.vdot(projection, projection)
-    return total - inside - two_body, total + two_body
+    return copies * (total - inside - two_body), copies * (total + two_body)

@@ -12,13 +12,14 @@ It is a sum of shares, one for each two partners.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from math import inf, isqrt, prod
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.system import Wave
 from mctdh_sym.solvers.truncation.holes import Axes, Holes, holes_of
 
@@ -26,11 +27,13 @@ _LARGEST_MATRIX = 2**22  # entries
 _CHUNK_ENTRIES = 2**16
 
 Choices = list[tuple[Axes, Holes]]  # the axes of j, l and m, and their holes
+Indices = tuple[np.ndarray, np.ndarray]  # j and l of some pairs
 Parts = Iterator[np.ndarray]  # terms of a sum, as [row, k', j', l']
 Grams = dict[Holes, np.ndarray]  # inner products of holes, which several shares and species may need
 
 
-def _choices(space: FockSpace, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Choices]:
+@lru_cache(maxsize=16)
+def _choices(space: FockSpace, s: int, partners: tuple[int, ...]) -> dict[tuple[int, int], Choices]:
     found: dict[tuple[int, int], Choices] = {}
     for t, u in product(partners, repeat=2):
         for axes in product(space.axes(s), space.axes(t), space.axes(u)):
@@ -40,10 +43,10 @@ def _choices(space: FockSpace, s: int, partners: Sequence[int]) -> dict[tuple[in
 
 
 @cache
-def _pairs(first: int, second: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(first: int, second: int, sign: int) -> Indices:
     """The pairs (j, l): all for sign 0, else those that are independent under an exchange with that sign."""
     j, l = np.triu_indices(first, int(sign < 0)) if sign else np.indices((first, second)).reshape(2, -1)
-    return j, l
+    return j.copy(), l.copy()  # contiguous, for the kernels
 
 
 def _exchange_sign(space: FockSpace, s: int, partner: int) -> int:
@@ -56,33 +59,54 @@ def _gram(core: np.ndarray, holes: Holes, grams: Grams) -> np.ndarray:
     return grams[holes]
 
 
+@kernel
+def _add_gram(
+    gram: np.ndarray, row: np.ndarray, sign: np.ndarray, left: Indices, right: Indices, out: np.ndarray
+) -> None:
+    """out[j l, k, j' l', k'] += <T_jlk'|T_j'kl'>."""
+    for a in range(out.shape[0]):
+        for q in range(out.shape[3]):
+            j, l = left[0][a], left[1][a]
+            products, outer = gram[row[j, l, q]], sign[j, l, q]
+            for k in range(out.shape[1]):
+                for b in range(out.shape[2]):
+                    i, m = right[0][b], right[1][b]
+                    out[a, k, b, q] += outer * sign[i, k, m] * products[row[i, k, m]]
+
+
 def _matrix(wave: Wave, choices: Choices, grams: Grams, signs: Sequence[int]) -> np.ndarray:
     """A share as the matrix between the labels (j l, k) and (j' l', k'), with the pairs of `_pairs`."""
-    parts = []
+    m, p, q = choices[0][1].all_orders(choices[0][0])[0].shape
+    left, right = _pairs(m, p, signs[0]), _pairs(m, q, signs[1])
+    matrix = np.zeros((len(left[0]), p, len(right[0]), q), wave.core.dtype)
     for axes, holes in choices:
-        gram = _gram(wave.core.ravel(), holes, grams)
-        row, sign = holes.all_orders(axes)
-        (j, l), (i, m) = (
-            _pairs(len(row), count, one) for count, one in zip(row.shape[1:], signs, strict=True)
-        )
-        half = gram.take(row[i, :, m], 1) * sign[i, :, m]
-        parts.append(half.take(row[j, l], 0) * sign[j, l][..., None, None])  # [j l, k', j' l', k]
-    return sum(parts[1:], parts[0]).transpose(0, 3, 2, 1).reshape(len(j) * row.shape[1], -1)
+        _add_gram(_gram(wave.core.ravel(), holes, grams), *holes.all_orders(axes), left, right, matrix)
+    return matrix.reshape(len(left[0]) * p, -1)
 
 
-def _amplitudes(orbitals: np.ndarray, fields: np.ndarray, sign: int) -> np.ndarray:
-    """u[(j l, k), x], with the exchanged pair folded in."""
-    j, l = _pairs(len(orbitals), len(fields), sign)
-    by_l = fields.swapaxes(0, 1)
-    u = orbitals[j, None] * by_l[l]
-    if sign:
-        u += (sign * (j != l)[:, None] * orbitals[l])[:, None] * by_l[j]
-    return u.reshape(-1, orbitals.shape[1])
+@kernel
+def _amplitudes(
+    orbitals: np.ndarray, fields: np.ndarray, pairs: Indices, sign: int, start: int, stop: int
+) -> np.ndarray:
+    """u[(j l, k), x] for x from start to stop, with the exchanged pair folded in."""
+    count, points = len(fields), stop - start
+    u = np.empty((len(pairs[0]) * count, points), orbitals.dtype)
+    for a in range(len(pairs[0])):
+        j, l = pairs[0][a], pairs[1][a]
+        for k in range(count):
+            target, phi, field = u[a * count + k], orbitals[j, start:stop], fields[k, l, start:stop]
+            for x in range(points):
+                target[x] = phi[x] * field[x]
+            if sign != 0 and j != l:
+                phi, field = orbitals[l, start:stop], fields[k, j, start:stop]
+                for x in range(points):
+                    target[x] += sign * phi[x] * field[x]
+    return u
 
 
 def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> float:
     """Of `sum_outside`, in complex multiplications of a matrix product; infinite where memory forbids it."""
-    shares, total = _choices(space, s, partners), 0.0
+    shares, total = _choices(space, s, tuple(partners)), 0.0
     for pair, choices in shares.items():
         m, counts = (
             space.sectors[s].orbitals,
@@ -98,21 +122,23 @@ def sum_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray], grams: Gra
     """The sum over all x outside the orbitals, and the size of the numbers that cancel in it."""
     value = size = 0.0
     orbitals = wave.orbitals[s]
-    for (t, u), choices in _choices(wave.space, s, list(fields)).items():
+    for (t, u), choices in _choices(wave.space, s, tuple(fields)).items():
         if t > u:
             continue  # the complex conjugate of the share (u, t)
-        signs = [_exchange_sign(wave.space, s, partner) for partner in (t, u)]
-        matrix, total, inside = _matrix(wave, choices, grams, signs), 0.0, [0.0, 0.0]
+        signs = {partner: _exchange_sign(wave.space, s, partner) for partner in (t, u)}
+        matrix, total, inside = _matrix(wave, choices, grams, (signs[t], signs[u])), 0.0, [0.0, 0.0]
         step = max(_CHUNK_ENTRIES // max(matrix.shape), 64)
         for start in range(0, orbitals.shape[1], step):
-            x = slice(start, start + step)
-            left = _amplitudes(orbitals[:, x], fields[t][..., x], signs[0])
-            right = matrix.dot(left if t == u else _amplitudes(orbitals[:, x], fields[u][..., x], signs[1]))
-            dual = orbitals[:, x].conj().T
-            total, inside = (
-                total + np.vdot(left, right).real,
-                [inside[0] + left.dot(dual), inside[1] + right.dot(dual)],
-            )
+            stop = min(start + step, orbitals.shape[1])
+            amplitudes = {
+                v: _amplitudes(
+                    orbitals, fields[v], _pairs(len(orbitals), len(fields[v]), sign), sign, start, stop
+                )
+                for v, sign in signs.items()
+            }
+            left, right, dual = amplitudes[t], matrix.dot(amplitudes[u]), orbitals[:, start:stop].conj().T
+            total += np.vdot(left, right).real
+            inside = [inside[0] + left.dot(dual), inside[1] + right.dot(dual)]
         weight = 1 if t == u else 2
         value, size = value + weight * (total - np.vdot(*inside).real), size + weight * abs(total)
     return value, size
@@ -164,4 +190,7 @@ class Share:
 def shares(wave: Wave, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Share]:
     """The share of each two partners of species s."""
     grams: Grams = {}
-    return {pair: Share(wave, choices, grams) for pair, choices in _choices(wave.space, s, partners).items()}
+    return {
+        pair: Share(wave, choices, grams)
+        for pair, choices in _choices(wave.space, s, tuple(partners)).items()
+    }
