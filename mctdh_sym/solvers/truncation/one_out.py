@@ -120,10 +120,13 @@ def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[
             float
         )
         projection, step = np.zeros_like(holes), _chunk(fewer)
+        # One block for all chunks: the page faults of fresh arrays would add half to the time.
+        buffer = np.empty((2, len(holes) * 2 * step))
         for start in range(0, rows.shape[1], step):
             here = spread[..., start : start + step].reshape(len(spread), -1)
-            psi = holes.dot(here).reshape(len(holes), 2, -1)
-            chi = np.zeros_like(psi)
+            psi, chi = buffer[:, : len(holes) * here.shape[1]].reshape(2, len(holes), 2, -1)
+            holes.dot(here, out=psi.reshape(len(holes), -1))
+            chi.fill(0)
             for u, tables in partners.items():
                 local = _parts(fields[u][..., start : start + step])
                 for table in tables:
