@@ -8,11 +8,10 @@ import tempfile
 import time
 import warnings
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from process_cost import run_process, warm_seconds
+from process_cost import run_process
 from report import Row, print_table
 
 import hamiltonians as hm
@@ -78,15 +77,15 @@ def estimate_row(
     name: str, before: hm.Hamiltonian, after: hm.Hamiltonian, orbitals: int, duration: float
 ) -> Row:
     state = ms.relax(before, orbitals).state
-    # In turns, because the machine drifts by more than the difference.
-    turns = [
-        [
-            warm_seconds(partial(ms.propagate, after, state, duration, error_estimate=flag), 1)[0]
-            for flag in (True, False)
-        ]
-        for _ in range(9)
-    ]
-    on, off = sorted(turns, key=lambda pair: pair[0] / pair[1])[4]
+
+    def seconds(flag: bool) -> float:
+        start = time.process_time()
+        ms.propagate(after, state, duration, error_estimate=flag, threads=1)
+        return time.process_time() - start
+
+    seconds(True)
+    # Many runs in turns, because the machine drifts by more than the difference.
+    on, off = np.mean([(seconds(True), seconds(False)) for _ in range(40)], axis=0)
     return Row(
         f"{name}, 101 samples", "without the error estimate", on, off, "s", "0.83", f"{on / off - 1:+.0%}"
     )
