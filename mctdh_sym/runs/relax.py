@@ -48,7 +48,7 @@ def relax(
         method: "minimize", "imaginary-time", or "ceruti-lubich" for the paper's fixed steps.
         tolerance: the gradient residual |P (H - E) psi| at which to stop.
         starts: how many starts to try, drawn with `seed`; the lowest result is kept. By default 1, or
-            4 where local minima are common: see docs/methods.md.
+            4 to 16 where local minima are common: see docs/methods.md.
         max_iterations: for each start.
         time: the imaginary time to cover, for the two methods that have one.
         samples: evenly spaced records over `time` (default 101).

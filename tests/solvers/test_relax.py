@@ -6,6 +6,7 @@ from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from mctdh_sym import analysis
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(reaches the edge|never meet|not converged|degenerate|continuum limit)"
@@ -138,6 +139,41 @@ def test_it_swaps_an_orbital_of_the_wrong_symmetry():
 def test_one_start_is_as_good_as_many_in_a_double_well(parts, orbitals):
     system = hm.Hamiltonian(hm.Grid(hm.Axis(48, -9, 9)), *parts)
     assert ms.relax(system, orbitals).energy < ms.relax(system, orbitals, starts=6).energy + 1e-9
+
+
+def test_a_minimum_that_only_one_start_found_gets_a_warning():
+    # Above the critical rotation a vortex has the lower energy, yet the state without one is a minimum too.
+    axis = hm.Axis(32, -7, 7)
+    atoms = hm.Bosons(100, "(x^2 + 1.1*y^2)/2")
+    system = hm.Hamiltonian(hm.Grid(axis, axis), atoms, hm.Contact(1), rotation=0.5)
+    with pytest.warns(UserWarning, match="2 starts ended in different minima and only one"):
+        result = ms.relax(system, 1, starts=2)
+    assert analysis.expectation(result.state, "Lz") == pytest.approx(100, rel=0.02)
+
+
+def bound_pair(potential):
+    return hm.Hamiltonian(
+        hm.Grid(hm.Axis(96, -12, 12)),
+        hm.Bosons(1, potential),
+        hm.Fermions(1, potential),
+        hm.Pair("-4*exp(-r^2)", ("bosons", "fermions")),
+    )
+
+
+def test_starts_that_disagree_lead_to_more():
+    # The pair can settle in any of three equal wells, and the tilt makes the left one the lowest.
+    system = bound_pair("0.05*x - 3*(exp(-(x + 6)^2) + exp(-x^2) + exp(-(x - 6)^2))")
+    four, default = ms.relax(system, [1, 1], starts=4), ms.relax(system, [1, 1])
+    assert default.summary()["steps"] > 3 * four.summary()["steps"]
+    assert not default.warnings
+    assert analysis.expectation(default.state, "x") == pytest.approx(-12, abs=0.1)
+
+
+def test_starts_that_agree_are_enough():
+    system = bound_pair("x^2/2")
+    four, default = ms.relax(system, [1, 1], starts=4), ms.relax(system, [1, 1])
+    assert default.summary()["steps"] == four.summary()["steps"]
+    assert not default.warnings
 
 
 def test_it_finds_a_complex_minimum_of_a_real_hamiltonian():

@@ -16,6 +16,7 @@ from mctdh_sym.solvers.truncation.placement import missing_orbitals
 
 NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
 _DEAREST_SWAP = 2e7  # products for each configuration
+_VORTICES = (1, 3, 6, 2, 4, 9)
 
 
 def with_roots(
@@ -28,12 +29,17 @@ def with_roots(
 
 
 def random_orbitals(
-    system: System, levels: Sequence[Levels], counts: Sequence[int], rng: np.random.Generator
+    system: System, levels: Sequence[Levels], counts: Sequence[int], start: int, rng: np.random.Generator
 ) -> Wave:
-    """Random mixtures of the low one-body levels; complex for fermions, whose optimum can be."""
+    """Random mixtures of the low one-body levels; complex for fermions, whose optimum can be.
+
+    In a rotating frame a mixture of k + 1 levels has about k vortices, and often keeps them. There the
+    number of levels changes from start to start.
+    """
     orbitals = []
     for ladder, count in zip(levels, counts, strict=True):
-        pool = ladder.lowest(min(2 * count + 4, system.grid.size))
+        more = _VORTICES[(start - 1) % len(_VORTICES)] if system.hamiltonian.rotation else count + 4
+        pool = ladder.lowest(min(count + more, system.grid.size))
         mixing = rng.standard_normal((count, len(pool))) + 1j * rng.standard_normal((count, len(pool)))
         orbitals.append(basis.orthonormal_rows(mixing @ pool))
     return lowest_configuration(system, orbitals)

@@ -87,6 +87,11 @@ def _warnings(search: Search, best: Point) -> list[str]:
         found.append(unconverged(best.residual, task.tolerance, circumstances))
     elif search.exhausted:
         found.append("max_iterations ended the search for a lower minimum; raise it")
+    if search.position.differing and search.position.agreeing == 1:
+        found.append(
+            f"the {search.starts} starts ended in different minima and only one reached the lowest, so a"
+            " lower one may exist; raise starts"
+        )
     if shared:
         found.append(
             f"in these orbitals state {task.state} is degenerate with state {task.state - 1} (gap"

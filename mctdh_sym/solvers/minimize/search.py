@@ -37,6 +37,7 @@ _PATIENCE = 60  # iterations without progress, and half of all so far
 _NARROWEST = 2e-5  # width of the soft maximum; below it, rounding in the energies shakes the weights
 _SMALL_CORE = 50_000  # configurations, up to which a second guess is cheap
 _MOST_WINS = 20  # of challengers in one start
+_THOROUGH = 16  # starts by default, where the energy has many minima
 
 
 class Phase(IntEnum):
@@ -61,15 +62,19 @@ class Position:
     scale: float = 1.0  # a typical one-body energy
     penalty: float = 0.0  # on a spin that is too high
     capped: int = 0  # a bit for each species whose automatic basis reached its maximum
+    agreeing: int = 0  # converged starts that ended at the lowest energy so far
+    differing: int = 0  # and those that ended above it
 
 
 def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
     """Several where local minima are common: for vortices, and if cheap, in a mixture or in 2D and 3D."""
+    if system.hamiltonian.rotation and system.pairs:
+        return _THOROUGH  # four starts often agree on the wrong number of vortices
     counts = [most_orbitals(item) for item in orbitals]
     sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
     small = configurations(sectors) + sum(counts) * system.grid.size <= _SMALL_CORE
     rugged = any(s != u or (system.grid.ndim > 1 and counts[s] > 1) for s, u in system.pairs)
-    return 4 if system.hamiltonian.rotation or (small and rugged) else 1
+    return 4 if small and rugged else 1
 
 
 @dataclass
@@ -77,6 +82,7 @@ class Search:
     """The search for one state.
 
     Attributes:
+        planned: how many starts to make, unless they disagree.
         champion: the minimum of this start so far.
         best: the lowest minimum of the starts that have ended.
     """
@@ -84,7 +90,7 @@ class Search:
     system: System
     task: Relax
     orbitals: Sequence[OrbitalCount]
-    starts: int
+    planned: int
     position: Position = field(default_factory=Position)
     descent: Descent = field(init=False)
     champion: Point | None = None
@@ -107,7 +113,7 @@ class Search:
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
         if position.start:
-            lowest = proposals.random_orbitals(system, levels, self._fewest, rng)
+            lowest = proposals.random_orbitals(system, levels, self._fewest, position.start, rng)
         if not system.pairs and not position.start and levels[0].is_exact:
             self._correlate(Roots.of([lowest]), levels, 0.0)  # noise would mix a narrow doublet for good
             return
@@ -125,6 +131,11 @@ class Search:
         else:
             self.descent.step(self._tolerance())
             self.position.iterations += 1
+
+    @property
+    def starts(self) -> int:
+        """Starts that disagree show a rugged energy, so more are made unless the user set their number."""
+        return _THOROUGH if self.position.differing and self.task.starts is None else self.planned
 
     @property
     def exhausted(self) -> bool:
@@ -280,6 +291,17 @@ class Search:
                     self.descent.point.objective - champion.objective, 1e-3 * position.scale
                 )
                 return
+        self._end_start(champion)
+
+    def _end_start(self, champion: Point) -> None:
+        position = self.position
+        excess = 0.0 if self.best is None else champion.energies[-1] - self.best.energies[-1]
+        if self.has_converged(champion):
+            same = max(self._margin(champion), self._tolerance())
+            if excess < -same:
+                position.agreeing, position.differing = 0, position.differing + position.agreeing
+            position.agreeing += bool(excess <= same)
+            position.differing += bool(excess > same)
         if self.best is None or self._beats(champion, self.best):
             self.best = champion
         position.phase = Phase.DONE
