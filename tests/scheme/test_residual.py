@@ -19,8 +19,8 @@ def each_form(request, monkeypatch):
 
 
 def forget_tables():
-    for cached in (holes.holes_of, three_body._choices, one_out._layout):
-        cached.cache_clear()
+    holes.holes_of.cache_clear()
+    three_body._choices.cache_clear()
 
 
 def dense_residual(exact, wave, t):

@@ -16,7 +16,7 @@ from mctdh_sym.solvers.truncation.placement import missing_orbitals
 
 NUDGE = 0.01  # enough to leave a saddle, little enough to stay in the basin
 _DEAREST_SWAP = 2e7  # products for each configuration
-_VORTICES = (1, 3, 6, 2, 4, 9)
+_VORTICES = (1, 3, 6, 2, 4, 9)  # about as many in each random start, in turn
 
 
 def with_roots(

@@ -7,7 +7,6 @@ Psi(x) = sum_j phi_j(x) a_j psi. With many orbitals this is cheaper than any thr
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers import depletion
 from mctdh_sym.solvers.system import Wave
-from mctdh_sym.solvers.truncation.holes import Holes, filled_axes
+from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
 _MOST_POINTS, _FEWEST_POINTS = 128, 8  # that are worked on together
 _CHUNK_ENTRIES = 2**22
@@ -52,9 +51,7 @@ def _add_fields(
 
 
 def _parts(values: np.ndarray) -> np.ndarray:
-    parts = np.empty((*values.shape[:-1], 2, values.shape[-1]))
-    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
-    return parts
+    return np.stack([values.real, values.imag], axis=-2)
 
 
 def _chunk(space: FockSpace) -> int:
@@ -76,15 +73,6 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
                 )
         total += points * per_point * (1 + 24 / _chunk(fewer))
     return total
-
-
-@lru_cache(maxsize=16)
-def _layout(
-    space: FockSpace, axis: int, partners: tuple[int, ...]
-) -> tuple[FockSpace, dict[int, list[Holes]]]:
-    """The space with a particle taken from an axis, and the ways to take a second one from each partner."""
-    fewer = space.without(axis)
-    return fewer, {u: [Holes(fewer, (other,)) for other in filled_axes(fewer, u)] for u in partners}
 
 
 def _distinct_axes(wave: Wave, s: int) -> tuple[np.ndarray, list[int], int]:
@@ -115,10 +103,10 @@ def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[
     spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))
     core, axes, copies = _distinct_axes(wave, s)
     for axis in axes:
-        fewer, partners = _layout(wave.space, axis, tuple(fields))
-        holes = np.array(wave.space.annihilate(core, axis).reshape(len(rows), -1).T, complex, order="C").view(
-            float
-        )
+        fewer = wave.space.without(axis)
+        holes = wave.space.annihilate(core, axis).reshape(len(rows), -1)
+        holes = np.array(holes.T, complex, order="C").view(float)
+        partners = {u: [holes_of(fewer, (other,)) for other in filled_axes(fewer, u)] for u in fields}
         projection, step = np.zeros_like(holes), _chunk(fewer)
         # One block for all chunks: the page faults of fresh arrays would add half to the time.
         buffer = np.empty((2, len(holes) * 2 * step))
@@ -130,6 +118,7 @@ def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[
             for u, tables in partners.items():
                 local = _parts(fields[u][..., start : start + step])
                 for table in tables:
+                    assert table is not None
                     for offsets, weights in table.tables():
                         two_body += _add_fields(offsets, weights, local, psi, chi)
             total += np.vdot(chi, chi)
