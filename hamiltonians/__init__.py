@@ -1,16 +1,16 @@
 """What the system is: grids, species, potentials, interactions and laser fields, with hbar = 1."""
 
-from .errors import InputError
-from .field import Field
-from .formulas import Formula
-from .grid import Axis, Grid
-from .hamiltonian import Hamiltonian
-from .interactions import Contact, Pair, Products
-from .models import torsion
-from .pulses import gaussian_pulse, sin2_pulse, trapezoid_pulse
-from .species import Bosons, Fermions, Species
-from .tables import Table, read_table
-from .units import fs_to_time, intensity_to_field, nm_to_frequency
+from hamiltonians.bases.grid import Axis, Grid
+from hamiltonians.drives.field import Field
+from hamiltonians.drives.pulses import gaussian_pulse, sin2_pulse, trapezoid_pulse
+from hamiltonians.errors import InputError
+from hamiltonians.formulas.formula import Formula
+from hamiltonians.hamiltonian import Hamiltonian
+from hamiltonians.interactions import Contact, Pair, Products
+from hamiltonians.models import torsion
+from hamiltonians.species import Bosons, Fermions, Species
+from hamiltonians.tables.table import Table, read_table
+from hamiltonians.units import fs_to_time, intensity_to_field, nm_to_frequency
 
 __all__ = [
     "Axis",

@@ -8,10 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, blame
-from .expression import Constant, Node, Operation, Variable, call, opaque_operation, render
-from .formulas import Formula
-from .tables import Table
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import (
+    Constant,
+    Node,
+    Operation,
+    Variable,
+    call,
+    opaque_operation,
+    render,
+)
+from hamiltonians.formulas.formula import Formula
+from hamiltonians.tables.table import Table
 
 Function = complex | str | Formula | Table | np.ndarray | Callable[..., Any]
 

@@ -4,14 +4,14 @@ import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
-from .errors import InputError, real_number, suggestion
-from .field import Field, Laser
-from .functions import label
-from .grid import Axis, Grid
-from .interactions import Contact, Interaction, Pair
-from .one_body import OneBody
-from .pairs import PairOperator, Term, terms_of
-from .species import Species
+from hamiltonians.bases.grid import Axis, Grid
+from hamiltonians.drives.field import Field, Laser
+from hamiltonians.errors import InputError, real_number, suggestion
+from hamiltonians.functions import label
+from hamiltonians.interactions import Contact, Interaction, Pair
+from hamiltonians.one_body.operator import OneBody
+from hamiltonians.pairs.operator import PairOperator, Term, terms_of
+from hamiltonians.species import Species
 
 _EAGER_POINTS = 2**16  # on a larger grid nothing is allocated until a solver has checked the memory
 

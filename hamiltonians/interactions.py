@@ -7,8 +7,8 @@ only one. Particle 1 belongs to the first name and particle 2 to the second.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .errors import InputError, real_number
-from .functions import Function, accept
+from hamiltonians.errors import InputError, real_number
+from hamiltonians.functions import Function, accept
 
 ROUND_OFF = 1e-14
 

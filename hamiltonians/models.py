@@ -2,12 +2,12 @@
 
 import math
 
-from .errors import InputError, suggestion
-from .field import Field
-from .grid import Axis, Grid
-from .hamiltonian import Hamiltonian
-from .interactions import Pair
-from .species import Bosons, Fermions
+from hamiltonians.bases.grid import Axis, Grid
+from hamiltonians.drives.field import Field
+from hamiltonians.errors import InputError, suggestion
+from hamiltonians.hamiltonian import Hamiltonian
+from hamiltonians.interactions import Pair
+from hamiltonians.species import Bosons, Fermions
 
 _STATISTICS = {"fermions": Fermions, "bosons": Bosons}
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .errors import InputError, real_number, whole_number
-from .functions import Function, accept
+from hamiltonians.errors import InputError, real_number, whole_number
+from hamiltonians.functions import Function, accept
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .hamiltonian import Hamiltonian
-from .resolution import Panels
-from .signals import Signal, Watched
+from hamiltonians.drives.panels import Panels
+from hamiltonians.drives.signals import Signal, Watched
+from hamiltonians.hamiltonian import Hamiltonian
 
 _SAME_TIME = 1e-13  # relative to the latest time
 

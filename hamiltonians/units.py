@@ -1,6 +1,6 @@
 """From laboratory units to atomic units. The constants are those of CODATA 2018."""
 
-from .errors import InputError, real_number
+from hamiltonians.errors import InputError, real_number
 
 FREQUENCY_TIMES_NM = 45.56335252912  # 2 pi c a_0, with a_0 in nm
 FS_PER_TIME = 0.024188843265857

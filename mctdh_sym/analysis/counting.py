@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hamiltonians import Grid, Table, fourier
+from hamiltonians import Grid, Table
+from hamiltonians.bases import fourier
+from hamiltonians.bases.grid import flat, tree_on
 from hamiltonians.errors import InputError, blame
 from hamiltonians.functions import Function
-from hamiltonians.grid import flat, tree_on
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
 

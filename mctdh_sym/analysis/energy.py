@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hamiltonians import Hamiltonian, fourier
+from hamiltonians import Hamiltonian
+from hamiltonians.bases import fourier
 from hamiltonians.errors import InputError, real_number
 from mctdh_sym.analysis.amplitudes import diagonal
 from mctdh_sym.analysis.components import Components

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from hamiltonians import Formula, Grid, fourier
+from hamiltonians import Formula, Grid
+from hamiltonians.bases import fourier
+from hamiltonians.bases.grid import flat
 from hamiltonians.errors import InputError, blame, real_number
-from hamiltonians.expression import evaluate
+from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
-from hamiltonians.grid import flat
 from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State

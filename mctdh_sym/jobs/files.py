@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hamiltonians.errors import InputError
-from hamiltonians.tables import Table, parse_table
+from hamiltonians.tables.table import Table, parse_table
 from mctdh_sym.jobs import limits
 
 

@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Any
 
 from hamiltonians.errors import InputError, real_number, suggestion
-from hamiltonians.formulas import number
+from hamiltonians.formulas.formula import number
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.faults import OVERRIDES, Faults, Place, Reported
 

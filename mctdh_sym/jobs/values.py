@@ -24,8 +24,8 @@ from pydantic import (
 )
 
 from hamiltonians.errors import InputError, suggestion
-from hamiltonians.formulas import Formula
-from hamiltonians.tables import INTERPOLATIONS
+from hamiltonians.formulas.formula import Formula
+from hamiltonians.tables.table import INTERPOLATIONS
 from hamiltonians.text import plain_signs
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.faults import Faults, Place, Reported, nearest

@@ -16,7 +16,7 @@ import numpy as np
 from mctdh_sym.fock.jit import kernel
 
 if TYPE_CHECKING:
-    from hamiltonians.pairs import PairOperator
+    from hamiltonians.pairs.operator import PairOperator
 
 Pairs = dict[tuple[int, int], np.ndarray]
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import eigh
 
-from hamiltonians import Grid, fourier
+from hamiltonians import Grid
+from hamiltonians.bases import fourier
 from mctdh_sym.solvers.davidson import lowest_eigenpairs
 
 if TYPE_CHECKING:
-    from hamiltonians.one_body import OneBody
+    from hamiltonians.one_body.operator import OneBody
 
 _LARGEST_DENSE = 600  # grid points; an eigendecomposition of this size takes about as long as it saves
 

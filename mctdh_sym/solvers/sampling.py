@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import fourier
-from hamiltonians.driven import Driven
+from hamiltonians.bases import fourier
+from hamiltonians.one_body.driven import Driven
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.protocol import Sample
 from mctdh_sym.solvers.resolution import EdgeWatch

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hamiltonians as hm
-from hamiltonians.formulas import number
+from hamiltonians.formulas.formula import number
 
 GRID = hm.Grid(hm.Axis(8, -1.9, 2.3))
 quick = settings(max_examples=200, derandomize=True, database=None, deadline=None)

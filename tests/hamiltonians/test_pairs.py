@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hamiltonians as hm
-from hamiltonians import fourier
+from hamiltonians.bases import fourier
 
 LINE = hm.Grid(hm.Axis(48, -5, 7))
 LONG = hm.Grid(hm.Axis(701, -30, 20))

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hamiltonians as hm
-from hamiltonians.table_text import MOST_BYTES
-from hamiltonians.tables import parse_table
+from hamiltonians.tables.reading import MOST_BYTES
+from hamiltonians.tables.table import parse_table
 from hamiltonians.text import decode
 
 ROWS = [[-1.5, 2.25], [0, 0.001], [2, 4]]

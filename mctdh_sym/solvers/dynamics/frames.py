@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import circulant, eigh
 
-from hamiltonians import Grid, fourier
+from hamiltonians import Grid
+from hamiltonians.bases import fourier
 from mctdh_sym.solvers.system import System, Wave
 
 if TYPE_CHECKING:
-    from hamiltonians.one_body import OneBody
+    from hamiltonians.one_body.operator import OneBody
 
 _LONGEST_CHEAP_AXIS, _LONGEST_DENSE_AXIS = 256, 2048  # grid points
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hamiltonians.kernels import LowRank
+from hamiltonians.pairs.kernels import LowRank
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.interaction import Interaction, Pairs
 from mctdh_sym.solvers.scheme.krylov import expm_apply
 from mctdh_sym.solvers.system import System
 
 if TYPE_CHECKING:
-    from hamiltonians.pairs import PairOperator
+    from hamiltonians.pairs.operator import PairOperator
 
 _GAUSS = math.sqrt(3) / 6
 _MOST_PRODUCTS = 16

@@ -25,7 +25,7 @@ from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
 from mctdh_sym.solvers.truncation import one_out, three_body
 
 if TYPE_CHECKING:
-    from hamiltonians.pairs import PairOperator
+    from hamiltonians.pairs.operator import PairOperator
 
 # LAPACK directly: on these small matrices numpy.linalg spends most of its time around it.
 _CHOLESKY = {"d": (lapack.dpotrf, lapack.dtrtri), "D": (lapack.zpotrf, lapack.ztrtri)}

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .enclosure import EPS, POINTS, TO_COEFFICIENTS, Enclosure, switches, tail
-from .errors import InputError
-from .expression import Node, closure, opaque_operation
-from .functions import checked
+from hamiltonians.drives.enclosure import EPS, POINTS, TO_COEFFICIENTS, Enclosure, switches, tail
+from hamiltonians.errors import InputError
+from hamiltonians.formulas.expression import Node, closure, opaque_operation
+from hamiltonians.functions import checked
 
 CALLABLE_SAMPLES = 4096
 _TOLERANCE = 1e-10  # relative to the largest value

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .enclosure import EPS
+from hamiltonians.drives.enclosure import EPS
 
 
 def _basis(count: int) -> tuple[np.ndarray, np.ndarray]:

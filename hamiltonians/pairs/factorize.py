@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .convolution import Convolution, closed_axes, padded_shape
-from .cross import WHOLE_POINTS, Entries, blocks, cross
-from .errors import InputError
-from .expression import ONE, Node, call, total
-from .grid import Grid, flat
-from .interactions import ROUND_OFF
-from .kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
-from .pair_function import SAME, PairFunction, unravel
-from .separation import factors
+from hamiltonians.bases.grid import Grid, flat
+from hamiltonians.errors import InputError
+from hamiltonians.formulas.expression import ONE, Node, call, total
+from hamiltonians.formulas.separation import factors
+from hamiltonians.interactions import ROUND_OFF
+from hamiltonians.pairs.convolution import Convolution, closed_axes, padded_shape
+from hamiltonians.pairs.cross import WHOLE_POINTS, Entries, blocks, cross
+from hamiltonians.pairs.kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
+from hamiltonians.pairs.pair_function import SAME, PairFunction, unravel
 
 _SMALL_POINTS = 256  # a matrix of this size is about as quick as anything else
 _MATRIX_POINTS = 1024  # up to here, a matrix is still worth considering

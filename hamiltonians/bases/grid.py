@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .errors import InputError, blame, real_number, whole_number
-from .expression import Node, evaluate
-from .functions import Function, as_tree, checked, fitted
+from hamiltonians.errors import InputError, blame, real_number, whole_number
+from hamiltonians.formulas.expression import Node, evaluate
+from hamiltonians.functions import Function, as_tree, checked, fitted
 
 MOST_POINTS = 2**30
 

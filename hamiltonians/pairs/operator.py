@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .driven import PROBES, Driven
-from .errors import InputError, blame
-from .expression import Node, opaque_operation, render, substitute
-from .factorize import NotSymmetric, factorize, from_entries, product, require_symmetric
-from .functions import as_tree, checked, warnings_of
-from .grid import Grid
-from .interactions import Contact, Interaction, Pair, Products
-from .kernels import Diagonal, Kernel, LowRank
-from .pair_function import PairFunction, pair_tree, probed
-from .separation import Separated, is_zero, separate
-from .signals import Signal, Watched
+from hamiltonians.bases.grid import Grid
+from hamiltonians.drives.signals import Signal, Watched
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import Node, opaque_operation, render, substitute
+from hamiltonians.formulas.separation import Separated, is_zero, separate
+from hamiltonians.functions import as_tree, checked, warnings_of
+from hamiltonians.interactions import Contact, Interaction, Pair, Products
+from hamiltonians.one_body.driven import PROBES, Driven
+from hamiltonians.pairs.factorize import NotSymmetric, factorize, from_entries, product, require_symmetric
+from hamiltonians.pairs.kernels import Diagonal, Kernel, LowRank
+from hamiltonians.pairs.pair_function import PairFunction, pair_tree, probed
 
 
 @dataclass(frozen=True)

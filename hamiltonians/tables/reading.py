@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from .errors import InputError
-from .text import decode, plain_signs
+from hamiltonians.errors import InputError
+from hamiltonians.text import decode, plain_signs
 
 MOST_BYTES = 64 * 2**20
 MOST_COLUMNS = 32

@@ -8,10 +8,22 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from .errors import InputError, suggestion
-from .expression import ONE, OPERATIONS, ZERO, Call, Constant, Node, Variable, call, render, substitute, total
-from .text import plain_signs
-from .vocabulary import ALIASES, CONSTANTS, DEFINITIONS, FUNCTIONS, MODULES, VARIABLES
+from hamiltonians.errors import InputError, suggestion
+from hamiltonians.formulas.expression import (
+    ONE,
+    OPERATIONS,
+    ZERO,
+    Call,
+    Constant,
+    Node,
+    Variable,
+    call,
+    render,
+    substitute,
+    total,
+)
+from hamiltonians.formulas.vocabulary import ALIASES, CONSTANTS, DEFINITIONS, FUNCTIONS, MODULES, VARIABLES
+from hamiltonians.text import plain_signs
 
 MOST_CHARACTERS = 10_000
 MOST_NESTING = 40

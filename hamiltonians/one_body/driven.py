@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from .errors import InputError, blame
-from .expression import Constant, Node, closure, evaluate, opaque_operation, rewrite, substitute, walk
-from .functions import Function, fitted, warnings_of
-from .grid import Grid, flat, frozen, named_coordinates, sample, tree_on
-from .separation import separate
-from .signals import Signal, Watched
+from hamiltonians.bases.grid import Grid, flat, frozen, named_coordinates, sample, tree_on
+from hamiltonians.drives.signals import Signal, Watched
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import (
+    Constant,
+    Node,
+    closure,
+    evaluate,
+    opaque_operation,
+    rewrite,
+    substitute,
+    walk,
+)
+from hamiltonians.formulas.separation import separate
+from hamiltonians.functions import Function, fitted, warnings_of
 
 PROBES = 512
 

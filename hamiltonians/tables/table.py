@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, suggestion
-from .expression import Node, Operation, Variable, call
-from .table_text import MOST_BYTES, read_rows
+from hamiltonians.errors import InputError, suggestion
+from hamiltonians.formulas.expression import Node, Operation, Variable, call
+from hamiltonians.tables.reading import MOST_BYTES, read_rows
 
 INTERPOLATIONS = ("cubic", "linear")
 _COORDINATES = ("x", "y", "z", "r", "t")

@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .expression import ONE, ZERO, Call, Constant, Node, call, opaque_operation, total, walk
+from hamiltonians.formulas.expression import (
+    ONE,
+    ZERO,
+    Call,
+    Constant,
+    Node,
+    call,
+    opaque_operation,
+    total,
+    walk,
+)
 
 _MOST_TERMS = 16  # multiplying out beyond this costs more than evaluating the product
 

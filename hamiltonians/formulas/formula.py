@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, real_number
-from .expression import Node, evaluate
-from .parser import parse
-from .vocabulary import VARIABLES
+from hamiltonians.errors import InputError, real_number
+from hamiltonians.formulas.expression import Node, evaluate
+from hamiltonians.formulas.parser import parse
+from hamiltonians.formulas.vocabulary import VARIABLES
 
 
 @dataclass(frozen=True, init=False)

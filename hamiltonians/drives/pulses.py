@@ -1,7 +1,7 @@
 """Ready-made pulses, to serve as A(t) or as E(t). Formulas know them by the same names, with t first."""
 
-from .errors import real_number
-from .formulas import Formula
+from hamiltonians.errors import real_number
+from hamiltonians.formulas.formula import Formula
 
 
 def _pulse(name: str, **arguments: float) -> Formula:

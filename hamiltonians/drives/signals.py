@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .errors import InputError, blame
-from .expression import Node, closure, opaque_operation
-from .functions import checked, fitted
-from .piecewise import Piecewise
-from .resolution import Panels, resolve
+from hamiltonians.drives.panels import Panels, resolve
+from hamiltonians.drives.piecewise import Piecewise
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import Node, closure, opaque_operation
+from hamiltonians.functions import checked, fitted
 
 _TERMS = 36  # a panel that 17 terms resolve to 1e-10 is at round-off with twice as many
 

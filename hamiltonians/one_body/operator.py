@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from . import fourier
-from .driven import Driven
-from .errors import InputError, blame
-from .expression import Node
-from .field import Laser
-from .functions import warnings_of
-from .grid import Grid, flat, frozen, sample, tree_on
-from .species import Species
-from .tables import Table
+from hamiltonians.bases import fourier
+from hamiltonians.bases.grid import Grid, flat, frozen, sample, tree_on
+from hamiltonians.drives.field import Laser
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import Node
+from hamiltonians.functions import warnings_of
+from hamiltonians.one_body.driven import Driven
+from hamiltonians.species import Species
+from hamiltonians.tables.table import Table
 
 _MATRIX_POINTS = 160  # up to here, a real matrix applies the kinetic energy faster than two FFTs
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .errors import InputError, blame, real_number, suggestion
-from .expression import Node
-from .functions import Function, accept, as_tree, warnings_of
-from .grid import Grid
-from .piecewise import Piecewise
-from .separation import is_zero
-from .signals import Signal
-from .tables import Table
+from hamiltonians.bases.grid import Grid
+from hamiltonians.drives.piecewise import Piecewise
+from hamiltonians.drives.signals import Signal
+from hamiltonians.errors import InputError, blame, real_number, suggestion
+from hamiltonians.formulas.expression import Node
+from hamiltonians.formulas.separation import is_zero
+from hamiltonians.functions import Function, accept, as_tree, warnings_of
+from hamiltonians.tables.table import Table
 
 GAUGES = ("velocity", "length")
 _JUMP = 1e-6  # of a pulse's peak, the least that counts as a jump

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .expression import OPERATIONS, ZERO, Call, Constant, Node, Variable, call, walk
+from hamiltonians.formulas.expression import OPERATIONS, ZERO, Call, Constant, Node, Variable, call, walk
 
 EPS = float(np.finfo(float).eps)
 POINTS = -np.cos(np.linspace(0, np.pi, 17))

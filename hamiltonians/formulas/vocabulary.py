@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from . import units
-from .expression import OPERATIONS
+from hamiltonians import units
+from hamiltonians.formulas.expression import OPERATIONS
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The formula language: text, expression trees, and their separation into products."""

@@ -1,0 +1,1 @@
+"""Tabulated functions: reading and interpolation."""
