@@ -5,7 +5,9 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import cast
+from typing import Any, cast
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -46,8 +48,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return "known: " + ", ".join(choices)
 
 
+def native(value: Any) -> Any:
+    """A NumPy number as Python's, and an array as a list of such; anything else as it is."""
+    if not isinstance(value, np.generic | np.ndarray):
+        return value
+    return (value.astype(float) if value.dtype.kind == "f" else value).tolist()
+
+
 def real_number(value: object, key: str) -> float:
     """`value` as a finite float."""
+    value = native(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)

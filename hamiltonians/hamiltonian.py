@@ -1,19 +1,27 @@
 """The system as a whole."""
 
+import copy
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
+
+import numpy as np
 
 from hamiltonians.bases.grid import Axis, Grid
 from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
-from hamiltonians.functions import label
+from hamiltonians.functions import holds_callable, label
 from hamiltonians.interactions import Contact, Interaction, Pair
 from hamiltonians.one_body.operator import OneBody
 from hamiltonians.pairs.operator import PairOperator, Term, terms_of
 from hamiltonians.species import Species
 
 _EAGER_POINTS = 2**16  # on a larger grid nothing is allocated until a solver has checked the memory
+REBOUND = (
+    "a callable has changed its values since they were last read, and the present ones are used; if it was"
+    " made in a loop, bind the loop's variable, as in lambda x, w=w: ..."
+)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -60,6 +68,33 @@ class Hamiltonian:
 
     def __getstate__(self) -> dict:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _reread_callables(self) -> None:
+        """Forget what callables gave, since a variable that they read may have changed. Each verb starts so.
+
+        One that draws random numbers, as for disorder, keeps its first values.
+        """
+        if not holds_callable((self.species, self.interactions, self.field)):
+            return
+        fresh = copy.copy(self)
+        if not holds_callable(self.interactions) and "_terms" in vars(self):
+            vars(fresh)["_terms"] = self._terms
+        rebound = "one_body" in vars(self) and not self._starts_like(fresh)
+        if rebound and not fresh._starts_like(copy.copy(self)):
+            return
+        for name in vars(self).keys() - vars(fresh).keys():
+            del vars(self)[name]
+        vars(self).update(vars(fresh), _rebound=rebound)
+
+    def _starts_like(self, other: "Hamiltonian") -> bool:
+        """Whether the potentials, absorbers and interactions are the same at t = 0."""
+        density = np.random.default_rng(0).random((1, self.grid.size))
+
+        def values(h: Hamiltonian) -> list:
+            found = [array for part in h.one_body for array in (part.potential(0.0), part.absorber)]
+            return found + [operator.fields(density, 0.0) for operator in h.pairs.values()]
+
+        return all(np.array_equal(*both) for both in zip_longest(values(self), values(other)))
 
     @cached_property
     def _between(self) -> list[tuple[int, int]]:
@@ -113,6 +148,7 @@ class Hamiltonian:
         """What is allowed, but may not be meant."""
         found = [warning for h in self.one_body for warning in h.warnings]
         found += [warning for terms in self._terms for term in terms for warning in term.warnings]
+        found += [REBOUND] if vars(self).get("_rebound") else []
         found += self._laser.warnings if self._laser else ()
         for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True)):
             species = self.species[s]

@@ -6,8 +6,11 @@ only one. Particle 1 belongs to the first name and particle 2 to the second.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
-from hamiltonians.errors import InputError, real_number
+import numpy as np
+
+from hamiltonians.errors import InputError, native, real_number
 from hamiltonians.functions import Function, accept
 
 ROUND_OFF = 1e-14
@@ -16,9 +19,15 @@ ROUND_OFF = 1e-14
 def _names(between: object) -> tuple[str, str] | None:
     if between is None:
         return None
+    between = native(between)
     if isinstance(between, tuple | list) and len(between) == 2 and all(isinstance(n, str) for n in between):
         return between[0], between[1]
     raise InputError(f"expected the names of two species, got {between!r}", "between")
+
+
+def _listed(value: object) -> list:
+    is_list = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return list(cast(Sequence, value)) if is_list else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +72,8 @@ class Products:
     between: tuple[str, str] | None = None
 
     def __post_init__(self) -> None:
-        terms = self.terms if isinstance(self.terms, tuple | list) else ()
-        if not terms or not all(isinstance(term, tuple | list) and len(term) == 2 for term in terms):
+        terms = _listed(self.terms)
+        if not terms or not all(len(_listed(term)) == 2 for term in terms):
             raise InputError('expected a list of pairs of functions, such as [("x", "x")]', "products")
         vars(self).update(
             terms=tuple((accept(f, "products"), accept(g, "products")) for f, g in terms),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hamiltonians.errors import InputError, real_number, whole_number
+from hamiltonians.errors import InputError, native, real_number, whole_number
 from hamiltonians.functions import Function, accept
 
 
@@ -43,13 +43,14 @@ class Species:
             raise InputError(f"expected a text that is not empty, got {self.name!r}", "name")
 
     def _checked_count(self) -> int | tuple[int, int]:
-        if not isinstance(self.count, tuple | list):
-            return whole_number(self.count, "count", 1)
+        given = native(self.count)
+        if not isinstance(given, tuple | list):
+            return whole_number(given, "count", 1)
         if self.sign > 0:
             raise InputError("(up, down) is for fermions; give bosons in two states as two species", "count")
-        if len(self.count) != 2:
-            raise InputError(f"expected one number or (up, down), got {len(self.count)} numbers", "count")
-        up, down = (whole_number(count, "count", 0) for count in self.count)
+        if len(given) != 2:
+            raise InputError(f"expected one number or (up, down), got {len(given)} numbers", "count")
+        up, down = (whole_number(count, "count", 0) for count in given)
         if up + down == 0:
             raise InputError("needs at least one particle, got (0, 0)", "count")
         return up, down

@@ -9,7 +9,7 @@ UNIT_INTENSITY = 3.5094455205906e16  # eps_0 c E^2 / 2 in W/cm^2, at one atomic 
 
 def nm_to_frequency(wavelength: float) -> float:
     """The angular frequency of light with this wavelength in nm."""
-    if real_number(wavelength, "wavelength") <= 0:
+    if (wavelength := real_number(wavelength, "wavelength")) <= 0:
         raise InputError(f"must be positive, got {wavelength}", "wavelength")
     return FREQUENCY_TIMES_NM / wavelength
 
@@ -21,6 +21,6 @@ def fs_to_time(duration: float) -> float:
 
 def intensity_to_field(intensity: float) -> float:
     """The peak electric field of linearly polarised light with this cycle-averaged intensity in W/cm^2."""
-    if real_number(intensity, "intensity") < 0:
+    if (intensity := real_number(intensity, "intensity")) < 0:
         raise InputError(f"must not be negative, got {intensity}", "intensity")
     return (intensity / UNIT_INTENSITY) ** 0.5

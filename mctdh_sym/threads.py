@@ -15,7 +15,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, native
 
 # BLAS threads wait for each other by spinning, so they get only products of a millisecond or more.
 _THREADED_BLAS_WORK = 1 << 22
@@ -43,7 +43,7 @@ def thread_count(wanted: int | None = None) -> int:
     if wanted is None:
         setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
         wanted = int(setting) if setting.isdecimal() and int(setting) else cores
-    elif isinstance(wanted, bool) or not isinstance(wanted, Integral) or wanted < 1:
+    elif isinstance(wanted, bool) or not isinstance(native(wanted), Integral) or wanted < 1:
         raise InputError(f"expected a whole number of at least 1, got {wanted!r}", "threads")
     return min(int(wanted), cores)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hamiltonians.errors import InputError, blame, real_number, whole_number
+from hamiltonians.errors import InputError, blame, native, real_number, whole_number
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
 
@@ -33,7 +33,7 @@ class Axis:
     periodic: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.periodic, bool | np.bool_):
+        if not isinstance(native(self.periodic), bool):
             raise InputError(f"expected True or False, got {self.periodic!r}", "periodic")
         vars(self).update(
             points=whole_number(self.points, "points", 2),

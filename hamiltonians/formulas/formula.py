@@ -51,7 +51,7 @@ class Formula:
             values.update(dict.fromkeys(self.variables, only[0]))
         elif only or not self.variables <= set(values):
             raise InputError(f"give the variables by name: {', '.join(sorted(self.variables))}")
-        arrays = {name: np.asarray(value) * 1.0 for name, value in values.items()}
+        arrays = {name: np.asarray(value) * np.ones((), float) for name, value in values.items()}
         shape = np.broadcast_shapes(*map(np.shape, (*only, *arrays.values())))
         return evaluate(self._tree, arrays) + np.zeros(shape)
 

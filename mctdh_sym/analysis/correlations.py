@@ -128,7 +128,7 @@ class _Cut:
             raise InputError(f"expected one of {', '.join(grid.names)}, got {along!r}", "along")
         fixed = named_point(grid, space, middle(grid, space) if through is None else through, "through")
         del fixed[directions[along] if along else names[0]]
-        if limits is not None and (np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "if"):
+        if limits is not None and (np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "iuf"):
             raise InputError(f"expected two numbers, got {limits!r}", "limits")
         return cls(grid, space, fixed, (-np.inf, np.inf) if limits is None else limits, refine)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hamiltonians import Grid
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, native
 from hamiltonians.text import decode
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.document import read_document
@@ -116,5 +116,5 @@ def _plain(overrides: Any) -> dict[str, Any]:
         )
     return {
         name: float(value) if isinstance(value, Real) and not isinstance(value, int | float) else value
-        for name, value in (overrides or {}).items()
+        for name, value in zip(overrides or {}, map(native, (overrides or {}).values()), strict=True)
     }

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hamiltonians import Hamiltonian
+from hamiltonians.hamiltonian import REBOUND
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.single import require_type
 from mctdh_sym.solvers import operations
@@ -52,6 +53,8 @@ def product_state(
         occupations: how many particles each orbital holds; by default, the lowest are filled.
     """
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
+    hamiltonian._reread_callables()
+    warn(warning for warning in hamiltonian.warnings if warning == REBOUND)
     return operations.product_state(
         hamiltonian,
         _by_species(hamiltonian, orbitals, "orbitals"),

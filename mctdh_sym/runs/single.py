@@ -73,6 +73,7 @@ def run_stage(
 ) -> StageResult:
     """Validate and solve."""
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
+    hamiltonian._reread_callables()
     counts = check_orbitals(hamiltonian, orbitals)
     check_task(hamiltonian, task, counts)
     keep_states = whole_number(keep_states, "keep_states", 0)

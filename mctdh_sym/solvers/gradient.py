@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.solvers.basis import to_natural
-from mctdh_sym.solvers.settings import Relax
+from mctdh_sym.solvers.settings import DefaultTolerance, Relax
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, project_out
 from mctdh_sym.solvers.truncation.residual import inverse_root
 
@@ -24,7 +24,7 @@ def gradient_residual(system: System, wave: Wave, at: Evaluation) -> float:
 
 def acceptable_residual(system: System, task: Relax, energy: float) -> float:
     """The task's tolerance. The default gives way where rounding in H psi is larger, as at a high wall."""
-    if task.tolerance != Relax.tolerance:
+    if not isinstance(task.tolerance, DefaultTolerance):
         return task.tolerance
     largest = max(np.abs(part.potential(0.0)).max() + part.kinetic(0.0).max() for part in system.one_body)
     particles = sum(kind.particles for kind in system.species)

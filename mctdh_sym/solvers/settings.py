@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, native
 
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
@@ -22,6 +22,10 @@ DEFAULT_SAMPLES = 101
 MAX_SAMPLES = 10_000_000
 MAX_FIXED_STEPS = 1_000_000_000
 SMALLEST_TOLERANCE = 1e-13
+
+
+class DefaultTolerance(float):
+    """A tolerance that the user did not ask for, and that may therefore give way to rounding."""
 
 
 def _integer(value: object, key: str, least: int, most: float = math.inf) -> None:
@@ -60,17 +64,19 @@ def _times(values: Any, key: str) -> np.ndarray:
 
 def _whole(value: Any) -> Any:
     """A whole number that was computed as a float, as an int; anything else as it is."""
+    value = native(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _tidy(record: Relax | Propagate | AutoOrbitals) -> None:
-    """Take what a job file takes: choices in any letter case, and 2.0 for 2."""
+    """Take what a job file takes: choices in any letter case, and 2.0 for 2. Take NumPy's numbers too."""
     for item in fields(record):
         value = getattr(record, item.name)
         if isinstance(value, str):
-            object.__setattr__(record, item.name, value.strip().lower())
-        elif str(item.type).startswith("int"):
-            object.__setattr__(record, item.name, _whole(value))
+            value = value.strip().lower()
+        elif item.name != "times":
+            value = _whole(value) if str(item.type).startswith("int") else native(value)
+        object.__setattr__(record, item.name, value)
 
 
 def _refuse_unused(task: Relax | Propagate, *names: str) -> None:
@@ -143,7 +149,7 @@ class Relax:
     """
 
     method: str = "minimize"
-    tolerance: float = 1e-8
+    tolerance: float = DefaultTolerance(1e-8)
     state: int = 0
     spin: float | Mapping[str, float] | None = None
     starts: int | None = None
@@ -241,6 +247,7 @@ def most_orbitals(count: OrbitalCount) -> int:
 def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCount, ...]:
     """Return one setting a species, from a single setting, a sequence of them or a mapping by name."""
     names = [str(kind.name) for kind in hamiltonian.species]
+    orbitals = native(orbitals)
     if isinstance(orbitals, Mapping):
         if set(orbitals) != set(names):
             raise InputError(f"expected an entry for each of {names}, got {list(orbitals)}", "orbitals")
