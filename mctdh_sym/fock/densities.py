@@ -4,14 +4,11 @@ Every diagonal entry is a sum of squares, so weakly occupied orbitals keep their
 """
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mctdh_sym.fock.jit import kernel
-
-if TYPE_CHECKING:
-    from mctdh_sym.fock.space import FockSpace
+from mctdh_sym.fock.layout import Layout
 
 
 @kernel
@@ -43,7 +40,7 @@ def _add_pairs(gram: np.ndarray, sign: int, share: float, rho1: np.ndarray, rho2
 
 
 def reduced_densities(
-    space: "FockSpace", core: np.ndarray, pairs: Iterable[tuple[int, int]]
+    space: Layout, core: np.ndarray, pairs: Iterable[tuple[int, int]]
 ) -> tuple[list[np.ndarray], dict[tuple[int, int], np.ndarray]]:
     """rho1 of every species and rho2 of the given pairs, from a prepared flat core."""
     sectors, dtype = space.sectors, core.dtype

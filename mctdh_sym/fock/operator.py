@@ -1,16 +1,13 @@
 """One- and two-body operators on a packed core."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mctdh_sym.fock.arrays import COMPLEX, REAL, prepared
 from mctdh_sym.fock.jit import kernel
+from mctdh_sym.fock.layout import Layout
 from mctdh_sym.fock.terms import AnyTerm
-
-if TYPE_CHECKING:
-    from mctdh_sym.fock.space import FockSpace
 
 
 @kernel
@@ -49,7 +46,7 @@ class Operator:
     """
 
     def __init__(
-        self, space: "FockSpace", h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]
+        self, space: Layout, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]
     ) -> None:
         sectors = space.sectors
         if len(h) != len(sectors):

@@ -1,7 +1,7 @@
 """The space of packed cores of several species."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 from math import prod, sqrt
 from typing import Any
@@ -11,49 +11,22 @@ from numpy.typing import ArrayLike
 
 from mctdh_sym.fock import products
 from mctdh_sym.fock.arrays import prepared
+from mctdh_sym.fock.core_space import CoreSpace
 from mctdh_sym.fock.counting import WHOLE_ENTRIES
 from mctdh_sym.fock.densities import reduced_densities
 from mctdh_sym.fock.indexing import digits_of, hole_table, index_of, occupations_of, rank_table
+from mctdh_sym.fock.layout import Layout
 from mctdh_sym.fock.operator import Operator
-from mctdh_sym.fock.sector import Sector, Strings
+from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.tables import Table
-from mctdh_sym.fock.terms import AnyTerm, term_of
 from mctdh_sym.fock.transform import transform_axes
 
 
-@dataclass(frozen=True)
-class FockSpace:
-    """A core has one axis for each spinless sector and two (up, down) for each of spin 1/2.
+class FockSpace(Layout, CoreSpace):
+    """All configurations of the sectors, or for bosons those up to a depletion.
 
     Methods keep real arrays real, return new arrays, and leave their arguments as they were.
     """
-
-    sectors: tuple[Sector, ...]
-    shape: tuple[int, ...] = field(init=False, compare=False)
-    size: int = field(init=False, compare=False, repr=False)
-    _strings: tuple[Strings, ...] = field(init=False, compare=False, repr=False)
-    _terms: dict[tuple[int, ...], list[AnyTerm]] = field(init=False, compare=False, repr=False)
-    _holes: dict[int, tuple[tuple[int, ...], Table]] = field(init=False, compare=False, repr=False)
-
-    def __post_init__(self) -> None:
-        sectors = tuple(self.sectors)
-        if not sectors:
-            raise ValueError("a Fock space needs at least one sector")
-        strings = tuple(strings for sector in sectors for strings in sector.strings)
-        shape = tuple(axis.size for axis in strings)
-        vars(self).update(
-            sectors=sectors, shape=shape, size=prod(shape), _strings=strings, _terms={}, _holes={}
-        )
-
-    def __reduce__(self) -> tuple[type, tuple[tuple[Sector, ...]]]:
-        return FockSpace, (self.sectors,)  # without the tables
-
-    def axes(self, s: int) -> tuple[int, ...]:
-        """The core axes of species s."""
-        if not 0 <= s < len(self.sectors):
-            raise ValueError(f"there is no species {s} among {len(self.sectors)}")
-        first = sum(len(sector.counts) for sector in self.sectors[:s])
-        return tuple(range(first, first + len(self.sectors[s].counts)))
 
     def occupations(self, axis: int) -> np.ndarray:
         """The occupation numbers (D, M) of the configurations along an axis."""
@@ -71,6 +44,24 @@ class FockSpace:
         sectors[s] = replace(sectors[s], **changes)
         return FockSpace(tuple(sectors))
 
+    def complete(self) -> "FockSpace":
+        """The space of all configurations of the same particles and orbitals."""
+        if all(sector.depletion is None for sector in self.sectors):
+            return self
+        return FockSpace(tuple(replace(sector, depletion=None) for sector in self.sectors))
+
+    def stored(self) -> dict[str, Any]:
+        """What a file has to say beside the particles and orbitals; `restored` reads it."""
+        cuts = [sector.depletion for sector in self.sectors]
+        return {"kind": "complete"} if self.complete() is self else {"kind": "cut", "depletion": cuts}
+
+    def restored(self, stored: Mapping[str, Any]) -> "FockSpace":
+        """The space of these particles and orbitals that has this stored form."""
+        space = self.complete()
+        for s, depletion in enumerate(stored["depletion"] if stored["kind"] == "cut" else ()):
+            space = space.replace(s, depletion=depletion)
+        return space
+
     def without(self, axis: int) -> "FockSpace":
         """The space with one particle fewer on an axis."""
         for s, sector in enumerate(self.sectors):
@@ -81,27 +72,9 @@ class FockSpace:
                 return self.replace(s, counts=counts)
         raise ValueError(f"there is no axis {axis} among {len(self.shape)}")
 
-    def terms(self, *species: int) -> list[AnyTerm]:
-        """The ways to take out a particle of species s, or one each of s <= t."""
-        if species not in self._terms:
-            if species[0] > species[-1]:
-                raise ValueError(f"a pair of species must be in ascending order, got {species}")
-            first, second = self.axes(species[0]), self.axes(species[-1])
-            choices = [(a, b)[: len(species)] for a in first for b in second if a <= b]
-            self._terms[species] = [
-                term_of(self._strings, axes)
-                for axes in dict.fromkeys(choices)
-                if all(self._strings[a].particles >= axes.count(a) for a in axes)
-            ]
-        return self._terms[species]
-
     def operator(self, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]) -> Operator:
         """The operator with one-body matrices h[s] and pair integrals g[s, t]; see `Operator`."""
         return Operator(self, h, g)
-
-    def one_body_densities(self, core: np.ndarray) -> list[np.ndarray]:
-        """rho1[s][i, j] = <a+_i a_j>, summed over spin."""
-        return self.densities(core, ())[0]
 
     def densities(
         self, core: np.ndarray, pairs: Iterable[tuple[int, int]]
