@@ -11,9 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from mctdh_sym.fock.kernel_cache import CheckedFiles
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 ADVICE = "set NUMBA_CACHE_DIR to a writable folder to keep them"
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 class _Notice(event.Listener):
@@ -68,11 +71,8 @@ def _enable_caching(dispatcher: Any) -> bool:
     return True
 
 
-def _survive_failed_saves(dispatcher: Any) -> None:
+def _survive_failed_saves(cache: Any) -> None:
     """numba would let a full disk or quota end the run, although the kernel is ready."""
-    cache = getattr(dispatcher, "_cache", None)
-    if cache is None:
-        return
     save = cache.save_overload
 
     def save_or_warn(*arguments: Any) -> None:
@@ -86,10 +86,11 @@ def _survive_failed_saves(dispatcher: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Multiplications and additions may fuse, but are not reordered."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(
-        function
-    )
+    dispatcher = numba.njit(**_OPTIONS)(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         _notice.cached[dispatcher] = _enable_caching(dispatcher)
-        _survive_failed_saves(dispatcher)
+        if _notice.cached[dispatcher]:
+            cache = dispatcher._cache
+            cache._cache_file = CheckedFiles(cache._cache_file, function, _OPTIONS)
+            _survive_failed_saves(cache)
     return cast(Function, dispatcher)

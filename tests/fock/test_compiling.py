@@ -1,6 +1,7 @@
 """Kernels compile once, wherever the package is installed; each case runs in a process of its own."""
 
 import os
+import runpy
 import subprocess
 import sys
 
@@ -79,6 +80,80 @@ def test_a_full_cache_does_not_stop_the_run(homeless):
     run = python("-B", script, environment=environment)
     assert run.stdout == "4 0.5\n"
     assert run.stderr.count("cannot keep") == 1
+
+
+CALLER = """
+import constants
+from callee import inner
+from constants import TABLE
+from mctdh_sym.fock.jit import kernel
+
+@kernel
+def outer(x):
+    return inner(x) + constants.SHIFT + TABLE[1]
+
+print(outer(1))
+"""
+CALLEE = """
+from constants import FACTOR
+from mctdh_sym.fock.jit import kernel
+
+@kernel
+def inner(x):
+    return FACTOR * x + 0
+"""
+
+
+def test_a_kernel_follows_what_it_takes_from_other_files(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE)
+    (tmp_path / "constants.py").write_text(
+        "import numpy\nFACTOR = 1\nSHIFT = 10\nTABLE = numpy.array([0, 100])"
+    )
+    assert python("-B", tmp_path / "caller.py").stdout == "111\n"
+    for name, old, new, expected in [
+        ("callee.py", "+ 0", "+ 1", "112\n"),
+        ("constants.py", "FACTOR = 1", "FACTOR = 2", "113\n"),
+        ("constants.py", "SHIFT = 10", "SHIFT = 20", "123\n"),
+        ("constants.py", "100]", "200]", "223\n"),
+    ]:
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+        assert python("-B", tmp_path / "caller.py").stdout == expected
+
+
+def swap(paths):
+    for path, content in zip(paths, [path.read_bytes() for path in reversed(paths)], strict=True):
+        path.write_bytes(content)
+
+
+def flip_a_bit(paths):
+    for path in paths:
+        content = bytearray(path.read_bytes())
+        content[content.index(b"double")] ^= 1
+        path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "spoil"),
+    [
+        ("*.nbi", lambda paths: paths[0].write_bytes(b"")),
+        ("*.nbi", lambda paths: paths[0].write_bytes(paths[0].read_bytes()[:-40])),
+        ("*.nbc", lambda paths: [path.write_bytes(b"") for path in paths]),
+        ("*.nbc", flip_a_bit),
+        ("*.nbc", swap),  # what two processes leave that compile different signatures at once
+    ],
+)
+def test_a_damaged_cache_is_made_anew(pattern, spoil, tmp_path, monkeypatch, capsys):
+    def compilations():
+        kernel = runpy.run_path(str(tmp_path / "kernels.py"), run_name="__main__")["double"]
+        assert capsys.readouterr().out == "4 0.5\n"
+        return kernel.stats.cache_misses.total()
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    assert compilations() == 2
+    spoil(list(tmp_path.rglob(pattern)))
+    assert (compilations(), compilations()) == (2, 0)
 
 
 def test_a_later_process_compiles_nothing():
