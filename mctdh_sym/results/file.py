@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import errno
 import os
-import shutil
-import warnings
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from hamiltonians.errors import InputError
+from mctdh_sym.results.draft import copy_whole, drafted, hidden_beside
 from mctdh_sym.results.journal import Journal
-from mctdh_sym.results.read import read_record
+from mctdh_sym.results.locks import locked, open_for_writing
+from mctdh_sym.results.mirror import MirroredFile
+from mctdh_sym.results.read import read_record, read_source
 from mctdh_sym.results.record import RunRecord
+from mctdh_sym.results.seal import seal
+from mctdh_sym.results.source import Source
 from mctdh_sym.results.write import write_image
 
 
@@ -23,35 +28,44 @@ class ResultFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.written = False
+        self._spare: BinaryIO | None = None
+
+    def require_closed(self) -> None:
+        """Refuse a file that another program is changing: what it has yet to write would be lost."""
+        if open_for_writing(self.path):
+            raise InputError("a program has this file open for writing; close it there first", str(self.path))
 
     def replace(self, record: RunRecord) -> None:
         """Make the file a plain HDF5 image of the record. On any failure it stays as it was."""
-        # The lock makes a fixed name safe, and so the next run clears away what a killed one left.
-        draft = _beside(self.path, "draft")
-        try:
-            draft.unlink(missing_ok=True)
-            with open(draft, "x+b", buffering=0) as file:
-                write_image(record, file)
-                os.fsync(file.fileno())
-            with suppress(OSError):
-                shutil.copymode(self.path, draft)
-            os.replace(draft, self.path)
-            self.written = True
-        finally:
-            draft.unlink(missing_ok=True)
-        # Not every file system can sync a folder.
-        with suppress(OSError), _descriptor(self.path.parent, os.O_RDONLY) as folder:
-            os.fsync(folder)
+        with drafted(self.path) as draft:
+            write_image(record, draft)
+        self.written = True
 
     @contextmanager
-    def journal(self) -> Iterator[Journal]:
-        """Append events to the image that `replace` has just written."""
-        with _descriptor(self.path, os.O_WRONLY | getattr(os, "O_BINARY", 0)) as descriptor:
-            yield Journal(descriptor, os.fstat(descriptor).st_size)
+    def journal(self, record: RunRecord) -> Iterator[Journal]:
+        """Make the file an image of the record, append events to it, and fold them in if all goes well."""
+        # In the result's own folder, since the one for temporary files may be small, or in memory.
+        with tempfile.TemporaryFile(dir=self.path.parent, prefix=".", buffering=0) as self._spare:
+            with drafted(self.path) as draft:
+                write_image(record, draft)
+                seal(draft)
+                copy_whole(draft, self._spare)
+            self.written = True
+            with closing(MirroredFile(self.path, self._spare)) as mirror:
+                yield Journal(mirror, mirror.image_bytes)
+                mirror.mend()
+            self.compact()
 
     def compact(self) -> None:
         """Fold the journal into the image."""
-        self.replace(read_record(self.path))
+        assert self._spare is not None
+        try:
+            self.replace(read_source(Source(self.path, self._spare.fileno())))
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            self._spare.truncate(0)  # there may be room for two copies, if not for three
+            self.replace(read_record(self.path))
 
 
 @contextmanager
@@ -66,7 +80,7 @@ def claim(path: Path, *, existing: bool) -> Iterator[ResultFile]:
         raise InputError(f"the folder {path.parent} does not exist", key)
     if os.path.exists(target) and not target.is_file():
         raise InputError("this is a folder or a device; give the name of a file, such as out.h5", key)
-    with _locked(_beside(target, "lock"), key):
+    with locked(hidden_beside(target, "lock"), key, "run", "file"):
         if target.exists() and not existing:
             raise InputError(
                 "the file exists; replace it with --force (force=True), go on with it by `resume`, "
@@ -76,59 +90,3 @@ def claim(path: Path, *, existing: bool) -> Iterator[ResultFile]:
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError("the file is read-only", key)
         yield ResultFile(target)
-
-
-def _beside(path: Path, role: str) -> Path:
-    return path.with_name(f".{path.name}.{role}")
-
-
-@contextmanager
-def _descriptor(path: Path, flags: int) -> Iterator[int]:
-    descriptor = os.open(path, flags)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def _locked(path: Path, key: str) -> Iterator[None]:
-    """Hold the system's lock on a file of its own, which ends with the process however that ends.
-
-    The result cannot carry the lock: it is replaced, and HDF5 readers would be shut out.
-    """
-    while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"cannot write there: {error.strerror}", key) from None
-        try:
-            _lock(descriptor, key)
-            # The last holder may have removed the file between our opening and our locking it.
-            if _names(path, descriptor):
-                try:
-                    yield
-                finally:
-                    with suppress(OSError):
-                        path.unlink()
-                return
-        finally:
-            os.close(descriptor)
-
-
-def _lock(descriptor: int, key: str) -> None:
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (ImportError, OSError) as error:
-        if isinstance(error, OSError) and error.errno in (errno.EAGAIN, errno.EACCES):
-            raise InputError("another run is writing this file", key) from None
-        warnings.warn(f"{key}: there are no file locks here, so nothing keeps a second run out", stacklevel=1)
-
-
-def _names(path: Path, descriptor: int) -> bool:
-    try:
-        return os.path.samestat(os.stat(path), os.fstat(descriptor))
-    except FileNotFoundError:
-        return False

@@ -9,11 +9,10 @@ frames whose body is room for another frame, so that one is whole while the othe
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,11 +27,21 @@ _SLOT_MARGIN = 1.5
 _NOTHING = Bundle()
 
 
+class Storage(Protocol):
+    """The file that a journal is written to."""
+
+    def write(self, offset: int, pieces: Sequence[memoryview], room: int = 0) -> int:
+        """Write the pieces in a row, with `room` bytes left free after them; return where that ends."""
+
+    def sync(self) -> None:
+        """Wait until all is on the disk."""
+
+
 class Journal:
     """Writes events to a file from byte `start` on. After an OSError it must not be used again."""
 
-    def __init__(self, descriptor: int, start: int) -> None:
-        self._descriptor = descriptor
+    def __init__(self, storage: Storage, start: int) -> None:
+        self._storage = storage
         self._end = start
         self._slots = [(0, 0), (0, 0)]  # offset and size of the room in each
         self._checkpoints = 0
@@ -50,38 +59,29 @@ class Journal:
 
     def save(self, mark: Mark, snapshot: Bundle) -> None:
         # What the checkpoint vouches for has to be on the disk before the checkpoint is.
-        os.fsync(self._descriptor)
+        self._storage.sync()
         note = {"mark": asdict(mark), "number": self._checkpoints, "leg": self._legs_ended, "upto": self._end}
         pieces = frames.encode(note, snapshot)
         size = sum(map(len, pieces))
         turn = self._checkpoints % 2
         if size > self._slots[turn][1]:
             self._slots[turn] = self._new_slot(int(size * _SLOT_MARGIN))
-        self._write(self._slots[turn][0], pieces)
-        os.fsync(self._descriptor)
+        self._storage.write(self._slots[turn][0], pieces)
+        self._storage.sync()
         self._checkpoints += 1
 
     def end(self, ending: Ending, state: Bundle) -> None:
         self._append({"event": "end", "ending": asdict(ending)}, state)
-        os.fsync(self._descriptor)
+        self._storage.sync()
         self._legs_ended += 1
 
     def _new_slot(self, size: int) -> tuple[int, int]:
-        room = self._write(self._end, [memoryview(frames.head({"event": "slot"}, size))])
-        self._end = room + size
-        os.ftruncate(self._descriptor, self._end)
-        return room, size
+        head = memoryview(frames.head({"event": "slot"}, size))
+        self._end = self._storage.write(self._end, [head], room=size)
+        return self._end - size, size
 
     def _append(self, note: Mapping[str, Any], bundle: Bundle = _NOTHING) -> None:
-        self._end = self._write(self._end, frames.encode(note, bundle))
-
-    def _write(self, offset: int, pieces: Sequence[memoryview]) -> int:
-        os.lseek(self._descriptor, offset, os.SEEK_SET)
-        for piece in pieces:
-            offset += len(piece)
-            while piece:
-                piece = piece[os.write(self._descriptor, piece) :]
-        return offset
+        self._end = self._storage.write(self._end, frames.encode(note, bundle))
 
 
 def replay(record: RunRecord, source: Source, start: int, *, thorough: bool) -> None:

@@ -1,8 +1,10 @@
 """The names and numbers that the writer and the reader of the HDF5 image share."""
 
+import json
 import re
 import zlib
 from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -10,8 +12,10 @@ import numpy as np
 FORMAT = "mctdh-sym result"
 VERSION = 1
 CHECKSUM = "crc32"
+CONTENTS = "contents"
 
 _SPECIAL = re.compile(r"^\.|[/%\x00-\x1f\x7f]")
+_UNLISTED_ARRAYS = re.compile(r"core|(orbitals|solver)\..+")  # those of a file without CONTENTS
 
 
 def checksum(contents: Mapping[str, np.ndarray | bytes], start: bytes = b"") -> int:
@@ -22,6 +26,14 @@ def checksum(contents: Mapping[str, np.ndarray | bytes], start: bytes = b"") -> 
             content if isinstance(content, bytes) else np.ascontiguousarray(content).data, value
         )
     return value
+
+
+def bundle_contents(group: Any) -> tuple[list[str], list[str]]:
+    """The attributes and the links of a state's HDF5 group that are the state's, and not a user's."""
+    if CONTENTS in group.attrs:
+        contents = json.loads(group.attrs[CONTENTS])
+        return contents["facts"], contents["arrays"]
+    return ["grid", "species"], list(filter(_UNLISTED_ARRAYS.fullmatch, group))
 
 
 def escape(name: str) -> str:

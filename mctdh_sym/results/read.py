@@ -14,7 +14,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.journal import replay
-from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, checksum, escape, unescape
+from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, bundle_contents, checksum, escape, unescape
 from mctdh_sym.results.record import (
     Checkpoint,
     Heading,
@@ -47,10 +47,16 @@ def read_record(path: Path, *, thorough: bool = False) -> RunRecord:
         source = Source(path)
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}", str(path)) from None
+    return read_source(source, thorough=thorough)
+
+
+def read_source(source: Source, *, thorough: bool = False) -> RunRecord:
+    """`read_record` for a file that is open."""
     end = _image_end(source)
     with _opened(source) as root:
-        _check_format(root, path)
+        _check_format(root, source.path)
         record = _read_run(source, root)
+    record.source = source
     record.journaled = source.size > end
     replay(record, source, end, thorough=thorough)
     return record
@@ -158,9 +164,10 @@ def _loader(source: Source, parent: h5py.Group, link: str) -> Loader | None:
 def _read_bundle(source: Source, place: str) -> Bundle:
     with _opened(source) as root:
         group = root[place]
-        arrays = {unescape(link): dataset[...] for link, dataset in group.items()}
+        facts, links = bundle_contents(group)
+        arrays = {unescape(link): group[link][...] for link in links}
         _verify(group, checksum(arrays))
-        return Bundle({name: json.loads(group.attrs[name]) for name in ("grid", "species")}, arrays)
+        return Bundle({name: json.loads(group.attrs[name]) for name in facts}, arrays)
 
 
 def _verify(group: h5py.Group, found: int) -> None:

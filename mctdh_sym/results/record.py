@@ -15,6 +15,7 @@ import numpy as np
 
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.series import Block, Series
+from mctdh_sym.results.source import Source
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ class RunRecord:
         legs_done: how many legs have ended.
         checkpoint: present exactly while a leg is open.
         journaled: whether it was read from a file that has a journal behind its image.
+        source: the file that it was read from, which may also hold a user's own data.
     """
 
     plan: tuple[str, ...]
@@ -133,6 +135,7 @@ class RunRecord:
     legs_done: int = 0
     checkpoint: Checkpoint | None = None
     journaled: bool = False
+    source: Source | None = None
 
     @property
     def legs(self) -> tuple[str, ...]:

@@ -26,13 +26,15 @@ def result_path(given: object, key: str = "path") -> Path:
 class Source:
     """The file that a path named when it was opened, even if the path is since replaced or removed.
 
-    Reads name their offset, so threads and forked processes can share a source.
+    Reads name their offset, so threads and forked processes can share a source. With a `descriptor`, that
+    file is read, and the path only names it.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, descriptor: int | None = None) -> None:
         self.path = path
         self._content: bytes | None = None
-        with open(path, "rb") as file:
+        with open(path if descriptor is None else os.dup(descriptor), "rb") as file:
+            file.seek(0)
             if os.fstat(file.fileno()).st_size <= WHOLE_FILE_BYTES or not hasattr(os, "preadv"):
                 self._content = file.read()
             else:

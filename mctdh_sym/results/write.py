@@ -11,8 +11,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mctdh_sym.results.additions import copy_additions
 from mctdh_sym.results.bundle import Bundle, rebuild_grid
-from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, checksum, escape
+from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, checksum, escape
 from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
 from mctdh_sym.results.series import TIME, path_of, rows_per_block
 
@@ -25,12 +26,16 @@ def write_image(record: RunRecord, file: io.FileIO) -> None:
     guard = _FirstError(file)
     try:
         # The 1.8 format is the oldest with checksums on its metadata, and every reader knows it.
-        with h5py.File(guard, "w", libver=("v108", "v108"), rdcc_nbytes=0) as root:
+        # Only a user's additions may need a later one.
+        with h5py.File(guard, "w", libver=("v108", "latest"), rdcc_nbytes=0) as root:
             cache = root.id.get_mdc_config()
             cache.set_initial_size = 1
             cache.initial_size = cache.min_size = cache.max_size = _METADATA_CACHE_BYTES
             root.id.set_mdc_config(cache)
             _write_run(root, record, guard)
+            if record.source is not None:
+                with h5py.File(record.source.stream(), "r") as earlier:
+                    copy_additions(earlier, root)
     finally:
         guard.check()
 
@@ -102,10 +107,16 @@ def _write_job(group: h5py.Group, job: JobSource) -> None:
 
 
 def _write_bundle(group: h5py.Group, bundle: Bundle) -> None:
-    _set_json(group, bundle.facts)
+    contents = {"facts": list(bundle.facts), "arrays": list(map(escape, bundle.arrays))}
+    _set_json(group, {**bundle.facts, CONTENTS: contents})
     group.attrs[CHECKSUM] = checksum(bundle.arrays)
     for name, array in bundle.arrays.items():
-        group[escape(name)] = array
+        group.create_dataset(escape(name), data=array, **_if_empty(array.shape))
+
+
+def _if_empty(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Chunks for a dataset with no entries. h5repack would take its shape for one, and fail."""
+    return {"chunks": (1,) * len(shape), "maxshape": (None,) * len(shape)} if 0 in shape else {}
 
 
 def _write_stage(group: h5py.Group, stage: StageRecord, guard: _FirstError) -> None:
@@ -146,8 +157,9 @@ def _write_series(group: h5py.Group, stage: StageRecord, guard: _FirstError) -> 
 
 
 def _create_column(group: h5py.Group, name: str, count: int, entry: np.dtype, stride: int) -> h5py.Dataset:
-    guarded = {"chunks": (min(count, stride), *entry.shape), "fletcher32": True} if count else {}
-    return group.create_dataset(escape(name), (count, *entry.shape), entry.base, **guarded)
+    shape = (count, *entry.shape)
+    storage = _if_empty(shape) or {"chunks": (min(count, stride), *entry.shape), "fletcher32": True}
+    return group.create_dataset(escape(name), shape, entry.base, **storage)
 
 
 def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[str, np.ndarray]:

@@ -112,6 +112,7 @@ def resume(
         warn(Result(record).warnings)
         return Result(record, path)
     with _held(path, True) as (file, stop):
+        file.require_closed()
         record = read_record(path, thorough=True)
         record.roll_back()
         stages = _stored_stages(record, path)
@@ -171,11 +172,11 @@ def _held(path: Path, existing: bool) -> Iterator[tuple[ResultFile, StopRequest]
 def _write(
     file: ResultFile, path: Path, record: RunRecord, stages: Sequence[Stage], controls: Controls
 ) -> Result:
-    file.replace(record)
-    if not record.finished:
-        with file.journal() as journal:
+    if record.finished:
+        file.replace(record)
+    else:
+        with file.journal(record) as journal:
             carry_on(record, stages, journal, controls)
-        file.compact()
     return load(path)
 
 

@@ -9,12 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from hamiltonians.errors import InputError
 from mctdh_sym.export import replacing
 from mctdh_sym.jobs import Job
 from mctdh_sym.jobs.document import read_document
+from mctdh_sym.results.locks import locked
 
 MANIFEST = "scan.json"
 _FORMAT = 1
@@ -56,21 +55,15 @@ def claim_folder(folder: Path, scan: Mapping[str, Any]) -> Iterator[None]:
     """Hold a folder that is new, empty, or made by a scan of this identity."""
     text = json.dumps(scan, indent=1, default=str)
     _require_ours(folder, json.loads(text))
-    lock = FileLock(folder / ".scan.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError("another scan is writing this folder", str(folder)) from None
     except OSError as error:
         raise InputError(f"cannot write there: {error.strerror or error}", str(folder)) from None
-    try:
+    with locked(folder / ".scan.lock", str(folder), "scan", "folder"):
         _require_ours(folder, json.loads(text))  # another scan may have come and gone meanwhile
         with replacing(folder / MANIFEST) as scratch:
             scratch.write_text(text + "\n", encoding="utf-8")
         yield
-    finally:
-        lock.release()
 
 
 def _require_ours(folder: Path, scan: Mapping[str, Any]) -> None:

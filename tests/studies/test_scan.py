@@ -1,7 +1,9 @@
 """Scans on local processes."""
 
 import csv
+import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,10 +13,10 @@ import time
 import numpy as np
 import psutil
 import pytest
-from filelock import FileLock
 from job_samples import QUENCH, TRAP, command, edited, saved
 
 import mctdh_sym as ms
+from mctdh_sym.results.locks import locked
 from mctdh_sym.studies.points import file_name, product
 
 LONG = edited(QUENCH, "time = 0.5", 'time = "T"', "w = 1", "w = 1\nT = 1")
@@ -109,11 +111,24 @@ def test_a_folder_belongs_to_one_scan(scanned, tmp_path):
     ]:
         with pytest.raises(ms.InputError, match=reason):
             ms.scan(path, values, home / "out", set=fixed)
-    with FileLock(home / "out" / ".scan.lock"), pytest.raises(ms.InputError, match="another scan"):
+    with locked(home / "out" / ".scan.lock", "", "", ""), pytest.raises(ms.InputError, match="another scan"):
         ms.scan(job, vary, home / "out", set={"g": 0})
     with pytest.raises(ms.InputError, match="is not a scan"):
         ms.scan(job, vary, tmp_path)
     assert rows_of(home / "out") == before
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_without_file_locks_a_scan_warns_and_goes_on(code, scanned, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    home, _, _ = scanned
+    copy = shutil.copytree(home / "out", home / f"unlocked-{code}")
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.warns(UserWarning, match="nothing keeps a second scan out"):
+        outcome = ms.scan(home / "job.toml", {"N": [2], "M": [2], "w": [1]}, copy, set={"g": 0})
+    assert outcome["ground.energy"] == [pytest.approx(2)]
 
 
 def test_a_changed_table_is_another_job_and_a_damaged_result_is_kept(tmp_path):
