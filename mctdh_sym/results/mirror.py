@@ -27,13 +27,14 @@ class MirroredFile:
     def write(self, offset: int, pieces: Sequence[memoryview], room: int = 0) -> int:
         self.mend()
         end = offset + sum(map(len, pieces)) + room
-        for file in self._file, self._spare:
+        files = self._spare, self._file
+        for file in files:
             file.seek(offset)
-            for piece in pieces:
-                while piece:
-                    piece = piece[os.write(file.fileno(), piece) :]
-            if room:
-                file.truncate(end)
+        for piece, file in itertools.product(pieces, files):
+            while piece:
+                piece = piece[os.write(file.fileno(), piece) :]
+        for file in files if room else ():
+            file.truncate(end)
         return end
 
     def sync(self) -> None:

@@ -165,7 +165,7 @@ def test_what_a_user_added_stays(released, stored, tmp_path, monkeypatch):
             assert file[file.attrs["of"]] == file[file["alias"].attrs["of"]] == energy
             np.testing.assert_array_equal(file["fit"][file["mine/parts"][0]], values[1:])
             assert file["alias/text"][()] == b"kept" and file.get("job/far", getlink=True).path == "/x"
-        with xr.open_dataset(path, group="stages/run/series", engine="h5netcdf") as series:
+        with xr.open_dataset(path, group="stages/run/series", engine="h5netcdf", phony_dims="sort") as series:
             np.testing.assert_array_equal(series[series["width"].dims[0]], times)
             assert series["time"][-1] == end
 
