@@ -143,7 +143,10 @@ def test_what_a_user_added_stays(released, stored, tmp_path, monkeypatch):
         file["mine/deep/text"] = "kept"
         file["mine/deep"].attrs["of"] = file.attrs["of"] = series["energy"].ref
         file["mine/parts"] = np.array([file["fit"].regionref[1:]], h5py.regionref_dtype)
-        file["alias"], file["job/far"] = h5py.SoftLink("/mine/deep"), h5py.ExternalLink("absent.h5", "/x")
+        file["alias"], file["stages/ground/far"] = (
+            h5py.SoftLink("/mine/deep"),
+            h5py.ExternalLink("absent.h5", "/x"),
+        )
 
     end = ms.load(stored)["run"].time + 1
     at_kept_states(monkeypatch, kill)
@@ -164,8 +167,12 @@ def test_what_a_user_added_stays(released, stored, tmp_path, monkeypatch):
             assert energy.attrs["factor"].dtype == np.float32 and list(energy.attrs["words"]) == ["a", "bc"]
             assert file[file.attrs["of"]] == file[file["alias"].attrs["of"]] == energy
             np.testing.assert_array_equal(file["fit"][file["mine/parts"][0]], values[1:])
-            assert file["alias/text"][()] == b"kept" and file.get("job/far", getlink=True).path == "/x"
-        with xr.open_dataset(path, group="stages/run/series", engine="h5netcdf", phony_dims="sort") as series:
+            assert (
+                file["alias/text"][()] == b"kept" and file.get("stages/ground/far", getlink=True).path == "/x"
+            )
+        with xr.open_dataset(
+            path, group="stages/run/series", engine="h5netcdf", phony_dims="access"
+        ) as series:
             np.testing.assert_array_equal(series[series["width"].dims[0]], times)
             assert series["time"][-1] == end
 

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from hamiltonians.bases import fourier
 from mctdh_sym import threads
 from mctdh_sym.fock.threads import get_threads
 from mctdh_sym.solvers.settings import Propagate, Relax
@@ -143,7 +144,7 @@ def test_threads_are_set_together_and_put_back(ground):
     with threadpool_limits(3):
         for points, blas in ((10**3, 1), (10**7, 2)):
             with threads.limited_threads(2, points, 4):
-                assert (get_threads(), hm.fourier.threads_for(10**7)) == (2, 2)
+                assert (get_threads(), fourier.threads_for(10**7)) == (2, 2)
                 assert max(blas_threads()) == blas
         assert (get_threads(), max(blas_threads())) == (1, 3)
 
