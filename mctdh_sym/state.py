@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,9 @@ from scipy.linalg import lapack
 from hamiltonians import Grid
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace, Sector
+
+_NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
+_ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,15 @@ class State:
         orbitals: for each species an array (M, grid.size) with orthonormal rows: the values of the
             orbitals times sqrt(grid.cell_volume), flattened in C order.
         core: one axis for each spinless species and two (up, down) for each with spin.
+        counted: whether absorbed particles are counted. The rows of `orbitals` are then the inner parts of
+            orthonormal orbitals, whose rest has left the grid.
     """
 
     grid: Grid
     species: tuple[Particles, ...]
     orbitals: tuple[np.ndarray, ...]
     core: np.ndarray
+    counted: bool = False
 
     def __post_init__(self) -> None:
         shapes = [rows.shape for rows in self.orbitals]
@@ -67,8 +74,16 @@ class State:
 
     @cached_property
     def norm(self) -> float:
-        """<psi|psi>."""
-        return float(np.vdot(self.core, self.core).real)
+        """<psi|psi> on the grid: with an absorber, the probability that no particle has left."""
+        if not self.counted:
+            return float(np.vdot(self.core, self.core).real)
+        space = occupied_space(self.space, self.core)
+        return inner_norm(space, self.orbitals, self.space.embed(self.core, space))
+
+    @cached_property
+    def has_left(self) -> bool:
+        """Whether it counts absorbed particles, and holds some (internal)."""
+        return self.counted and any(np.abs(outer_gram(rows)).max() > _ALL_INSIDE for rows in self.orbitals)
 
     def index(self, species: str | None = None) -> int:
         """The position of a species. Its name may be left out where there is only one."""
@@ -82,7 +97,7 @@ class State:
         return names.index(species)
 
     def occupations(self, species: str | None = None) -> np.ndarray:
-        """Natural occupations, shape (M,): descending, spin-summed, with sum N."""
+        """Natural occupations, shape (M,): descending, spin-summed, with the sum of `density`."""
         return self._natural[self.index(species)][0].copy()
 
     def natural_orbitals(self, species: str | None = None) -> np.ndarray:
@@ -91,18 +106,20 @@ class State:
         The phase makes the largest value of each real and positive.
         """
         s = self.index(species)
-        rows = self._natural[s][1] @ self.orbitals[s]
+        rows = self._natural[s][1].copy()
         peaks = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
         rows *= (np.abs(peaks) / peaks)[:, None] / math.sqrt(self.grid.cell_volume)
         return rows.reshape(-1, *self.grid.shape)
 
     def density(self, species: str | None = None) -> np.ndarray:
-        """The density of the normalised state, shape grid.shape, with integral N."""
+        """The density of the normalised state, shape grid.shape, with integral N less what was counted."""
         return np.tensordot(self.occupations(species), np.abs(self.natural_orbitals(species)) ** 2, 1)
 
     @cached_property
     def _natural(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [diagonalize_density(rho / self.norm) for rho in self.space.one_body_densities(self.core)]
+        densities, weight = self.space.one_body_densities(self.core), np.vdot(self.core, self.core).real
+        pairs = zip(self.orbitals, densities, strict=True)
+        return [natural_basis(rows, rho / weight, self.counted) for rows, rho in pairs]
 
     def __repr__(self) -> str:
         parts = [
@@ -119,3 +136,41 @@ def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if failure or not math.isfinite(values.sum()):
         raise np.linalg.LinAlgError("the density matrix is not finite")
     return np.maximum(values[::-1], 0.0), vectors[:, ::-1].conj().T
+
+
+def natural_basis(rows: np.ndarray, rho: np.ndarray, counted: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The descending occupations and the orthonormal natural orbitals of what is on the grid."""
+    if counted:
+        q, r = np.linalg.qr(rows.T)
+        rows, rho = q.T, r.conj() @ rho @ r.T
+    occupations, rotation = diagonalize_density(rho)
+    return occupations, rotation @ rows
+
+
+def outer_gram(rows: np.ndarray) -> np.ndarray:
+    """<phi_i|phi_j> beyond the grid, of orthonormal orbitals with these inner parts."""
+    return np.eye(len(rows)) - rows.conj().dot(rows.T)
+
+
+def outer_columns(gram: np.ndarray) -> np.ndarray:
+    """Rows, of shape (M, M), with this Gram matrix."""
+    weights, vectors = np.linalg.eigh(gram)
+    return vectors.conj() * np.sqrt(weights.clip(0))
+
+
+def inner_norm(space: FockSpace, orbitals: Sequence[np.ndarray], core: np.ndarray) -> float:
+    """The weight of the part of a state that has all particles in the inner parts of its orbitals."""
+    image = core
+    for s, rows in enumerate(orbitals):
+        image = space.transform(image, s, rows.conj().dot(rows.T))
+    return max(float(np.vdot(core, image).real), 0.0)
+
+
+def occupied_space(space: FockSpace, core: np.ndarray) -> FockSpace:
+    """The space without the empty tail of a condensate's core, but with room to move one more boson out."""
+    cut, weight = space, np.vdot(core, core).real
+    for s, sector in enumerate(space.sectors):
+        if sector.sign > 0:
+            tails = np.cumsum(space.depletion_weights(core, s)[::-1])
+            cut = cut.replace(s, depletion=int(np.sum(tails > _NEGLIGIBLE * weight)))
+    return cut

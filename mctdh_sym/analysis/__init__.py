@@ -1,6 +1,7 @@
 """From a state or a time series to numbers.
 
-Functions of a state are for the normalised state, but for `region_probabilities`. A `species`
+Functions of a state are for the normalised state, but for `region_probabilities`. If it counts
+absorbed particles, they describe those that remain. A `species`
 is a name, or "name:up" or "name:down" for one spin; it may be left out where there is only one.
 Functions of a run take one stage of a result.
 """

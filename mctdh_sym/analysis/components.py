@@ -8,10 +8,9 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace, Sector
-from mctdh_sym.state import State
+from mctdh_sym.state import State, natural_basis, occupied_space
 
 _SPINS = ("up", "down")
-_NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +35,14 @@ class Components:
         if not isinstance(state, State):
             kind = type(state).__name__
             raise InputError(f"expected a State, such as result.state; got a {kind}", "state")
-        if not state.norm > 0:
+        size = np.linalg.norm(state.core)
+        if not size > 0:
             raise InputError("its norm is 0: nothing is left to analyse", "state")
         members = [(s, count) for s, kind in enumerate(state.species) for count in kind.counts]
         sectors = [Sector(state.species[s].sign, (count,), len(state.orbitals[s])) for s, count in members]
-        space = whole = FockSpace(tuple(sectors))
-        for c, sector in enumerate(sectors):
-            if sector.sign > 0:
-                tails = np.cumsum(whole.depletion_weights(state.core, c)[::-1])
-                space = space.replace(c, depletion=int(np.sum(tails > _NEGLIGIBLE * state.norm)))
-        core = whole.embed(state.core, space) / np.sqrt(state.norm)
+        whole = FockSpace(tuple(sectors))
+        space = occupied_space(whole, state.core)
+        core = whole.embed(state.core, space) / size
         return cls(state, space, core, tuple(s for s, _ in members))
 
     def of_species(self, s: int) -> tuple[int, ...]:
@@ -83,6 +80,10 @@ class Components:
         """<a+_i a_j>, summed over components of one species."""
         densities = self.space.one_body_densities(self.core)
         return np.sum([densities[c] for c in components], axis=0)
+
+    def natural(self, components: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The descending occupations and the natural orbitals of components of one species."""
+        return natural_basis(self.orbitals(components[0]), self.rho1(components), self.state.counted)
 
     def rho2(self, first: tuple[int, ...], second: tuple[int, ...]) -> np.ndarray:
         """<a+_i a+_k a_l a_j>, with i, j summed over the components `first` and k, l over `second`."""

@@ -24,6 +24,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
     """P[n], the probability that exactly n particles are in a region, for n = 0 to N.
 
     They add up to the state's norm: the rest is the probability that an absorber has taken a particle.
+    Where absorbed particles are counted they add up to 1, and those particles are outside every region.
     Round-off is about 1e-15 N in each.
 
     Args:
@@ -63,7 +64,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
         for power, numbers in zip(powers[1:], occupations[1:], strict=True):
             product *= power[numbers]
         generating += weights[block] @ product
-    return state.norm * np.maximum(np.fft.irfft(generating, count + 1), 0)
+    return np.vdot(state.core, state.core).real * np.maximum(np.fft.irfft(generating, count + 1), 0)
 
 
 def _share_inside(grid: Grid, orbitals: np.ndarray, region: Function) -> np.ndarray:

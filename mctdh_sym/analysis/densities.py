@@ -7,11 +7,11 @@ import numpy as np
 from mctdh_sym.analysis.amplitudes import amplitudes, diagonal
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
-from mctdh_sym.state import State, diagonalize_density
+from mctdh_sym.state import State
 
 
 def density(state: State, species: str | None = None, *, space: str = "position", refine: int = 1) -> Profile:
-    """<psi+(x) psi(x)>, which integrates to the number of particles.
+    """<psi+(x) psi(x)>, which integrates to the number of particles on the grid.
 
     Args:
         space: "position" or "momentum". Momenta are canonical, and ascend.
@@ -31,9 +31,7 @@ def natural_orbitals(
     Each orbital is normalised, and real and positive where it is largest in position space.
     """
     parts = Components.of(state)
-    chosen = parts.one(species)
-    occupations, rotation = diagonalize_density(parts.rho1(chosen))
-    rows = rotation @ parts.orbitals(chosen[0])
+    occupations, rows = parts.natural(parts.one(species))
     largest = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
     axes, values = amplitudes(state.grid, rows * (abs(largest) / largest), space, refine=refine)
     return occupations, [Profile("orbital", axes, orbital) for orbital in values]

@@ -19,11 +19,13 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     - ``position``, ``momentum``: -integral p ln p, for p = density / N. Along a periodic axis the momenta
       count as cells of width 2 pi / length.
     - ``entanglement``: of these particles with all the others, if there are any.
+
+    Where absorbed particles are counted, N is the number that remains; `entanglement` includes the others.
     """
     parts = Components.of(state)
     chosen = parts.one(species)
-    rho1 = parts.rho1(chosen) / parts.count(*chosen)
-    weights = np.maximum(np.linalg.eigvalsh(rho1), 0)
+    occupations = parts.natural(chosen)[0]
+    rho1, weights = parts.rho1(chosen) / occupations.sum(), occupations / occupations.sum()
     found = {"von_neumann": entr(weights).sum(), "renyi": -np.log(weights @ weights)}
     for space in SPACES:
         density = diagonal(rho1, amplitudes(state.grid, parts.orbitals(chosen[0]), space)[1])
@@ -38,6 +40,10 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
 def overlap(bra: State, ket: State) -> complex:
     """<bra|ket> of the normalised states, whose orbitals may differ in shape and number."""
     left, right = Components.of(bra), Components.of(ket)
+    if bra.has_left and ket.has_left:
+        raise InputError(
+            "both states count absorbed particles, and the overlap of what has left is not known", "ket"
+        )
     if bra.grid != ket.grid:
         raise InputError(f"the states are on different grids: {bra.grid} and {ket.grid}", "ket")
     names = [[kind.name for kind in state.species] for state in (bra, ket)]

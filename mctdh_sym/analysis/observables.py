@@ -12,7 +12,7 @@ from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
 from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.analysis.components import Components
-from mctdh_sym.state import State
+from mctdh_sym.state import State, outer_gram
 
 
 def expectation(
@@ -49,6 +49,8 @@ def variance(
         matrices[c] = matrix = orbitals.conj() @ images.T
         rest = images - matrix.T @ orbitals
         outside += np.vdot(rest, densities[c] @ rest).real
+        if state.counted:  # o is 0 beyond the grid, but the orbitals that were projected out are not
+            outside += np.sum(densities[c] * (matrix.conj().T @ outer_gram(orbitals) @ matrix)).real
     inside = parts.space.operator(matrices, {})(parts.core)
     inside = inside - np.vdot(parts.core, inside) * parts.core
     return float(np.vdot(inside, inside).real + max(outside, 0.0))

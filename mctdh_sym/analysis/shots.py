@@ -9,7 +9,7 @@ from mctdh_sym.analysis.amplitudes import amplitudes
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.state import State
+from mctdh_sym.state import State, outer_columns, outer_gram
 
 _MOST_POSITIONS = 10**8
 _BATCH_ENTRIES = 2**18  # of the hole vectors of the shots that are drawn together
@@ -27,6 +27,7 @@ def single_shots(
 
     Returns:
         For each species an array (count, N, d) of grid points; particles with spin up come first.
+        A particle that was absorbed and counted is at NaN.
     """
     parts = Components.of(state)
     count, rng = whole_number(count, "count", 1), np.random.default_rng(whole_number(seed, "seed", 0))
@@ -36,7 +37,13 @@ def single_shots(
             f"{count} shots of {particles} particles are over {_MOST_POSITIONS:.0e} positions", "count"
         )
     sampled = [amplitudes(state.grid, orbitals, space) for orbitals in state.orbitals]
-    detectors = [_Detector(values.reshape(len(values), -1)) for _, values in sampled]
+    detectors = []
+    for rows, (_, values) in zip(state.orbitals, sampled, strict=True):
+        values = values.reshape(rows.shape)
+        if state.counted:  # further points stand for all that is beyond the grid
+            scale = np.linalg.norm(values) / np.linalg.norm(rows)
+            values = np.hstack([values, scale * outer_columns(outer_gram(rows))])
+        detectors.append(_Detector(values))
     fock, core = parts.space, parts.core
 
     points = np.empty((particles, count), int)
@@ -51,8 +58,10 @@ def single_shots(
                 next(rows)[:], cores = detectors[s].detect(cores, strings.fewer(removed), rng)
 
     # Flat, because NumPy 2.4 unravels a column of more than 8193 indices wrongly.
-    indices = np.unravel_index(points.T.ravel(), state.grid.shape)
+    gone, flat = np.divmod(points.T.ravel(), state.grid.size)
+    indices = np.unravel_index(flat, state.grid.shape)
     positions = np.stack([axis[i] for axis, i in zip(sampled[0][0].values(), indices, strict=True)], axis=-1)
+    positions[gone > 0] = np.nan
     positions = positions.reshape(count, particles, -1)
     ends = np.cumsum([kind.particles for kind in state.species])[:-1]
     return {kind.name: part for kind, part in zip(state.species, np.split(positions, ends, 1), strict=True)}

@@ -47,16 +47,30 @@ def autocorrelation(run: Run) -> Profile:
     return Profile("autocorrelation", {"time": _times(run)}, np.asarray(run.series("autocorrelation")))
 
 
-def absorbed_yield(run: Run) -> Profile:
-    """1 - <psi|psi>: the probability that the absorber has taken at least one particle."""
-    return Profile("absorbed", {"time": _times(run)}, 1 - np.asarray(run.series("norm")))
+def absorbed_yield(run: Run, species: str | None = None) -> Profile:
+    """1 - <psi|psi>: the probability that the absorber has taken at least one particle.
+
+    Args:
+        species: gives instead the mean number of its particles that were taken; needs absorbed = "counted".
+    """
+    times = _times(run)
+    if species is None:
+        return Profile("absorbed", {"time": times}, 1 - np.asarray(run.series("norm")))
+    kind = run.state.species[run.state.index(species)]
+    if not run.state.counted:
+        raise InputError(
+            'how many particles were absorbed is known only with absorbed = "counted"', "species"
+        )
+    return Profile(
+        "absorbed", {"time": times}, kind.particles - np.asarray(run.series("remaining", kind.name))
+    )
 
 
 def dipole(run: Run, species: str | None = None) -> Profile:
     """The dipole moment sum_i q_i <x_i>, over time and the components 0 to d - 1.
 
     With a `species`, sum_i <x_i> over its particles, without the charge. What the absorber has taken does not
-    count: the expectation is that of the state as it is, not normalised again.
+    count; unless absorbed = "counted", nor do the particles that it left behind.
     """
     return _moment(run, "dipole", species)
 
@@ -141,7 +155,7 @@ def _moment(run: Run, quantity: str, species: str | None) -> Profile:
     else:
         charges = {state.species[state.index(species)].name: 1.0}
     total = sum(charge * np.asarray(run.series(quantity, name)) for name, charge in charges.items())
-    values = total * np.asarray(run.series("norm"))[:, None]
+    values = total if state.counted else total * np.asarray(run.series("norm"))[:, None]
     return Profile(quantity, {"time": times, "component": np.arange(values.shape[1])}, values)
 
 

@@ -22,7 +22,7 @@ from mctdh_sym.jobs.values import (
     one_or_list,
     read_as,
 )
-from mctdh_sym.solvers.settings import PROPAGATE_METHODS, RELAX_METHODS, AutoOrbitals
+from mctdh_sym.solvers.settings import ABSORBED, PROPAGATE_METHODS, RELAX_METHODS, AutoOrbitals
 
 Entries = Annotated[Any, read_as(values.table_of)]
 
@@ -174,6 +174,7 @@ class PropagateSection(SolverSection):
     max_step: Number | None = None
     breakpoints: Annotated[Any, read_as(one_or_list(values.number))] = None
     error_estimate: Switch | None = None
+    absorbed: Annotated[Any, read_as(choice(*ABSORBED))] = None
 
 
 class KickSection(StageSection):

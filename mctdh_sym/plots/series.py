@@ -84,7 +84,7 @@ def occupations(
         for source in found:
             names = [species] if species else [kind.name for kind in source.state.species]
             for name in names:
-                values = np.linalg.eigvalsh(analysis.one_body_matrix(source.state, name))[::-1]
+                values = analysis.natural_orbitals(source.state, name)[0]
                 label = joined(source.label, name if len(names) > 1 else "")
                 ax.plot(np.arange(1, len(values) + 1), values, marker="o", linewidth=0.8, label=label)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -119,10 +119,15 @@ def dipole(
 
 
 def absorbed(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
-    """The norm lost to the absorber against time."""
+    """The norm lost against time; where particles are counted, the share of each species too."""
     found, ax = sources(results, stage, PROPAGATED), prepared(ax)
     for source in found:
-        ax.plot(source.stage.times, analysis.absorbed_yield(source.stage).values, label=plain(source.label))
+        run, state = source.stage, source.stage.state
+        label = joined(source.label, "at least one particle" if state.counted else "")
+        ax.plot(run.times, analysis.absorbed_yield(run).values, label=label)
+        for kind in state.species if state.counted else ():
+            share = analysis.absorbed_yield(run, kind.name).values / kind.particles
+            ax.plot(run.times, share, label=joined(source.label, f"share of {kind.name}"))
     return finish(ax, "time", "absorbed yield")
 
 

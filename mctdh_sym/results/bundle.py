@@ -66,7 +66,8 @@ def pack_state(state: State) -> Bundle:
         for kind in state.species
     ]
     orbitals = {f"orbitals.{k.name}": rows for k, rows in zip(state.species, state.orbitals, strict=True)}
-    return Bundle({"grid": describe_grid(state.grid), "species": species}, {"core": state.core, **orbitals})
+    facts = {"grid": describe_grid(state.grid), "species": species, "counted": bool(state.counted)}
+    return Bundle(facts, {"core": state.core, **orbitals})
 
 
 def unpack_state(bundle: Bundle) -> State:
@@ -75,7 +76,8 @@ def unpack_state(bundle: Bundle) -> State:
 
     species = tuple(Particles(**{**k, "counts": tuple(k["counts"])}) for k in bundle.facts["species"])
     orbitals = tuple(bundle.arrays[f"orbitals.{kind.name}"] for kind in species)
-    return State(rebuild_grid(bundle.facts["grid"]), species, orbitals, bundle.arrays["core"])
+    grid, counted = rebuild_grid(bundle.facts["grid"]), bundle.facts.get("counted", False)
+    return State(grid, species, orbitals, bundle.arrays["core"], counted=counted)
 
 
 def pack_snapshot(snapshot: Snapshot) -> Bundle:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mctdh_sym.results.series import TIME, path_of
 
-_FIGURES = ("energy", "norm", "occupations", "observables", "orbitals", "spin_squared")
+_FIGURES = ("energy", "norm", "remaining", "occupations", "observables", "orbitals", "spin_squared")
 _ERRORS = ("gradient", "residual", "error_bound")
 _OCCUPATIONS_SHOWN = 6
 
@@ -68,6 +68,8 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield TIME, _number(summary[TIME], ".12g")
     yield "energy", _number(summary["energy"], ".12g")
     yield "norm", _number(summary["norm"], ".12g")
+    for species, value in summary.get("remaining", {}).items():
+        yield f"remaining {species}", _number(value, ".10g")
     for species, occupations in summary["occupations"].items():
         shown = [_number(occupation, ".6g") for occupation in occupations]
         if len(shown) > _OCCUPATIONS_SHOWN:

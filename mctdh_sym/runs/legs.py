@@ -145,7 +145,7 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
     else:
         state, notes = operations.apply_operator(state, task.operator, task.species)
     # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
-    system, counts = System(stage.hamiltonian), [len(rows) for rows in state.orbitals]
+    system, counts = System(stage.hamiltonian, state.counted), [len(rows) for rows in state.orbitals]
     sampler = Sampler(system, Relax(), counts, stage.observables, None)
     wave = Wave.of(state)
     sample = sampler.sample(wave.cast(complex), 0.0, gradient=0.0)

@@ -27,6 +27,7 @@ def propagate(
     max_step: float | None = None,
     breakpoints: Sequence[float] = (),
     error_estimate: bool = Propagate.error_estimate,
+    absorbed: str = Propagate.absorbed,
     step: float | None = None,
     core: str = Propagate.core,
     symmetrize_every: int = Propagate.symmetrize_every,
@@ -48,6 +49,9 @@ def propagate(
         max_step: the longest step allowed.
         breakpoints: times at which a step has to end, such as the jumps of a callable.
         error_estimate: whether to record the residual |(1 - P) H psi| and its integral, `error_bound`.
+        absorbed: what an absorber does to the other particles. With "counted" they go on, and densities and
+            observables are those of a box without an end. With "discarded" all results are conditioned on
+            no particle having left.
         step, core, symmetrize_every: of "ceruti-lubich", as for `relax`.
         keep_states: keep the state of every k-th sample; 0 keeps the final state alone.
         threads: the most threads to use; by default, the cores that this process may run on.
@@ -68,6 +72,7 @@ def propagate(
         max_step=max_step,
         breakpoints=cast(tuple[float, ...], breakpoints),
         error_estimate=error_estimate,
+        absorbed=absorbed,
         step=step,
         core=core,
         symmetrize_every=symmetrize_every,

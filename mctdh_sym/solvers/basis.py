@@ -8,7 +8,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.lowrank.qr import thin_qr
-from mctdh_sym.solvers import depletion
+from mctdh_sym.solvers import depletion, outside
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System, Wave
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
@@ -97,7 +97,8 @@ def append_orbitals(wave: Wave, s: int, rows: np.ndarray) -> Wave:
 def grow(system: System, wave: Wave, t: float, s: int, count: int) -> Wave:
     """Add empty orbitals, up to `count` in all, where the residual will need them."""
     extra = count - len(wave.orbitals[s])
-    return append_orbitals(wave, s, missing_orbitals(system, wave, t, s, extra)[0])
+    system, wave = outside.whole(system, wave)
+    return outside.inner(system, append_orbitals(wave, s, missing_orbitals(system, wave, t, s, extra)[0]))
 
 
 def cut(wave: Wave, s: int, count: int) -> tuple[Wave, float]:

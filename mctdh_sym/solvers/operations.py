@@ -55,6 +55,12 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
     The result is exact in at most twice the orbitals. Where their core would be too large, the least
     occupied are left out, and a warning says how much was lost with them.
     """
+    if state.has_left:
+        raise InputError(
+            "has no meaning once absorbed particles have been counted: it would act on those too, and they"
+            ' are not known; apply it earlier, or after a stage with absorbed = "discarded"',
+            "operator",
+        )
     values, chosen = (
         state.grid.evaluate(operator, key="operator", allow_complex=True),
         _chosen(state, species),

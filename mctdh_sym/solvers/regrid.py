@@ -10,7 +10,7 @@ from hamiltonians import Axis, Grid, Hamiltonian
 from hamiltonians.errors import InputError
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.system import System, Wave
-from mctdh_sym.state import State
+from mctdh_sym.state import State, outer_columns, outer_gram
 
 # The probability, for one particle, that does not survive the way to the new grid and back:
 _WORTH_SAYING = 1e-10
@@ -82,7 +82,7 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
 
     A smaller or coarser grid is accepted where it holds the state.
     """
-    system = System(hamiltonian)
+    system = System(hamiltonian, state.counted)
     _require_compatible(state, system)
     wave, warnings = Wave.of(state), list[str]()
     if state.grid == system.grid:
@@ -96,8 +96,10 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
         if lost > _TOO_MUCH:
             raise InputError(f"{cause}: its box is too small or its points are too few", "state")
         warnings += [cause] * bool(lost > _WORTH_SAYING) + _edge_warnings(state, kind.name, system.grid)
+        if state.counted:
+            moved = np.hstack([moved, outer_columns(outer_gram(wave.orbitals[s]))])
         q, r = thin_qr(moved.T)
         core = wave.space.transform(core, s, r)
-        orbitals.append(q.T)
+        orbitals.append(q.T[:, : system.grid.size])
     core = core * math.sqrt(wave.norm) / np.linalg.norm(core)
     return system.state(Wave(wave.space, orbitals, core).cast(core.dtype)), warnings

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 CERUTI_LUBICH = "ceruti-lubich"
 RELAX_METHODS = ("minimize", "imaginary-time", CERUTI_LUBICH)
 PROPAGATE_METHODS = ("adaptive", CERUTI_LUBICH)
+ABSORBED = ("discarded", "counted")
 DEFAULT_SAMPLES = 101
 MAX_SAMPLES = 10_000_000
 MAX_FIXED_STEPS = 1_000_000_000
@@ -204,6 +205,7 @@ class Propagate:
         breakpoints: times at which a step has to end.
         error_estimate: whether to record the residual |(1 - P) H psi| and its integral.
         step, core, symmetrize_every: of the paper's scheme.
+        absorbed: "discarded" keeps the part of psi with no particle absorbed; "counted" keeps the others too.
     """
 
     times: np.ndarray
@@ -215,6 +217,7 @@ class Propagate:
     step: float | None = None
     core: str = "packed"
     symmetrize_every: int = 1
+    absorbed: str = "discarded"
 
     def __post_init__(self) -> None:
         times = _times(self.times, "times")
@@ -229,6 +232,7 @@ class Propagate:
         )
         _tidy(self)
         _choice(self.method, "method", PROPAGATE_METHODS)
+        _choice(self.absorbed, "absorbed", ABSORBED)
         _tolerance(self.tolerance)
         if self.max_step is not None:
             _positive(self.max_step, "max_step")
@@ -237,6 +241,12 @@ class Propagate:
         _check_scheme(self, float(times[-1] - times[0]))
         if self.method == CERUTI_LUBICH:
             _refuse_unused(self, "tolerance", "max_step", "breakpoints")
+            if self.absorbed == "counted":
+                raise InputError(
+                    "needs method = 'adaptive': the paper's scheme keeps the orbitals orthonormal,"
+                    " which discards what was absorbed",
+                    "absorbed",
+                )
 
 
 def most_orbitals(count: OrbitalCount) -> int:

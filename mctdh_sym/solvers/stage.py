@@ -10,7 +10,7 @@ import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
-from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.solvers import basis, depletion, outside
 from mctdh_sym.solvers.dynamics import imaginary_time, propagate
 from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.minimize import relax
@@ -51,12 +51,13 @@ def solve(
     """
     settings = check_orbitals(hamiltonian, orbitals)
     check_task(hamiltonian, task, settings)
-    system, monitor = System(hamiltonian), monitor or Monitor()
+    counted = isinstance(task, Propagate) and task.absorbed == "counted"
+    system, monitor = System(hamiltonian, counted), monitor or Monitor()
     warnings = [*hamiltonian.warnings, *_contact_warnings(system, settings)]
     wave, reference = None, None
     if initial is not None:
         require_fit(system, initial)
-        wave = _resized(system, Wave.of(initial), task, settings, warnings)
+        wave = _resized(system, outside.starting_wave(task, initial, warnings), task, settings, warnings)
     if isinstance(task, Propagate):
         if wave is None:
             raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
@@ -84,9 +85,10 @@ def require_fit(system: System, state: State) -> None:
     if state.grid != system.grid:
         raise InputError(f"lives on {state.grid}, the Hamiltonian on {system.grid}", "state")
     require_same_particles(state, system)
-    if not 0 < state.norm < np.inf:
-        raise InputError(f"has the norm {state.norm}", "state")
-    for rows in state.orbitals:
+    wave = outside.whole(System(system.hamiltonian, state.counted), Wave.of(state))[1]
+    if not 0 < wave.norm < np.inf:
+        raise InputError(f"has the norm {wave.norm}", "state")
+    for rows in wave.orbitals:
         if not np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), rtol=0, atol=1e-8):
             raise InputError("has orbitals that are not orthonormal", "state")
 

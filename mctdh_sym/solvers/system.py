@@ -45,7 +45,7 @@ class Wave:
 
     @cached_property
     def norm(self) -> float:
-        """<psi|psi>."""
+        """<psi|psi>, with any absorbed particles that are counted."""
         return float(np.vdot(self.core, self.core).real)
 
     def normalized(self) -> Wave:
@@ -85,10 +85,11 @@ class System:
 
     Attributes:
         pairs: the interactions, less those within a species of a single particle.
+        counted: whether absorbed particles are counted; see `outside`.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self.hamiltonian = hamiltonian
+    def __init__(self, hamiltonian: Hamiltonian, counted: bool = False) -> None:
+        self.hamiltonian, self.counted = hamiltonian, counted
         self.grid = hamiltonian.grid
         self.one_body = hamiltonian.one_body
         self.species = tuple(
@@ -104,7 +105,7 @@ class System:
         self._density_pairs = tuple(sorted({*self.pairs, *with_spin}))
 
     def state(self, wave: Wave) -> State:
-        return State(self.grid, self.species, tuple(wave.orbitals), wave.uncut().core)
+        return State(self.grid, self.species, tuple(wave.orbitals), wave.uncut().core, counted=self.counted)
 
     def is_real(self, t: float) -> bool:
         return all(part.is_real(t) for part in self.one_body)

@@ -46,8 +46,18 @@ def test_the_drive_of_the_orbitals():
     orbitals, force, gauge, holes = normal(rng, 3, 9), normal(rng, 3, 9), normal(rng, 3, 3), normal(rng, 3, 2)
     rho = holes @ holes.conj().T + 0.01 * np.eye(3)
     expected = np.linalg.solve(rho, force - force @ np.linalg.pinv(orbitals) @ orbitals) + gauge.T @ orbitals
-    kernels.drive_orbitals(orbitals, force, rho, 0.0, gauge)
+    kernels.drive_orbitals(orbitals, force, rho, 0.0, gauge, np.zeros_like(gauge))
     assert force == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_drive_of_orbitals_that_reach_beyond_the_grid():
+    rng = np.random.default_rng(0)
+    orbitals, force, gauge, holes = normal(rng, 3, 9), normal(rng, 3, 9), normal(rng, 3, 3), normal(rng, 3, 3)
+    rho, force[:, 7:] = holes @ holes.conj().T, 0
+    expected = np.linalg.solve(rho, force - force @ np.linalg.pinv(orbitals) @ orbitals) + gauge.T @ orbitals
+    drive, outer = force[:, :7].copy(), orbitals[:, 7:]
+    turn = kernels.drive_orbitals(orbitals[:, :7].copy(), drive, rho, 0.0, gauge, outer.conj() @ outer.T)
+    assert np.hstack([drive, turn @ outer]) == pytest.approx(expected, rel=1e-9)
 
 
 def test_the_hartree_fock_gauge():

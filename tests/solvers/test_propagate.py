@@ -11,9 +11,8 @@ from mctdh_sym.solvers.dynamics.frames import choose_frames
 from mctdh_sym.solvers.dynamics.lawson import LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(reaches the edge|never meet|not converged|degenerate|continuum limit)"
-)
+# The twins have a small box, a contact term for every species and, on request, a strong absorber.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(reaches the edge|never meet|conditioned on no particle)")
 
 LINE = hm.Grid(x=hm.Axis(64, -8, 8))
 TOLERANCES = [1e-4, 1e-6, 1e-8, 1e-10]

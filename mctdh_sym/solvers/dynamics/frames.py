@@ -1,7 +1,7 @@
 """The part of the one-body Hamiltonian that time steps treat exactly.
 
 A frame is a basis in which that part is diagonal. It always holds the kinetic energy, with the vector
-potential, so that the grid spacing does not limit the step.
+potential, so that the grid spacing does not limit the step. `is_whole` says that it holds the trap too.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ class FourierFrame:
     def __init__(self, grid: Grid, part: OneBody, t: float) -> None:
         self._grid, self._part = grid, part
         self.levels = part.kinetic(t)[None, :]
+        self.is_whole = part.potential_is_constant and not part.potential(t).any()
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
         return fourier.forward(self._grid, rows)
@@ -67,7 +68,7 @@ class EigenFrame:
         self.levels = _outer_sum(values)[:, None]
         self._rates = -1j * self.levels.ravel()
         rest = np.abs(part.potential(t) - self._potential).max()
-        self._whole = part.potential_is_constant and rest <= 1e-15 * np.abs(self._potential).max()
+        self.is_whole = part.potential_is_constant and rest <= 1e-15 * np.abs(self._potential).max()
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
         return _along_axes(self._forward, rows.T.copy())
@@ -82,7 +83,7 @@ class EigenFrame:
         return np.exp(self._rates * (t1 - t0))
 
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
-        rest = None if self._whole else (self._part.potential(t) - self._potential) * rows
+        rest = None if self.is_whole else (self._part.potential(t) - self._potential) * rows
         if not self._part.rotation:
             return rest
         turned = self._part.apply_rotation(rows, t)

@@ -45,9 +45,16 @@ def _inner(left: np.ndarray, right: np.ndarray) -> complex:
 
 @kernel
 def drive_orbitals(
-    orbitals: np.ndarray, force: np.ndarray, rho: np.ndarray, floor: float, gauge: np.ndarray
-) -> None:
-    """force <- rho^-1 Q force + gauge^T orbitals.
+    orbitals: np.ndarray,
+    force: np.ndarray,
+    rho: np.ndarray,
+    floor: float,
+    gauge: np.ndarray,
+    outer: np.ndarray,
+) -> np.ndarray:
+    """force <- rho^-1 Q force + gauge^T orbitals. Returns the T with which that is rho^-1 force + T orbitals.
+
+    `outer` is the Gram matrix of the orbitals beyond the grid, where there is no force.
 
     Inside a step the orbitals are not quite orthonormal, and rho^-1 would blow that up: Q is exact.
     """
@@ -57,7 +64,7 @@ def drive_orbitals(
         for j in range(m):
             overlaps[i, j] = _inner(orbitals[i], force[j])
         for j in range(i + 1):
-            gram[i, j] = _inner(orbitals[i], orbitals[j])
+            gram[i, j] = _inner(orbitals[i], orbitals[j]) + outer[i, j]
     _solve_in_place(gram, 0.0, overlaps)
     for j in range(m):
         for i in range(m):
@@ -70,6 +77,15 @@ def drive_orbitals(
             factor = gauge[i, j]
             for x in range(n):
                 force[j, x] += factor * orbitals[i, x]
+    turn = np.empty((m, m), np.complex128)
+    for j in range(m):
+        for i in range(m):
+            turn[j, i] = -overlaps[i, j]
+    _solve_in_place(rho, floor, turn)
+    for j in range(m):
+        for i in range(m):
+            turn[j, i] += gauge[i, j]
+    return turn
 
 
 @kernel

@@ -13,6 +13,9 @@ from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.system import Wave
 
 STABLE_ANGLE = 1.6  # frequency times step, up to which a mode is not amplified
+# The spread of a packet's energy times the step, up to which a stage sees it meet another or a barrier:
+# the stages are at most a quarter step apart, and an overlap of Gaussians falls as exp(-(2 spread t)^2).
+SIGHTED_ANGLE = 6.0
 
 # Rows 0-6 are the stages. Row 7 is the end of the step, whose slope only the interpolant needs.
 _ROWS = [
@@ -28,6 +31,12 @@ _ROWS = [
 _STAGES = [np.array(row) for row in _ROWS]
 _NODES = [sum(row) for row in _ROWS]
 _ESTIMATOR = np.array([-3 / 1280, 0, 6561 / 632320, -343 / 20800, 243 / 12800, -1 / 95])
+# That estimate does not see the last quarter of the step. This one does, for one more slope, which is spent
+# where the slope rises so steeply in that quarter that something new may have begun.
+_LATE_ESTIMATOR = np.append(_STAGES[7], 0) - np.array(
+    [2479 / 34992, 0, 123 / 416, 612941 / 3411720, 43 / 1440, 2272 / 6561, 79937 / 1113912, 3293 / 556956]
+)
+_STEEP_RISE = 2.0
 
 
 def _interpolant() -> np.ndarray:
@@ -62,6 +71,12 @@ class LawsonStep:
         self._end = self._advanced(_STAGES[7])
         self._densities = motion.densities(self._end)
         self.error = motion.length(self._end, self._densities, self._combined(_ESTIMATOR))
+        before, last = (slope.dot(slope) for slope in self._real_slopes[5:7])
+        if last > _STEEP_RISE**2 * before:
+            self._evaluate(8)
+            self.error = max(
+                self.error, motion.length(self._end, self._densities, self._combined(_LATE_ESTIMATOR))
+            )
 
     def _combined(self, weights: np.ndarray) -> np.ndarray:
         total = weights.dot(self._real_slopes[: len(weights)]).view(complex)

@@ -8,6 +8,10 @@ With psi = exp(-i theta) C x_i phi, Q the projector off the orbitals and F their
 Any Hermitian G within the span of the orbitals gives the same psi. Here it is the Hartree-Fock field: a
 condensate then stays in its orbital and the core feels only the fluctuations. theta' is the mean of the
 core's operator, so that the core turns as slowly as it can.
+
+Where absorbed particles are counted, the absorber is part of h and the core does not feel it. It takes the
+orbitals off the grid, and the Gram matrix of what has left is integrated with them. Taking that as 1 less
+the inner one would turn the large errors of almost empty orbitals into an error of Q.
 """
 
 from __future__ import annotations
@@ -22,11 +26,11 @@ from mctdh_sym.solvers.dynamics.frames import Frame
 from mctdh_sym.solvers.dynamics.kernels import add_mean_field, core_slope, drive_orbitals, rephase
 from mctdh_sym.solvers.interaction import Pairs
 from mctdh_sym.solvers.system import System, Wave, matrix_elements
-from mctdh_sym.state import diagonalize_density
+from mctdh_sym.state import diagonalize_density, outer_columns, outer_gram
 
 
 class Motion:
-    """The equations from a wave at the time t0 on, for one flat vector (orbitals, core, theta).
+    """The equations from a wave at the time t0 on, for one flat vector (orbitals, outer, core, theta).
 
     Args:
         graded: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
@@ -50,8 +54,11 @@ class Motion:
         self.graded, self._prospects, self.floor = graded, prospects, floor
         self._space, self._size = wave.space, np.sqrt(wave.norm)
         amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
-        ends = list(accumulate((part.size for part in amplitudes), initial=0))
-        self._places = [(slice(ends[s], ends[s + 1]), part.shape) for s, part in enumerate(amplitudes)]
+        parts = amplitudes + [outer_gram(rows) for rows in wave.orbitals if system.counted]
+        ends = list(accumulate((part.size for part in parts), initial=0))
+        places = [(slice(ends[k], ends[k + 1]), part.shape) for k, part in enumerate(parts)]
+        self._places, self._outer_places = places[: len(amplitudes)], places[len(amplitudes) :]
+        self._no_outer = [np.zeros((len(rows), len(rows)), complex) for rows in wave.orbitals]
         # How many neighbouring amplitudes share a level.
         self._strides = [
             part.shape[1] // frame.levels.shape[1] for frame, part in zip(frames, amplitudes, strict=True)
@@ -62,9 +69,7 @@ class Motion:
             (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / sum(map(bool, kind.counts)))
             for kind in system.species
         ]
-        self.start = np.concatenate(
-            [*(part.ravel() for part in amplitudes), wave.core.ravel() / self._size, [0]]
-        )
+        self.start = np.concatenate([*(part.ravel() for part in parts), wave.core.ravel() / self._size, [0]])
 
     def _phases(self, t: float) -> list[np.ndarray]:
         return [frame.phases(self._t0, t) for frame in self._frames]
@@ -77,11 +82,17 @@ class Motion:
             orbitals.append(self._frames[s].decode(amplitudes))
         return orbitals
 
+    def _outer(self, y: np.ndarray) -> list[np.ndarray]:
+        """The Gram matrix of each species beyond the grid; none unless absorbed particles are counted."""
+        return [y[place].reshape(shape) for place, shape in self._outer_places]
+
     def derivative(self, t: float, y: np.ndarray, out: np.ndarray) -> None:
         """out <- i y'."""
         phases, flat = self._phases(t), y[self._core]
         core = flat.reshape(self._space.shape)
-        drives, operator = self._equations(t, self._orbitals(y, phases), core)
+        drives, flows, operator = self._equations(t, self._orbitals(y, phases), self._outer(y), core)
+        for flow, target in zip(flows, self._outer(out), strict=True):
+            target[...] = flow - flow.conj().T
         for s, drive in enumerate(drives):
             rephase(
                 self._frames[s].encode(drive).ravel(),
@@ -93,14 +104,15 @@ class Motion:
         core_slope(flat, operator(core).ravel(), out[self._core.start :])
 
     def _equations(
-        self, t: float, orbitals: list[np.ndarray], core: np.ndarray
-    ) -> tuple[list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
-        """i phi' but for the frame's part, and the operator on the core."""
-        space, rotations = self._space, []
+        self, t: float, orbitals: list[np.ndarray], outer: list[np.ndarray], core: np.ndarray
+    ) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
+        """i phi' but for the frame's part, the X of i outer' = X - X^H, and the operator on the core."""
+        space, rotations, flows = self._space, [], []
         if self.graded:
             rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
             for s, rotation in enumerate(rotations):
                 core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
+            outer = [_rotated_back(gram, [rotations[s].conj().T]) for s, gram in enumerate(outer)]
         interaction = self._system.interaction(orbitals, t)
         rho1, rho2 = space.densities(core, self._pairs)
         drives, g, h = interaction.forces(rho2), interaction.integrals, []
@@ -109,11 +121,16 @@ class Motion:
             rest, absorber = self._frames[s].remainder(rows, t), self._system.one_body[s].absorber
             if rest is not None:
                 gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
+            loss: np.ndarray | float = 0.0
             if absorber is not None:
                 damped = -1j * absorber * rows
-                gauge -= matrix_elements(rows, damped)
-                rest = damped if rest is None else rest + damped
-            drive_orbitals(rows, drive, rho, self.floor**2, gauge)
+                loss, rest = matrix_elements(rows, damped), damped if rest is None else rest + damped
+            if outer:
+                turn = drive_orbitals(rows, drive, rho, self.floor**2, gauge, outer[s])
+                flows.append(outer[s].dot(turn.T) - loss)
+            else:
+                gauge -= loss
+                drive_orbitals(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
             if rest is not None:
                 drive += rest
             h.append(-gauge)
@@ -121,7 +138,8 @@ class Motion:
             drives = [rotation.conj().T @ drive for rotation, drive in zip(rotations, drives, strict=True)]
             h = [_rotated_back(part, [rotation]) for part, rotation in zip(h, rotations, strict=True)]
             g = {(s, u): _rotated_back(part, [rotations[s], rotations[u]]) for (s, u), part in g.items()}
-        return drives, space.operator(h, g)
+            flows = [_rotated_back(flow, [rotations[s]]) for s, flow in enumerate(flows)]
+        return drives, flows, space.operator(h, g)
 
     def _gauge(self, s: int, g: Pairs, rho1: Sequence[np.ndarray]) -> np.ndarray:
         gauge = np.zeros(rho1[s].shape, complex)
@@ -144,10 +162,13 @@ class Motion:
         large, and must not leak into a full one.
         """
         core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
-        orbitals = []
-        for rows, rho in zip(self._orbitals(y, self._phases(t)), densities, strict=True):
+        orbitals = self._orbitals(y, self._phases(t))
+        for s, gram in enumerate(self._outer(y)):
+            orbitals[s] = np.hstack([orbitals[s], outer_columns(gram)])
+        for s, rho in enumerate(densities):
             rotation = diagonalize_density(rho)[1]
-            orbitals.append(rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows))))
+            rows = orthonormal_rows(rotation.dot(orbitals[s]))[:, : self._system.grid.size]
+            orbitals[s] = rotation.conj().T.dot(rows)
         return Wave(self._space, orbitals, core)
 
     def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:
@@ -161,12 +182,25 @@ class Motion:
             if self._system.species[s].sign > 0:  # a move into an occupied orbital is Bose-enhanced
                 inside = moved.dot(rows.conj().T)
                 square += np.vdot(inside.dot(rho), rho.dot(inside)).real
+        for s, moved in enumerate(self._outer(change)):  # `wave` puts this error into the emptier orbital
+            rho = densities[s]
+            square += np.vdot(moved.dot(rho.T), rho.T.dot(moved)).real / rho.trace().real
         return float(np.sqrt(abs(square)))
+
+    def spread(self, densities: Sequence[np.ndarray]) -> float:
+        """The largest spread of a species over the levels of its frame: how fast that moves its density."""
+        variances = []
+        for frame, (place, shape), rho in zip(self._frames, self._places, densities, strict=True):
+            weights, levels = np.abs(frame.rows(self.start[place].reshape(shape))) ** 2, frame.levels.ravel()
+            within = weights.dot(levels**2) - weights.dot(levels) ** 2 / (weights.sum(axis=1) + 1e-300)
+            variances.append(within.dot(rho.diagonal().real) / rho.trace().real)
+        return float(np.sqrt(abs(max(variances))))
 
     def core_radius(self) -> float:
         """The fastest frequency of the core equation at t0, by a few Lanczos steps."""
         core = self.start[self._core].reshape(self._space.shape)
-        operator = self._equations(self._t0, self._orbitals(self.start, self._phases(self._t0)), core)[1]
+        orbitals = self._orbitals(self.start, self._phases(self._t0))
+        operator = self._equations(self._t0, orbitals, self._outer(self.start), core)[2]
         vector = np.random.default_rng(0).standard_normal(core.shape) + 0j
         vector /= np.linalg.norm(vector)
         previous, tridiagonal = np.zeros_like(vector), np.zeros((11, 11))

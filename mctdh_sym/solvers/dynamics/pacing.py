@@ -93,6 +93,10 @@ class Pacer:
         stop = float(self._stops[self._stops.searchsorted(t, side="right")])
         return stop if t + h >= stop else t + min(h, 0.5 * (stop - t))
 
+    def is_stop(self, t: float) -> bool:
+        """Whether H may jump at this time."""
+        return t == self._start or t == self._stops[self._stops.searchsorted(t)]
+
     def reject(self, t1: float, excess: float, order: int) -> None:
         """Shorten the step, whose error was `excess` times what is allowed."""
         pace, finite = self.pace, math.isfinite(excess)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mctdh_sym.solvers import basis, depletion
 from mctdh_sym.solvers.dynamics.frames import choose_frames
-from mctdh_sym.solvers.dynamics.lawson import LawsonStep
+from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
 from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
@@ -44,6 +44,10 @@ class _Propagation:
         self.wave = wave.cast(complex)
         self.pacer = Pacer(system, task, self.wave)
         self.frames = choose_frames(system, self.wave, float(task.times[0]))
+        self.may_collide = bool(system.pairs) or not all(
+            frame.is_whole and part.absorber is None
+            for frame, part in zip(self.frames, system.one_body, strict=True)
+        )
         self.tally = _Tally(0.5 * task.tolerance)
         self.warnings = list(self.pacer.timeline.warnings)
 
@@ -72,7 +76,7 @@ class _Propagation:
         if norm < 1e-200:
             raise BreakdownError("the absorber has taken the whole state")
         wave, lost, warnings = basis.adapt(system, self.wave, pace.time, self.orbitals)
-        self.sampler.add_to_bound(lost * math.sqrt(norm))
+        self.sampler.bound.add(lost * math.sqrt(norm))
         self.warnings += [text for text in warnings if text not in self.warnings]
         spectra = [diagonalize_density(rho / norm) for rho in wave.rho1]
         smallest = min(values[-1] / values.sum() for values, _ in spectra)
@@ -86,6 +90,8 @@ class _Propagation:
             self.tally.spare -= dropped
         self.wave = wave = depletion.fitted(wave, self.edge())
         motion = Motion(system, self.frames, wave, pace.time, tiny, self.pacer.prospects(spectra), pace.floor)
+        if self.may_collide and (spread := motion.spread(wave.rho1)):
+            pace.step = min(pace.step, SIGHTED_ANGLE / spread)
         if not depletion.is_cut(wave.space):
             pace.radius = 0.0
         elif pace.steps % 16 == 0 or wave.space.shape != before or not pace.radius:
@@ -136,20 +142,32 @@ class _Propagation:
                 self.tally.robust_steps += isinstance(step, RobustStep)
                 return step, wave
 
+    def record(self, step: Step, t0: float, monitor: Monitor) -> Sample | None:
+        """Hand over the samples within a step from t0, and add its nodes to the error bound."""
+        pacer, times, t1, sample = self.pacer, self.task.times, self.pacer.pace.time, None
+        nodes = self.sampler.bound.nodes(t0, t1, (pacer.is_stop(t0), pacer.is_stop(t1)))
+        due = set(times[self.tally.next_sample : times.searchsorted(t1, side="right")].tolist())
+        for t in sorted(due.union(nodes)):
+            wave = self.wave if t == t1 else step.wave(t)
+            if t in due:
+                sample = self.sampler.sample(wave, t, node=t in nodes)
+                monitor.sample(sample)
+                self.tally.next_sample += 1
+            else:
+                self.sampler.track(wave, t)
+        return sample
+
     def run(self, monitor: Monitor) -> Sample:
-        pacer, pace, tally, times, sample = self.pacer, self.pacer.pace, self.tally, self.task.times, None
+        pacer, pace, tally, sample = self.pacer, self.pacer.pace, self.tally, None
         if tally.next_sample == 0:
             monitor.sample(self.sampler.sample(self.wave, pace.time))
             tally.next_sample = 1
         while pace.time < pacer.end:
+            t0 = pace.time
             with np.errstate(all="ignore"):
                 step, self.wave = self.advance()
-            while tally.next_sample < len(times) and (t := float(times[tally.next_sample])) <= pace.time:
-                sample = self.sampler.sample(self.wave if t == pace.time else step.wave(t), t)
-                monitor.sample(sample)
-                tally.next_sample += 1
+            sample = self.record(step, t0, monitor)
             del step  # its slopes are most of the memory
-            self.sampler.track(self.wave, pace.time)
             pacer.require_progress()
             monitor.step(1 - (pacer.end - pace.time) / pacer.duration, self.snapshot)
         return sample or self.sampler.sample(self.wave, pacer.end)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mctdh_sym.solvers import basis
+from mctdh_sym.solvers import basis, outside
 from mctdh_sym.solvers.scheme.paper_step import interaction_step, one_body_step
 from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
@@ -21,6 +22,7 @@ def place_empty_orbitals(
     amplitude in the new ones will grow.
     """
     dropped = rate = 0.0
+    system, wave = outside.whole(system, wave)
     for s, values in enumerate(occupations):
         count, empty = len(values), int(np.count_nonzero(values < amplitude**2))
         if empty <= basis.always_empty(system, [len(rows) for rows in wave.orbitals], s):
@@ -31,11 +33,16 @@ def place_empty_orbitals(
         if (weights * astray * h**2 > 1e3 * np.maximum(values[count - empty :], 1e-30)).any():
             wave, dropped = basis.append_orbitals(filled, s, rows), dropped + lost
         rate = max(rate, float(np.sqrt(weights.max())))
-    return wave, dropped, rate
+    return outside.inner(system, wave), dropped, rate
 
 
 def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
-    return interaction_step(system, one_body_step(system, wave, t0, t1), t0, t1)
+    if not system.counted:
+        return interaction_step(system, one_body_step(system, wave, t0, t1), t0, t1)
+    moved = [part.split_step(rows, t0, t1) for part, rows in zip(system.one_body, wave.orbitals, strict=True)]
+    return outside.inner(
+        system, interaction_step(*outside.whole(system, replace(wave, orbitals=moved)), t0, t1)
+    )
 
 
 def distance(first: Wave, second: Wave) -> float:
@@ -58,11 +65,15 @@ class RobustStep:
     """Two half steps of the paper's scheme from t0 to t1, with a whole one to estimate their error."""
 
     order = 2
+    error: float
 
     def __init__(self, system: System, wave: Wave, t0: float, t1: float) -> None:
         self._system, self._start, self._t0, self._t1 = system, wave, t0, t1
         self._end = self._halves(t1)
-        self.error = distance(self._end, _paper_step(system, wave, t0, t1)) / np.sqrt(wave.norm)
+        if system.counted:  # the outer parts of two waves cannot be compared, so a similar wave stands in
+            self.error = RobustStep(System(system.hamiltonian), outside.refilled(wave), t0, t1).error
+        else:
+            self.error = distance(self._end, _paper_step(system, wave, t0, t1)) / np.sqrt(wave.norm)
 
     def _halves(self, t: float) -> Wave:
         middle = 0.5 * (self._t0 + t)

@@ -135,7 +135,7 @@ class _Run:
         self.limited = limited if self.imaginary else self.limited | limited  # a relaxation forgets its past
         if adapted is not packed:
             self.wave = self.stepper.enter(adapted)
-            self.sampler.add_to_bound(lost)
+            self.sampler.bound.add(lost)
 
     def limit_warning(self, s: int) -> list[str]:
         setting = self.orbitals[s]
@@ -149,13 +149,15 @@ class _Run:
         if self.imaginary and self.steps == self.total * 9 // 10:
             self.earlier_energy = self.system.evaluate(self.wave, 0.0).energy
         new = self.stepper.step(self.wave, t0, t1, every > 0 and (self.steps + 1) % every == 0)
+        while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) < t1 - self.slack:
+            monitor.sample(self.record(self.stepper.step(self.wave, t0, t, every == 1), t))
+            self.recorded += 1
+        if self.sampler.bound.nodes(t0, t1):
+            self.sampler.track(self.stepper.packed(new), t1)
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) <= t1 + self.slack:
-            wave = new if t >= t1 - self.slack else self.stepper.step(self.wave, t0, t, every == 1)
-            monitor.sample(self.record(wave, t))
+            monitor.sample(self.record(new, t))
             self.recorded += 1
         self.wave, self.steps = new, self.steps + 1
-        if not self.imaginary:
-            self.sampler.track(self.stepper.packed(new), t1)
 
     def warnings(self, final: Sample, first_norm: float) -> list[str]:
         """What a finished stage has to own up to."""

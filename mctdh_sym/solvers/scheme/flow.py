@@ -93,7 +93,7 @@ def _profiles(system: System) -> Pairs | None:
     profiles = {}
     for (s, u), operator in system.pairs.items():
         kernels: list[Any] = [term.at(0.0) for term in operator.terms]
-        if not all(isinstance(kernel, LowRank) and len(kernel.left) <= _MOST_PRODUCTS for kernel in kernels):
+        if not kernels or not all(isinstance(k, LowRank) and len(k.left) <= _MOST_PRODUCTS for k in kernels):
             return None
         sides = [
             (term.weight(0.0) * k.left, k.right) for term, k in zip(operator.terms, kernels, strict=True)

@@ -16,6 +16,7 @@ import numpy as np
 
 from hamiltonians import Grid
 from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.outside import padded
 from mctdh_sym.solvers.system import System, Wave, project_out
 from mctdh_sym.solvers.truncation import three_body
 from mctdh_sym.solvers.truncation.residual import inverse_root, partner_fields
@@ -47,7 +48,7 @@ class _ResidualDensity:
         for u in self._fields:
             rho = rho2[s, u].transpose(2, 3, 0, 1) if s <= u else rho2[u, s]
             partner = wave.orbitals[u]
-            products = (partner.conj()[:, None] * partner).reshape(-1, system.grid.size)
+            products = (partner.conj()[:, None] * partner).reshape(-1, partner.shape[1])
             self._pair_densities[u] = products.T.dot(rho.reshape(len(products), -1)).reshape(
                 -1, *rho.shape[2:]
             )
@@ -139,11 +140,11 @@ class _Ritz:
 def _leaders(system: System, wave: Wave, t: float, s: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     rows, density = wave.orbitals[s], _ResidualDensity(system, wave.normalized(), t, s)
     occupations, rotation = diagonalize_density(density.rho)
-    natural = rotation.dot(rows)
+    natural = rotation.dot(rows)[:, : system.grid.size]
     envelope = natural[0] if system.species[s].sign > 0 else np.sqrt(occupations.dot(np.abs(natural) ** 2))
     ritz, width = _Ritz(density, rows), count + _SPARE * system.grid.ndim
-    smooth = ritz.extend(_modulated(system.grid, envelope, len(rows) + width), width)
-    noise = np.random.default_rng(0).standard_normal((min(max(count, 2), 4), system.grid.size))
+    smooth = ritz.extend(padded(_modulated(system.grid, envelope, len(rows) + width), rows.shape[1]), width)
+    noise = np.random.default_rng(0).standard_normal((min(max(count, 2), 4), rows.shape[1]))
     checked = ritz.extend(noise, len(noise))
     # Noise always gains a little under a contact interaction, by being rough.
     contact = any(operator.has_contact for pair, operator in system.pairs.items() if s in pair)
@@ -168,7 +169,7 @@ def missing_orbitals(
         new, weights = _leaders(system, wave, t, s, count)
     if len(new) < count:
         levels = Levels(system.grid, system.one_body[s], np.zeros(system.grid.size)).lowest(len(rows) + count)
-        known = np.vstack([rows, new])
+        levels, known = padded(levels, rows.shape[1]), np.vstack([rows, new])
         # Of the combinations of these levels that are orthogonal to all that is known, take the lowest.
         free = np.linalg.svd(known.conj().dot(levels.T))[2][len(known) :].conj()
         order = np.linalg.eigh((free.conj() * np.arange(len(levels))).dot(free.T))[1]

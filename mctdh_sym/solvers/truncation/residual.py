@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.solvers import outside
 from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
 from mctdh_sym.solvers.truncation import one_out, three_body
@@ -77,7 +78,9 @@ def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation |
     The square is a difference, so a residual below about 1e-8 |W psi| cannot be resolved. It is reported
     as that floor, never as less.
     """
-    if not system.pairs or all(len(rows) == system.grid.size for rows in wave.orbitals):
+    if system.counted:
+        return residual_norm(*outside.whole(system, wave), t)
+    if not system.pairs or all(len(rows) == rows.shape[1] for rows in wave.orbitals):
         return 0.0
     wave = wave.normalized()
     if evaluation is None:

@@ -1,0 +1,80 @@
+"""The integral of the residual over time, on nodes that follow the steps and not the samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, Propagate, Relax
+
+# Steps shorten in a collision and take ten or more to cross it. A residual costs a third of an adaptive
+# step, and several of the paper's, which are also far shorter.
+_STEPS_APART = {"adaptive": 4, "ceruti-lubich": 16}
+_SAMPLES_APART = 4  # the nodes that every stage has are default samples, whose residual is needed anyway
+_INSET = 1e-6  # of a step: how far from a jump of the interaction its two values are read
+
+
+class ErrorBound:
+    """The trapezoidal rule on the steps, with a value between the nodes that never falls.
+
+    From node to node the residual changes by equal amounts in each step, as it is fast where they are short.
+    """
+
+    def __init__(self, task: Relax | Propagate, steady: bool) -> None:
+        """`steady` says that no interaction depends on time. A relaxation has no nodes."""
+        self._fixed, self._steps_apart, self._steady = np.empty(0), math.inf, steady
+        if isinstance(task, Propagate):
+            self._fixed = np.linspace(task.times[0], task.times[-1], DEFAULT_SAMPLES)[::_SAMPLES_APART]
+            if task.error_estimate:
+                self._steps_apart = _STEPS_APART[task.method] if steady else 1
+        self._time, self._rate = math.nan, 0.0  # at the last node
+        self._ends: list[float] = []  # of the steps since then
+        self._integral = self._shown = 0.0
+
+    @property
+    def is_empty(self) -> bool:
+        return math.isnan(self._time)
+
+    def nodes(self, t0: float, t1: float, jumps: tuple[bool, bool] = (False, False)) -> list[float]:
+        """Take note of a step, and return its nodes after t0. `jumps`: whether H may jump at either end."""
+        if t0 > self._time:
+            self._ends.append(t0)
+        first, last = self._fixed.searchsorted((t0, t1), side="right")
+        found = self._fixed[first:last].tolist()
+        waited = max(len(self._ends) + 1, (t1 - self._time) / (t1 - t0))  # the second, where steps shrink
+        if not (found and self._steady) and waited > self._steps_apart - 0.5:
+            found.append(t1)
+        if not self._steady:
+            inset = _INSET * (t1 - t0)
+            found += [t for t, jump in zip((t0 + inset, t1 - inset), jumps, strict=True) if jump]
+        return found
+
+    def add_node(self, t: float, rate: float) -> None:
+        if t > self._time:
+            self._shown = self.at(t)
+            for k, (a, b) in enumerate(pairwise([self._time, *self._ends, t])):
+                self._integral += (b - a) * (
+                    self._rate + (rate - self._rate) * (k + 0.5) / (len(self._ends) + 1)
+                )
+        self._time, self._rate, self._ends = t, rate, []
+
+    def add(self, amplitude: float) -> None:
+        """Count an error that is made at once."""
+        self._integral += amplitude
+        self._shown += amplitude
+
+    def at(self, t: float) -> float:
+        """The bound at a time from the last node to the next."""
+        return max(self._shown, self._integral + (t - self._time) * self._rate)
+
+    def memory(self) -> dict[str, np.ndarray | float]:
+        node = np.array([self._time, self._rate, *self._ends])
+        return {"residual_node": node, "error_bound": self._integral, "error_shown": self._shown}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._time, self._rate, *self._ends = map(float, memory["residual_node"])
+        self._integral, self._shown = float(memory["error_bound"]), float(memory.get("error_shown", 0.0))
