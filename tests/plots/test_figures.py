@@ -19,7 +19,7 @@ import mctdh_sym as ms
 from mctdh_sym import plots
 from mctdh_sym.export import write_csv
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of the coarse grids and short runs
+pytestmark = pytest.mark.filterwarnings("ignore:.*edge:UserWarning")  # of the coarse grids
 
 ON_AXES = [name for name in plots.__all__ if name not in ("animate", "overview", "scan")]
 

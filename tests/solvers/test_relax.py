@@ -9,7 +9,8 @@ import mctdh_sym as ms
 from mctdh_sym import analysis
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(reaches the edge|never meet|not converged|degenerate|continuum limit)"
+    "ignore:.*(reaches the edge|never meet|degenerate|continuum limit)",
+    "error:.*not converged",
 )
 
 LINE = hm.Grid(x=hm.Axis(128, -8, 8))
@@ -260,13 +261,13 @@ def test_imaginary_time_has_no_bias():
     assert result.energy == pytest.approx(REFERENCES["torsion_variational"]["rank_5"], abs=1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:not converged")
 def test_imaginary_time_follows_the_exact_curve():
     pair = twins([(1, (2,), 7)])
     start = pair.system.state(pair.random_wave())
     energies, states = pair.exact.eigenstates(28)
     weights = np.abs([np.vdot(state, wavefunction(start)) for state in states]) ** 2
-    result = ms.relax(pair.hamiltonian, 7, initial=start, method="imaginary-time", time=2, samples=9)
+    with pytest.warns(UserWarning, match="not converged"):
+        result = ms.relax(pair.hamiltonian, 7, initial=start, method="imaginary-time", time=2, samples=9)
     decayed = weights * np.exp(-2 * np.outer(result.times, energies))
     assert not result.converged
     assert result.series("energy") == pytest.approx(decayed @ energies / decayed.sum(axis=1), abs=2e-3)

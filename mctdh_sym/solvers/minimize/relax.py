@@ -17,6 +17,7 @@ from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Point, Roots
 from mctdh_sym.solvers.minimize.search import Phase, Position, Search, default_starts
 from mctdh_sym.solvers.minimize.spin import lowered
+from mctdh_sym.solvers.minimize.wells import MOST_PLACEMENTS
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax
@@ -35,9 +36,9 @@ def solve(
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Minimise the energy of the state asked for."""
-    search = Search(
-        system, task, orbitals, task.starts or (1 if wave or task.state else default_starts(system, orbitals))
-    )
+    by_default = not (task.starts or wave or task.state)
+    starts = default_starts(system, orbitals) if by_default else task.starts or 1
+    search = Search(system, task, orbitals, starts, tries_wells=by_default)
     if resume is None:
         search.begin(wave)
     else:
@@ -89,8 +90,13 @@ def _warnings(search: Search, best: Point) -> list[str]:
         found.append("max_iterations ended the search for a lower minimum; raise it")
     if search.position.differing and search.position.agreeing == 1:
         found.append(
-            f"the {search.starts} starts ended in different minima and only one reached the lowest, so a"
+            f"the {search.free_starts} starts ended in different minima and only one reached the lowest, so a"
             " lower one may exist; raise starts"
+        )
+    if len(search.placements) > MOST_PLACEMENTS:
+        found.append(
+            f"the particles attract, and of {len(search.placements)} ways to gather in the wells only the"
+            f" {MOST_PLACEMENTS} most promising were tried; to try another, give initial orbitals there"
         )
     if shared:
         found.append(

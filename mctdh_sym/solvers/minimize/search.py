@@ -7,6 +7,8 @@ One start runs through these phases, each a descent:
     CONVERGE    the state wanted, to the tolerance
     CHALLENGE   rivals to that minimum, each dropped as soon as it cannot win
 
+Attractive particles get one more start in each well, which is dropped in the same way.
+
 It is a state machine, so that a checkpoint can fall between any two iterations.
 """
 
@@ -16,6 +18,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +29,7 @@ from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.minimize import proposals
+from mctdh_sym.solvers.minimize import proposals, wells
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.minimize.spin import stretched
@@ -38,6 +41,8 @@ _NARROWEST = 2e-5  # width of the soft maximum; below it, rounding in the energi
 _SMALL_CORE = 50_000  # configurations, up to which a second guess is cheap
 _MOST_WINS = 20  # of challengers in one start
 _THOROUGH = 16  # starts by default, where the energy has many minima
+_FAIR_TRIAL = 10  # iterations, in which new orbitals fill
+_HOPELESS = 1000  # times the fall that the next iteration promises
 
 
 class Phase(IntEnum):
@@ -83,6 +88,7 @@ class Search:
 
     Attributes:
         planned: how many starts to make, unless they disagree.
+        tries_wells: whether starts in the wells of the potential follow those.
         champion: the minimum of this start so far.
         best: the lowest minimum of the starts that have ended.
     """
@@ -91,6 +97,7 @@ class Search:
     task: Relax
     orbitals: Sequence[OrbitalCount]
     planned: int
+    tries_wells: bool = False
     position: Position = field(default_factory=Position)
     descent: Descent = field(init=False)
     champion: Point | None = None
@@ -112,7 +119,9 @@ class Search:
         )
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
-        if position.start:
+        if self._in_a_well:
+            lowest = wells.placed(system, lowest, self.placements[position.start - self.free_starts], rng)
+        elif position.start:
             lowest = proposals.random_orbitals(system, levels, self._fewest, position.start, rng)
         if not system.pairs and not position.start and levels[0].is_exact:
             self._correlate(Roots.of([lowest]), levels, 0.0)  # noise would mix a narrow doublet for good
@@ -134,6 +143,18 @@ class Search:
 
     @property
     def starts(self) -> int:
+        return self.free_starts + min(len(self.placements), wells.MOST_PLACEMENTS)
+
+    @cached_property
+    def placements(self) -> list[wells.Placement]:
+        return wells.placements(self.system, self.position.scale) if self.tries_wells else []
+
+    @property
+    def _in_a_well(self) -> bool:
+        return self.position.start >= self.free_starts
+
+    @property
+    def free_starts(self) -> int:
         """Starts that disagree show a rugged energy, so more are made unless the user set their number."""
         return _THOROUGH if self.position.differing and self.task.starts is None else self.planned
 
@@ -187,11 +208,20 @@ class Search:
             or self.exhausted
         ):
             return True
+        if self._is_hopeless():
+            return True
         if position.phase != Phase.CHALLENGE or self.champion is None or descent.iterations < 3:
             return False
         behind = descent.point.objective - self.champion.objective
         returning, settling = behind < 1e-3 * position.handicap, behind > 100 * descent.gain
         return behind > -self._margin(self.champion) and (returning or settling)
+
+    def _is_hopeless(self) -> bool:
+        """Whether a start in a well is settling far above the result of an earlier one."""
+        if self.best is None or not self._in_a_well or self.position.phase != Phase.CONVERGE:
+            return False
+        behind = self.descent.point.objective - self.best.objective
+        return self.descent.iterations >= _FAIR_TRIAL and behind > _HOPELESS * self.descent.gain
 
     def _next(self) -> None:
         descent, position = self.descent, self.position
@@ -206,6 +236,8 @@ class Search:
             self._descend(Phase(position.phase), roots, descent.levels, width)
         elif position.phase == Phase.SURVEY:
             self._after_survey(point)
+        elif self._is_hopeless():
+            self._end_start(point)
         elif (narrower := self._narrower(point, width)) is not None:
             self._descend(Phase(position.phase), point.roots, descent.levels, narrower)
         else:
@@ -296,7 +328,7 @@ class Search:
     def _end_start(self, champion: Point) -> None:
         position = self.position
         excess = 0.0 if self.best is None else champion.energies[-1] - self.best.energies[-1]
-        if self.has_converged(champion):
+        if self.has_converged(champion) and not self._in_a_well:  # wells are bound to differ
             same = max(self._margin(champion), self._tolerance())
             if excess < -same:
                 position.agreeing, position.differing = 0, position.differing + position.agreeing
