@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from hamiltonians.errors import InputError
 
@@ -29,12 +31,32 @@ _SIGNS = str.maketrans(
 )
 
 
-def decode(data: bytes, name: str) -> str:
-    """The text of the file `name`, with "\\n" for every line end and no byte-order mark.
+@dataclass(frozen=True)
+class Decoded:
+    """A file's text, with "\\n" for every line end and no byte-order mark.
 
-    A file that is neither UTF-8 nor UTF-16 nor UTF-32 is read as Windows-1252. Other code pages agree with
-    that on digits, signs and Latin letters, so they can differ only in comments and labels.
+    Attributes:
+        guessed: whether it was not Unicode, and was read as Windows-1252. Other code pages agree with that
+            on ASCII alone.
     """
+
+    name: str
+    text: str
+    guessed: bool
+
+    def warnings(self, lines: Iterable[tuple[int, str]]) -> tuple[str, ...]:
+        """One warning if the guess touches any of these lines, which come numbered and without comments."""
+        for number, line in lines if self.guessed else ():
+            if not line.isascii():
+                return (
+                    f"{self.name} is not UTF-8, so it was read as Windows-1252, which makes line {number}"
+                    f" {line.strip()[:60]!r}; save it as UTF-8 to be sure of such characters",
+                )
+        return ()
+
+
+def decode(data: bytes, name: str) -> Decoded:
+    """The text of the file `name`, which is UTF-8, UTF-16 or UTF-32, or else taken for Windows-1252."""
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
             raise InputError(f"{name} is {kind}: save it as plain text")
@@ -43,16 +65,16 @@ def decode(data: bytes, name: str) -> str:
         # Mostly Latin text in UTF-16 has a zero in every other byte.
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[0:400:2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding or "utf-8")
+        text, guessed = data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{name} is not valid {encoding.upper()} at byte {error.start}") from error
-        text = data.decode("cp1252", errors="replace")
+        text, guessed = data.decode("cp1252", errors="replace"), True
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{name} is not a text file: line {line} has the control character {control[0]!r}")
-    return text
+    return Decoded(name, text, guessed)
 
 
 def plain_signs(text: str) -> str:

@@ -50,8 +50,8 @@ def resolve(tree: Node, t0: float, t1: float, probes: int = 1) -> Panels:
             sample = _vectorised([tree])
             sample(edges)
             knots = operation.knots[(operation.knots > t0) & (operation.knots < t1)]
-            if operation.kinked:
-                edges = np.concatenate([edges[:1], knots, edges[1:]])
+            if operation.corners is not None:
+                edges = np.concatenate([edges[:1], np.intersect1d(knots, operation.corners), edges[1:]])
             return _bisect(edges, _Witnesses(sample, knots, sample(knots)), tolerance=_NOISY_TOLERANCE)
         if operation is None:
             sample, times = _vectorised([tree]), edges

@@ -18,7 +18,7 @@ class Operation:
     Attributes:
         opaque: nothing is known of its structure (a callable or a table).
         knots: for a table of one variable, where its polynomial pieces meet.
-        kinked: its slope jumps at the knots.
+        corners: the knots at which it, or its slope, jumps.
         warnings: what the user should know about it.
     """
 
@@ -27,7 +27,7 @@ class Operation:
     arity: int = 1
     opaque: bool = False
     knots: np.ndarray | None = None
-    kinked: bool = False
+    corners: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
 

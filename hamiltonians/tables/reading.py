@@ -23,20 +23,29 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _Line = tuple[int, str]
 
 
-def read_rows(data: bytes, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The numbers (rows, columns) of a file, and the names of the columns if it gives them."""
+def read_rows(data: bytes, name: str) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
+    """The numbers (rows, columns) of a file, the names of the columns if it gives them, and warnings."""
     if len(data) > MOST_BYTES:
         raise InputError(f"{name} is larger than the limit of {MOST_BYTES // 2**20} MB for a table")
+    decoded = decode(data, name)
     lines: list[_Line] = []
     comments: list[_Line] = []
-    for number, line in enumerate(plain_signs(decode(data, name)).split("\n"), 1):
-        content, *comment = _COMMENT.split(line, maxsplit=1)
+    for number, line in enumerate(decoded.text.split("\n"), 1):
+        content, *comment = _COMMENT.split(plain_signs(line), maxsplit=1)
         if comment and _SPREADSHEET_ERROR.match(comment[0]):
-            content = line
+            content = plain_signs(line)
         if content.strip(' \t,;|"'):
             lines.append((number, content))
         elif comment and len(comments) < _MOST_TITLE_LINES:
             comments.append((number, comment[0]))
+    warnings = decoded.warnings(lines)
+    try:
+        return *_table(lines, comments, name), warnings
+    except InputError as error:
+        raise InputError("; ".join([error.reason, *warnings])) from None
+
+
+def _table(lines: list[_Line], comments: list[_Line], name: str) -> tuple[np.ndarray, tuple[str, ...]]:
     first = next((k for k, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]) if _is_data(line)), None)
     if first is None:
         raise InputError(f"{name} has no rows of numbers; expected at least 2 columns, such as x and V")

@@ -3,8 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ import numpy as np
 
 from hamiltonians.errors import InputError, suggestion
 from hamiltonians.formulas.expression import Node, Operation, Variable, call
+from hamiltonians.tables.interpolation import interpolate, on_mesh
 from hamiltonians.tables.reading import MOST_BYTES, read_rows
 
 INTERPOLATIONS = ("cubic", "linear")
 _COORDINATES = ("x", "y", "z", "r", "t")
-_OVERSHOOT = 0.05  # of the range of the values
+_CORNER = 1e-6  # of the largest value: the timeline overlooks less in any case
+_LARGE_STEP = 0.05  # of the range of the values; smaller ones may be noise or rounding
+_STEEPER = 10  # than both gaps beside it, which no smooth function with a few rows to its width is
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +27,21 @@ class Table:
     """A function given by rows of coordinates and then values, in any order of rows.
 
     The coordinates are x (and y, z: one row for each point of a rectangular mesh) for a potential, r for a
-    pair function, and t for a pulse, which may have one column of values for each axis.
+    pair function, and t for a pulse, which may have one column of values for each axis. With one
+    coordinate and the rows in order, two rows at one place are a step.
 
     Attributes:
         columns: the numbers, of shape (rows, columns).
         name: for messages.
         header: the columns' names. If they name the coordinates, they say which column is which.
-        interpolation: "cubic" (a spline) or "linear".
+        interpolation: "cubic" (a spline, held back where it would swing) or "linear".
     """
 
     columns: np.ndarray
     name: str = "table"
     header: tuple[str, ...] = ()
     interpolation: str = "cubic"
+    _warnings: tuple[str, ...] = field(default=(), init=False, repr=False)  # about its file
 
     def __post_init__(self) -> None:
         try:
@@ -97,6 +102,9 @@ class Table:
         return self.columns
 
     def _on_mesh(self, names: Sequence[str], columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        if len(names) == 1:
+            points, *components = self._ascending(names[0], columns).T
+            return [points], np.array(components)
         mesh, indices = zip(
             *(np.unique(c, return_inverse=True) for c in columns.T[: len(names)]), strict=True
         )
@@ -118,71 +126,93 @@ class Table:
             raise InputError(f"{self.name} does not have a row for each point of its mesh: some are repeated")
         return list(mesh), values
 
+    def _ascending(self, name: str, columns: np.ndarray) -> np.ndarray:
+        """The rows of one coordinate, sorted and without repeats. Two at one place stay: they are a step."""
+        moves = np.diff(columns[:, 0])
+        in_order = (moves >= 0).all() or (moves <= 0).all()
+        rows = columns[::-1] if (moves <= 0).all() else columns[columns[:, 0].argsort(kind="stable")]
+        rows = rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))]
+        points = rows[:, 0]
+        if points[0] == points[-1]:
+            raise InputError(f"{self.name} has all its rows at {name} = {points[0]:.12g}")
+        if len(thrice := points[2:][points[2:] == points[:-2]]):
+            raise InputError(
+                f"{self.name} has three rows at {name} = {thrice[0]:.12g}; a step has two, and if {name} was"
+                " rounded, save it with more digits"
+            )
+        if not in_order and len(twice := points[1:][points[1:] == points[:-1]]):
+            raise InputError(
+                f"{self.name} has two different values at {name} = {twice[0]:.12g}; for a step, put all rows"
+                f" in the order of {name}"
+            )
+        return rows
+
     def _operation(self, names: Sequence[str], mesh: list[np.ndarray], values: np.ndarray) -> Operation:
-        rings = self.interpolation == "cubic" and any(_rings(m, values, axis) for axis, m in enumerate(mesh))
-        linear = rings or self.interpolation == "linear"
-        interpolant = _spline(mesh, values, 1 if linear else 3)
+        linear, spans = self.interpolation == "linear", [np.unique(points) for points in mesh]
+        knots = corners = None
+        if len(mesh) == 1:
+            cubics = interpolate(mesh[0], values, linear)
+            knots, corners = cubics.knots, cubics.corners(0.0 if linear else _CORNER * np.abs(values).max())
 
         def function(*coordinates: Any) -> Any:
-            for name, knots, at in zip(names, mesh, coordinates, strict=True):
-                # Allow for ends that were rounded when the table was saved.
-                slack = 1e-5 * min(knots[-1] - knots[0], 1e3 * (knots[1] - knots[0]))
-                if np.size(at) and (np.min(at) < knots[0] - slack or np.max(at) > knots[-1] + slack):
-                    needed = np.min(at) if np.min(at) < knots[0] - slack else np.max(at)
-                    raise InputError(
-                        f"{self.name} covers {name} from {knots[0]:.10g} to {knots[-1]:.10g}, but is needed"
-                        f" at {name} = {needed:.10g}; extend the table"
-                    )
-            return interpolant(*coordinates)[()]
+            for name, points, at in zip(names, spans, coordinates, strict=True):
+                self._require_cover(name, points, at)
+            if knots is None:
+                return on_mesh(mesh, values, linear, coordinates)[()]
+            at = np.asarray(coordinates[0], float)
+            if len(knots) == len(values):
+                return cubics(at)[()]
+            # On a step, time takes the value before it, so that H(0) is that before a quench. Space takes
+            # the mean, which keeps the wall where it is.
+            before = np.where(at <= knots[0], values[0], cubics(at))
+            after = np.where(at >= knots[-1], values[-1], cubics(at, "right"))
+            return (np.where(at > knots[-1], after, before) if names[0] == "t" else (before + after) / 2)[()]
 
-        warning = (
-            f"a cubic spline through {self.name} would overshoot its values, so it is interpolated linearly;"
-            ' give it more rows, or interpolation = "linear" if that is meant'
+        warnings = self._warnings + tuple(
+            f"{self.name} {doubt}"
+            for axis, (name, points) in enumerate(zip(names, mesh, strict=True))
+            for doubt in _doubts(name, points, np.moveaxis(values, axis, 0), linear)
         )
-        knots = mesh[0] if len(mesh) == 1 else None
-        return Operation(f"table {self.name}", function, len(names), True, knots, linear, (warning,) * rings)
+        return Operation(f"table {self.name}", function, len(names), True, knots, corners, warnings)
+
+    def _require_cover(self, name: str, points: np.ndarray, at: Any) -> None:
+        # Allow for ends that were rounded when the table was saved.
+        slack = 1e-5 * min(points[-1] - points[0], 1e3 * (points[1] - points[0]))
+        if np.size(at) and (np.min(at) < points[0] - slack or np.max(at) > points[-1] + slack):
+            needed = np.min(at) if np.min(at) < points[0] - slack else np.max(at)
+            raise InputError(
+                f"{self.name} covers {name} from {points[0]:.10g} to {points[-1]:.10g}, but is needed"
+                f" at {name} = {needed:.10g}; extend the table"
+            )
 
 
-def _spline(mesh: list[np.ndarray], values: np.ndarray, degree: int) -> Callable[..., np.ndarray]:
-    """The tensor-product spline through the values, with not-a-knot ends."""
-    from scipy.interpolate import NdBSpline, make_interp_spline
-
-    splines = []
-    for axis, points in enumerate(mesh):
-        splines.append(make_interp_spline(points, values, min(degree, len(points) - 1), axis=axis))
-        values = np.moveaxis(splines[-1].c, 0, axis)
-    if len(mesh) == 1:
-        return splines[0]
-    spline = NdBSpline(tuple(s.t for s in splines), values, tuple(s.k for s in splines))
-    return lambda *coordinates: spline(np.stack(np.broadcast_arrays(*coordinates), axis=-1))
-
-
-def _rings(points: np.ndarray, values: np.ndarray, axis: int) -> bool:
-    """Whether a spline along this axis leaves the range of the rows around it, as it does beside a step."""
-    lines = np.moveaxis(values, axis, 0).reshape(len(points), -1)
-    spline = _spline([points], lines, 3)
-    # A smooth extremum between two rows also exceeds them, but then no neighbouring stretch is flat.
-    spacings, last = np.diff(points)[:, None], len(points) - 2
-    slopes, gap = np.abs(np.diff(lines, axis=0)) / spacings, np.arange(last + 1)
-    before, after = np.where(gap == 0, 2, gap - 1), np.where(gap == last, last - 2, gap + 1)
-    bulge = np.minimum(slopes[before.clip(0, last)], slopes[after.clip(0, last)]) * spacings / 2
-    allowed = (
-        np.minimum(bulge, np.ptp(values) / 4) + _OVERSHOOT * np.ptp(values) + 1e-12 * np.abs(values).max()
-    )
-    for fraction in (0.3, 0.7):
-        between = spline(points[:-1] + fraction * np.diff(points))
-        excess = np.maximum(
-            between - np.maximum(lines[:-1], lines[1:]), np.minimum(lines[:-1], lines[1:]) - between
+def _doubts(name: str, points: np.ndarray, values: np.ndarray, linear: bool) -> Iterator[str]:
+    """Steps that may not be meant, and steps that fall between two rows."""
+    changes, lengths = np.diff(values.reshape(len(points), -1), axis=0), np.diff(points)[:, None]
+    own, sides = changes[1:-1], np.array([changes[:-2], changes[2:]])
+    like_its_sides = ((sides * own > 0) & (np.abs(own) < 2 * np.abs(sides))).all(axis=0)
+    for k in np.flatnonzero((like_its_sides & (lengths[1:-1] == 0)).any(axis=1))[:1]:
+        yield (
+            f"has two rows at {name} = {points[k + 1]:.10g}, which are taken as a step, though the values run"
+            f" on smoothly; if {name} was rounded, save it with more digits"
         )
-        if (excess > allowed).any():
-            return True
-    return False
+    slopes = np.abs(changes) / np.where(lengths > 0, lengths, np.inf)
+    alone = slopes[1:-1] > _STEEPER * np.maximum(slopes[:-2], slopes[2:])
+    alone &= (lengths[:-2] > 0) & (lengths[2:] > 0) & (np.abs(own) > _LARGE_STEP * np.ptp(values))
+    for k in () if linear else np.flatnonzero(alone.any(axis=1))[:1]:
+        yield (
+            f"has a step between {name} = {points[k + 1]:.10g} and {points[k + 2]:.10g}, whose shape its rows"
+            f" do not give; add rows{f', write a jump as two rows at one {name}' * (values.ndim == 1)}, or"
+            ' set interpolation = "linear" for a straight ramp'
+        )
 
 
 def parse_table(data: bytes, name: str, interpolation: str = "cubic") -> Table:
     """The table in the bytes of a text file."""
-    columns, header = read_rows(data, name)
-    return Table(columns, name, header, interpolation)
+    columns, header, warnings = read_rows(data, name)
+    table = Table(columns, name, header, interpolation)
+    vars(table).update(_warnings=warnings)
+    return table
 
 
 def read_table(path: str | os.PathLike[str], interpolation: str = "cubic") -> Table:

@@ -42,6 +42,11 @@ def read_document(text: str, source: str = "") -> tuple[dict[str, Any], dict[Pla
         raise JobError([_explain(str(error), text)], source) from None
 
 
+def without_comments(text: str) -> str:
+    """The text with as many lines."""
+    return _TOKEN.sub(lambda token: "" if token.lastgroup == "comment" else token.group(), text)
+
+
 def _respell(word: str) -> str:
     """A bare number or truth value in TOML's spelling; anything else as it is."""
     plain = word.translate(_MINUS).lower()

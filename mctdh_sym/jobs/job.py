@@ -66,6 +66,7 @@ class Job:
         initial_orbitals, initial_occupations: by species name, for a start from a product state.
         idle_overrides: those whose values no stage uses.
         memory_warnings: for the stages that fit in memory only at the lower end of their estimate.
+        text_warnings: about the encoding of the job's file.
     """
 
     text: str = field(repr=False)
@@ -78,12 +79,13 @@ class Job:
     initial_occupations: Mapping[str, Any] = field(default_factory=dict)
     idle_overrides: tuple[str, ...] = ()
     memory_warnings: tuple[str, ...] = ()
+    text_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
         idle = (f"--set {name} has no effect: no stage uses its value" for name in self.idle_overrides)
-        return (*idle, *self.memory_warnings)
+        return (*self.text_warnings, *idle, *self.memory_warnings)
 
     def initial_state(self) -> State | None:
         """The product state of the species' initial orbitals and occupations; None if there are none."""

@@ -11,9 +11,9 @@ from typing import Any
 
 from hamiltonians import Grid
 from hamiltonians.errors import InputError, native
-from hamiltonians.text import decode
+from hamiltonians.text import Decoded, decode
 from mctdh_sym.jobs import limits
-from mctdh_sym.jobs.document import read_document
+from mctdh_sym.jobs.document import read_document, without_comments
 from mctdh_sym.jobs.faults import OVERRIDES, Fault, Faults, JobError
 from mctdh_sym.jobs.files import Tables, read_bytes
 from mctdh_sym.jobs.job import Job, Stage
@@ -36,7 +36,7 @@ def load_job(path: str | os.PathLike[str], overrides: Mapping[str, str | float] 
         JobError: with every fault that can be known without running.
     """
     path = Path(path)
-    return read_job(job_text(path), overrides, Tables({}, path.parent), source=str(path))
+    return read_decoded(job_text(path), overrides, Tables({}, path.parent))
 
 
 def parse_job(
@@ -54,12 +54,26 @@ def parse_job(
     return read_job(text, overrides, Tables(files or {}, None), to_run=to_run)
 
 
-def job_text(path: Path) -> str:
+def job_text(path: Path) -> Decoded:
     """The decoded text of a job file."""
     try:
         return decode(read_bytes(path, limits.JOB_BYTES), str(path))
     except InputError as error:
         raise JobError([Fault(error.reason)]) from error
+
+
+def read_decoded(
+    file: Decoded, overrides: Mapping[str, str | float] | None, tables: Tables, *, to_run: bool = True
+) -> Job:
+    """`read_job` for a file. A guessed encoding is told of with the job, or with its first fault."""
+    warnings = file.warnings(enumerate(without_comments(file.text).split("\n"), 1))
+    try:
+        job = read_job(file.text, overrides, tables, source=file.name, to_run=to_run)
+    except JobError as error:
+        first, *others = error.faults
+        first = replace(first, reason="; ".join([first.reason, *warnings]))
+        raise JobError([first, *others], error.source) from None
+    return replace(job, text_warnings=warnings)
 
 
 def read_job(

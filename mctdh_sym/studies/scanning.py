@@ -16,7 +16,7 @@ from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job
 from mctdh_sym.jobs.machine import available_bytes
 from mctdh_sym.jobs.memory import estimates
-from mctdh_sym.jobs.reader import job_text, read_job
+from mctdh_sym.jobs.reader import job_text, read_decoded
 from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.studies.cluster import connection, run_on_cluster
 from mctdh_sym.studies.folder import claim_folder, identity
@@ -106,7 +106,7 @@ def _try_points(path: Path, fixed: dict[str, Any], points: Sequence[Point], loca
         try:
             # Memory and values are left to the workers, once one point has been seen to be fit to run.
             full = local and not jobs
-            jobs.append(read_job(text, fixed | points[index], tables, source=str(path), to_run=full))
+            jobs.append(read_decoded(text, fixed | points[index], tables, to_run=full))
         except JobError as error:
             errors.append(error)
     if not jobs:
@@ -117,6 +117,7 @@ def _try_points(path: Path, fixed: dict[str, Any], points: Sequence[Point], loca
             raise InputError(
                 "no stage uses this parameter's value, so all points would agree", f"--vary {name}"
             )
+    warn(jobs[0].text_warnings)  # the workers get the text alone
     return jobs
 
 

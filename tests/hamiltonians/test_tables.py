@@ -50,7 +50,7 @@ def test_layouts(text):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(encoding, end):
     text = "# Größe \N{EN DASH} 5 µm\nx = 1\n"
-    assert decode(text.replace("\n", end).encode(encoding), "job.toml") == text
+    assert decode(text.replace("\n", end).encode(encoding), "job.toml").text == text
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,9 @@ def test_a_pair_function_from_a_table():
     [
         ("-0.9,1\n1,2", "covers x from -0.9 to 1, but is needed at x = -1"),
         ("-1,1\n0.8,2", "needed at x = 0.9"),
-        ("-1,1\n0,2\n0,3\n1,2", "two different values at x = 0"),
+        ("-1,1\n0,2\n1,2\n0,3", "two different values at x = 0; for a step"),
+        ("-1,1\n0,2\n0,3\n0,4\n1,2", "three rows at x = 0"),
+        ("0,1\n0,2", "all its rows at x = 0"),
         ("-1,0,1,5\n1,0,2,5", "4 columns, but 2 are expected.*decimal commas"),
         ("0,1\n-1,5\n-0.3,5\n0.3,5\n1,5", r"first row \(0, 1\) is out of the order"),
         ("t,E\n-1,1\n1,2", "column 't' where x is expected"),
@@ -180,7 +182,7 @@ def test_a_spline_is_not_allowed_to_ring_beside_a_step():
     rows = np.array([[-1, 0], [0.02, 0], [0.03, 1], [0.5, 1], [1, 1]])
     hamiltonian = hm.Hamiltonian(LINE, hm.Bosons(1, hm.Table(rows, "step.csv")))
     np.testing.assert_allclose(hamiltonian.one_body[0].potential(0), LINE.x.coordinates > 0.025, atol=1e-15)
-    assert "step.csv would overshoot" in hamiltonian.warnings[0]
+    assert "step.csv has a step between x = 0.02 and 0.03" in hamiltonian.warnings[0]
     assert not hm.Hamiltonian(LINE, hm.Bosons(1, hm.Table(rows, interpolation="linear"))).warnings
 
 
@@ -189,3 +191,14 @@ def test_a_spline_is_not_allowed_to_ring_beside_a_step():
 def test_a_coarse_table_of_a_smooth_function_keeps_its_spline(rows, function):
     x = np.linspace(-1, 1, rows)
     assert not hm.Hamiltonian(LINE, hm.Bosons(1, hm.Table(np.c_[x, function(x)]))).warnings
+
+
+def test_a_guessed_encoding_is_owned_up_to_where_it_touches_more_than_a_comment():
+    def warnings(top):
+        found = parse_table(f"{top}\n-1,1\n1,2".encode("cp1251"), "trap.csv")
+        return hm.Hamiltonian(LINE, hm.Bosons(1, found)).warnings
+
+    assert "trap.csv is not UTF-8" in warnings("x,энергия")[0]
+    assert not warnings("# энергия")
+    with pytest.raises(hm.InputError, match=r"expected a finite number.*not UTF-8"):
+        parse_table("-1,1\n0,\N{FULLWIDTH DIGIT ONE}\n1,2".encode("gbk"), "trap.csv")

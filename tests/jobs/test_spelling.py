@@ -100,3 +100,19 @@ def test_a_damaged_job_is_read_whole_or_refused_with_a_reason(damage):
         assert "object at" not in str(error)
     else:
         assert len(job.stages) == len(read_document(text)[0]["stage"])
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("атомы", "cp1251"), ("原子", "gbk"), ("원자", "cp949"), ("größe", "cp1252")]
+)
+def test_a_guessed_encoding_is_owned_up_to_where_it_touches_more_than_a_comment(tmp_path, word, encoding):
+    def warnings(text, encoding=encoding):
+        (tmp_path / "job.toml").write_bytes(text.encode(encoding))
+        return load_job(tmp_path / "job.toml").warnings
+
+    named = edited(QUENCH, 'name = "run"', f'name = "#{word}"')
+    line = named[: named.index(word)].count("\n") + 1
+    assert re.search(f"job.toml is not UTF-8.*line {line} .*save it as UTF-8", warnings(named)[0])
+    assert not warnings(named, "utf-8") and not warnings(f"# {word}\n{QUENCH}  # {word}")
+    with pytest.raises(JobError, match=r"cannot read.*not UTF-8"):
+        warnings(edited(QUENCH, '"w^2*x^2/2"', f'{{ file = "{word}.csv" }}'))
