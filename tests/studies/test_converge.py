@@ -12,7 +12,7 @@ from mctdh_sym.jobs import parse_job
 from mctdh_sym.solvers.settings import AutoOrbitals
 from mctdh_sym.studies.refinements import finer_grid, larger_box, more_orbitals
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:(?!.*not converged):UserWarning")
 
 # Two particles on springs: the centre of mass has frequency 1, the relative motion sqrt(1 + 4 K).
 SPRINGS = """

@@ -78,7 +78,7 @@ def _bottoms(grid: Grid, potential: np.ndarray, flat: float) -> list[int]:
     labels[np.isin(labels, labels[draining | ~inner])] = 0
     found = []
     for indices in ndimage.value_indices(labels, ignore_value=0).values():
-        central = sum((index - index.mean()) ** 2 for index in indices).argmin()
+        central = np.sum([(index - index.mean()) ** 2 for index in indices], axis=0).argmin()
         found.append(int(np.ravel_multi_index([index[central] for index in indices], grid.shape)))
     return found
 
