@@ -67,5 +67,5 @@ def examine(hamiltonian: Hamiltonian, t0: float, t1: float) -> Timeline:
                     " a short feature could be missed; set max_step below its shortest time scale"
                 )
     if laser:
-        warnings += laser.review(t0, t1)
+        laser.require_finite(t0, t1)
     return Timeline(t0, t1, resolved, list(dict.fromkeys(warnings)))

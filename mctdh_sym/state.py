@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from hamiltonians import Grid
+from hamiltonians import Grid, Hamiltonian
 from hamiltonians.errors import InputError
+from hamiltonians.gauge import Gauge, Handover, assumed_gauge, gauge_factor, hand_over
 from mctdh_sym.fock import FockSpace, Sector
 
 _NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
@@ -48,6 +49,8 @@ class State:
         core: one axis for each spinless species and two (up, down) for each with spin.
         counted: whether absorbed particles are counted. The rows of `orbitals` are then the inner parts of
             orthonormal orbitals, whose rest has left the grid.
+        gauge: the vector potential that the orbitals refer to; `gauge.shifts` is qA for each species and
+            axis. None stands for that of the Hamiltonian which the state is used with.
     """
 
     grid: Grid
@@ -55,6 +58,7 @@ class State:
     orbitals: tuple[np.ndarray, ...]
     core: np.ndarray
     counted: bool = False
+    gauge: Gauge | None = None
 
     def __post_init__(self) -> None:
         shapes = [rows.shape for rows in self.orbitals]
@@ -127,6 +131,25 @@ class State:
             for kind, rows in zip(self.species, self.orbitals, strict=True)
         ]
         return f"State({'; '.join(parts)}; core {self.core.shape}; grid {self.grid.shape})"
+
+
+def in_gauge(state: State, gauge: Gauge | None) -> State:
+    """The same physical state in another gauge. Along a periodic axis the orbitals stay as they are."""
+    if gauge is None:
+        return state
+    changes = gauge.shifts - (state.gauge or gauge).shifts
+    factors = [gauge_factor(state.grid, change) for change in changes]
+    if not any(map(np.ndim, factors)):
+        return replace(state, gauge=gauge)
+    orbitals = tuple(rows * (factor + 0j) for rows, factor in zip(state.orbitals, factors, strict=True))
+    return replace(state, orbitals=orbitals, core=state.core.astype(complex, copy=False), gauge=gauge)
+
+
+def handed_over(state: State, hamiltonian: Hamiltonian, t: float) -> tuple[State, Handover]:
+    """The state in the gauge in which the Hamiltonian goes on from it at the time t, and that Hamiltonian."""
+    gauge = state.gauge or assumed_gauge(hamiltonian, t)
+    handover = hand_over(hamiltonian, gauge, t)
+    return in_gauge(replace(state, gauge=gauge), handover.gauge), handover
 
 
 def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

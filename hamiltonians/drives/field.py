@@ -17,7 +17,6 @@ from hamiltonians.tables.table import Table
 
 GAUGES = ("velocity", "length")
 _JUMP = 1e-6  # of a pulse's peak, the least that counts as a jump
-_FAINT = 1e-4  # likewise, the least that counts as being on at the start
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class Field:
 
     Attributes:
         vector_potential: A(t), as one function or as a list with one for each axis.
-        electric: E(t) instead, likewise; then A(0) = 0.
+        electric: E(t) instead, likewise; A then goes on from that of the state.
         gauge: "velocity" for (p - qA)^2 / 2m, or "length" for -qE.x.
         polarization: the direction of one function in 2D and 3D: "x", "y", "z", or a vector of any length.
     """
@@ -111,25 +110,11 @@ class Laser:
         first = sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
         return first, sum(signal.integral(t0, t1, *steps, "square") for signal, _ in self.parts)
 
-    def review(self, t0: float, t1: float) -> list[str]:
-        """Refuse, or warn of, what makes the gauges disagree. The signals must be resolved on the span."""
-        warnings = []
-        for signal in (signal for signal, _ in self.parts if not signal.is_constant):
-            if self.gauge == "length":
-                if not self._from_electric:
-                    _require_continuous(signal, t0, t1)
-                electric = signal.fit() if self._from_electric else signal.fit("derivative")
-                if t0 == 0 and abs(electric(0.0)) > _FAINT * _peak(electric):
-                    warnings.append(
-                        f"{self.key}: the electric field is already on at t = 0, so a state relaxed with it"
-                        " is polarised by it; in the velocity gauge it would not be"
-                    )
-            elif t0 == 0 and not self._from_electric and abs(signal(0.0)) > _FAINT * _peak(signal.fit()):
-                warnings.append(
-                    f"{self.key}: A(0) = {signal(0.0):.3g} is not 0, so a state that was not relaxed with"
-                    " this field starts with a kick of -qA(0); in the length gauge it would not"
-                )
-        return warnings
+    def require_finite(self, t0: float, t1: float) -> None:
+        """Refuse a jump of A in the length gauge. The signals must be resolved on the span."""
+        if self.gauge == "length" and not self._from_electric:
+            for signal in (signal for signal, _ in self.parts if not signal.is_constant):
+                _require_continuous(signal, t0, t1)
 
 
 def _require_continuous(vector_potential: Signal, t0: float, t1: float) -> None:

@@ -1,5 +1,6 @@
 """The one-body Hamiltonian of a species. Orbitals are rows (M, n); arrays over wavenumbers are flat."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -23,6 +24,9 @@ class OneBody:
 
     L_z is formed with the kinetic momentum p - qA, so that the two gauges describe the same system.
     Returned arrays that do not depend on time are shared, and read-only.
+
+    Attributes:
+        offset: a constant part of qA, which earlier fields have left.
     """
 
     def __init__(self, grid: Grid, species: Species, laser: Laser | None, rotation: float) -> None:
@@ -42,40 +46,64 @@ class OneBody:
         self.potential_is_constant = self.trap.is_constant and (
             self._length is None or self._length.electric_is_constant
         )
-        self._zero = frozen(np.zeros(grid.ndim))
+        self.offset = self._zero = frozen(np.zeros(grid.ndim))
+        self._open = np.array([not axis.periodic for axis in grid.axes])
         self._free = frozen(flat(grid, sum(k**2 for k in grid.wavenumbers) / (2 * self.mass)))
 
+    def shifted(self, offset: np.ndarray) -> "OneBody":
+        """The operator with a constant vector added to qA."""
+        other = copy.copy(self)
+        other.offset = frozen(self.offset + offset)
+        return other
+
+    def at_rest(self) -> "OneBody":
+        """The operator at t = 0 with a static electric field as -qE.x, along the axes that are open."""
+        if self.kinetic_is_constant or self._velocity is None or not self._velocity.electric_is_constant:
+            return self
+        other = copy.copy(self)
+        other._velocity, other._length, other.kinetic_is_constant = None, self._velocity, True
+        return other
+
+    def force(self, t: float) -> np.ndarray:
+        """qE(t), in either gauge."""
+        laser = self._velocity or self._length
+        return self._zero if laser is None else self.charge * laser.electric(t)
+
     def shift(self, t: float) -> np.ndarray:
-        """qA(t) in the velocity gauge, else zeros."""
-        return self._zero if self._velocity is None else self.charge * self._velocity.vector_potential(t)
+        """The qA(t) that is subtracted from p."""
+        if self._velocity is None:
+            return self.offset
+        return self.offset + self.charge * self._velocity.vector_potential(t)
 
     def shift_rate(self, t: float) -> np.ndarray:
         return self._zero if self._velocity is None else -self.charge * self._velocity.electric(t)
 
     def is_real(self, t: float) -> bool:
-        return self.rotation == 0 and (self._velocity is None or not self.shift(t).any())
+        return self.rotation == 0 and not self.shift(t).any()
 
     def kinetic(self, t: float) -> np.ndarray:
-        if self._velocity is None:
-            return self._free
         shift = self.shift(t)
+        if not shift.any():
+            return self._free
         return self._free + self._linear(
             -shift / self.mass, self.grid.wavenumbers, shift @ shift / (2 * self.mass)
         )
 
     def kinetic_integral(self, t0: float, t1: float) -> np.ndarray:
         if self._velocity is None:
-            return (t1 - t0) * self._free
+            return (t1 - t0) * self.kinetic(t0)
         first, second = self._velocity.integrals(t0, t1)
-        ratio = self.charge / self.mass
-        return (t1 - t0) * self._free + self._linear(
-            -ratio * first, self.grid.wavenumbers, ratio * self.charge * second / 2
+        span, offset, charge = t1 - t0, self.offset, self.charge
+        linear = charge * first + span * offset
+        square = charge**2 * second + offset @ (charge * first + linear)
+        return span * self._free + self._linear(
+            -linear / self.mass, self.grid.wavenumbers, square / (2 * self.mass)
         )
 
     def potential(self, t: float) -> np.ndarray:
         if self._length is None:
             return self.trap(t)
-        return self.trap(t) + self._linear(-self.charge * self._length.electric(t), self.grid.coordinates)
+        return self.trap(t) + self._linear(-self.force(t) * self._open, self.grid.coordinates)
 
     def _linear(self, vector: np.ndarray, axes: Sequence[np.ndarray], offset: float = 0.0) -> np.ndarray:
         values = offset + vector[0] * axes[0]

@@ -11,7 +11,7 @@ from mctdh_sym.analysis.amplitudes import diagonal
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.observables import momentum_images
 from mctdh_sym.analysis.profile import Profile
-from mctdh_sym.state import State
+from mctdh_sym.state import State, handed_over
 
 
 def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None = None) -> dict[str, float]:
@@ -24,8 +24,7 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
 
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
-    parts = Components.of(state)
-    hamiltonian, t = _checked(state, hamiltonian, t)
+    parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
     energies = dict.fromkeys(["kinetic", "potential", *["rotation"] * bool(hamiltonian.rotation)], 0.0)
     for s, (term, orbitals) in enumerate(zip(hamiltonian.one_body, state.orbitals, strict=True)):
         rho1 = parts.rho1(parts.of_species(s))
@@ -56,9 +55,8 @@ def current(
     It is the same in both gauges. In a rotating frame it is the current seen from the laboratory.
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
-    parts, grid = Components.of(state), state.grid
-    hamiltonian, t = _checked(state, hamiltonian, t)
-    chosen = parts.one(species)
+    parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
+    grid, chosen = state.grid, parts.one(species)
     orbitals, rho1, term = (
         parts.orbitals(chosen[0]),
         parts.rho1(chosen),
@@ -75,8 +73,11 @@ def current(
     return Profile("current", {**axes, "component": np.arange(grid.ndim)}, values)
 
 
-def _checked(state: State, hamiltonian: Hamiltonian | None, t: float | None) -> tuple[Hamiltonian, float]:
-    """The Hamiltonian, once it is known to belong to the state, and the time to use."""
+def _checked(
+    state: State, hamiltonian: Hamiltonian | None, t: float | None
+) -> tuple[Components, State, Hamiltonian, float]:
+    """The state and the Hamiltonian in one gauge, once they are known to belong together, and the time."""
+    parts = Components.of(state)
     if hamiltonian is None:
         raise InputError("a result saved from Python objects holds none: pass it from Python", "hamiltonian")
     if not isinstance(hamiltonian, Hamiltonian):
@@ -88,4 +89,8 @@ def _checked(state: State, hamiltonian: Hamiltonian | None, t: float | None) -> 
         raise InputError(f"its species are not those of {state}", "hamiltonian")
     if t is None and not hamiltonian.is_constant:
         raise InputError("the Hamiltonian depends on time: give the time of the state", "t")
-    return hamiltonian, 0.0 if t is None else real_number(t, "t")
+    t = 0.0 if t is None else real_number(t, "t")
+    gauged, handover = handed_over(state, hamiltonian, t)
+    if gauged.orbitals is not state.orbitals:
+        parts = Components.of(gauged)
+    return parts, gauged, handover.hamiltonian, t

@@ -8,7 +8,7 @@ from scipy.special import entr
 from hamiltonians.errors import InputError
 from mctdh_sym.analysis.amplitudes import SPACES, amplitudes, diagonal
 from mctdh_sym.analysis.components import Components
-from mctdh_sym.state import Particles, State
+from mctdh_sym.state import Particles, State, in_gauge
 
 
 def entropies(state: State, species: str | None = None) -> dict[str, float]:
@@ -38,7 +38,7 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
 
 
 def overlap(bra: State, ket: State) -> complex:
-    """<bra|ket> of the normalised states, whose orbitals may differ in shape and number."""
+    """<bra|ket> of the normalised states, whose orbitals may differ in shape, number and gauge."""
     left, right = Components.of(bra), Components.of(ket)
     if bra.has_left and ket.has_left:
         raise InputError(
@@ -52,6 +52,8 @@ def overlap(bra: State, ket: State) -> complex:
     if content[0] != content[1] or reordered:
         held = [", ".join(map(_describe, state.species)) for state in (bra, ket)]
         raise InputError(f"the states must hold the same particles in order: {held[0]}; {held[1]}", "ket")
+    if bra.gauge and ket.gauge and (bra.gauge.shifts != ket.gauge.shifts).any():
+        right = Components.of(in_gauge(ket, bra.gauge))
 
     # Each component moves to the smaller of its two bases, so that no core grows.
     sides = [(left.space, left.core), (right.space, right.core)]

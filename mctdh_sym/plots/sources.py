@@ -55,6 +55,8 @@ class Source:
     @property
     def momentum_shift(self) -> bool:
         """Whether canonical and kinetic momenta differ: a vector potential is on, in the velocity gauge."""
+        if self.state.gauge is not None:
+            return bool(abs(self.state.gauge.shifts).max() > 1e-6)
         hamiltonian = None if isinstance(self.item, State) else self.item.hamiltonian
         return hamiltonian is not None and any(
             abs(h.shift(self.time)).max() > 1e-6 for h in hamiltonian.one_body

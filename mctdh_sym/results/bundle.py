@@ -67,17 +67,23 @@ def pack_state(state: State) -> Bundle:
     ]
     orbitals = {f"orbitals.{k.name}": rows for k, rows in zip(state.species, state.orbitals, strict=True)}
     facts = {"grid": describe_grid(state.grid), "species": species, "counted": bool(state.counted)}
-    return Bundle(facts, {"core": state.core, **orbitals})
+    arrays = {"core": state.core, **orbitals}
+    if state.gauge is not None:
+        arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
+    return Bundle(facts, arrays)
 
 
 def unpack_state(bundle: Bundle) -> State:
     """The state in a bundle from `pack_state` or `pack_snapshot`."""
+    from hamiltonians.gauge import Gauge
     from mctdh_sym.state import Particles, State
 
     species = tuple(Particles(**{**k, "counts": tuple(k["counts"])}) for k in bundle.facts["species"])
     orbitals = tuple(bundle.arrays[f"orbitals.{kind.name}"] for kind in species)
     grid, counted = rebuild_grid(bundle.facts["grid"]), bundle.facts.get("counted", False)
-    return State(grid, species, orbitals, bundle.arrays["core"], counted=counted)
+    shifts = bundle.arrays.get("gauge.shifts")
+    gauge = None if shifts is None else Gauge(shifts, bool(bundle.arrays["gauge.driven"]))
+    return State(grid, species, orbitals, bundle.arrays["core"], counted, gauge)
 
 
 def pack_snapshot(snapshot: Snapshot) -> Bundle:

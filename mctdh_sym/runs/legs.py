@@ -136,6 +136,7 @@ def _fitted(stored: Loader | None, stage: Stage) -> tuple[State | None, tuple[st
 
 
 def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -> Outcome:
+    from hamiltonians.gauge import at_rest, continued
     from mctdh_sym.solvers import operations
     from mctdh_sym.solvers.sampling import Sampler
     from mctdh_sym.solvers.system import System, Wave
@@ -145,13 +146,14 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
     else:
         state, notes = operations.apply_operator(state, task.operator, task.species)
     # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
-    system, counts = System(stage.hamiltonian, state.counted), [len(rows) for rows in state.orbitals]
+    hamiltonian, counts = at_rest(stage.hamiltonian), [len(rows) for rows in state.orbitals]
+    system = System(continued(hamiltonian, state.gauge, 0.0) if state.gauge else hamiltonian, state.counted)
     sampler = Sampler(system, Relax(), counts, stage.observables, None)
     wave = Wave.of(state)
     sample = sampler.sample(wave.cast(complex), 0.0, gradient=0.0)
     sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
     monitor.sample(sample)
-    return Outcome(system.state(wave), sample, converged=True, steps=0, warnings=tuple(notes))
+    return Outcome(state, sample, converged=True, steps=0, warnings=tuple(notes))
 
 
 def _ending(outcome: Outcome, seconds: float, notes: tuple[str, ...]) -> Ending:

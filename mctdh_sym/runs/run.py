@@ -17,7 +17,7 @@ from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.file import ResultFile, claim
 from mctdh_sym.results.read import read_record
 from mctdh_sym.results.record import JobSource, RunRecord
-from mctdh_sym.results.result import Result, load
+from mctdh_sym.results.result import Result, StageResult, load
 from mctdh_sym.results.source import result_path
 from mctdh_sym.runs import CHECKPOINT_SECONDS, resume_advice
 from mctdh_sym.runs.extension import plan_extension
@@ -191,7 +191,7 @@ def initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
         name = job.initial.stage or next(reversed(other.stages), "")
         if name not in other.stages:
             raise InputError(f"it has no stage {name!r}, only: {', '.join(other.stages) or 'none yet'}")
-        state, notes = transfer(other[name].state, job.stages[0].hamiltonian)
+        state, notes = transfer(_with_gauge(other[name]), job.stages[0].hamiltonian)
     except InputError as error:
         cause = error.reason if error.key == str(job.initial.path) else error
         raise InputError(f"cannot start from {job.initial.path}: {cause}", "initial") from None
@@ -201,6 +201,16 @@ def initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
         )
         notes.append(f"initial: stage {name} of {job.initial.path} {fault}")
     return state, notes
+
+
+def _with_gauge(stage: StageResult) -> State:
+    """The final state. Where the file does not store its gauge, that is the one of the file's own job."""
+    from hamiltonians.gauge import gauge_at
+
+    state = stage.state
+    if state.gauge is not None or stage.task != "propagate" or stage.hamiltonian is None:
+        return state
+    return replace(state, gauge=gauge_at(stage.hamiltonian, stage.time))
 
 
 def _stored_stages(record: RunRecord, path: Path) -> list[Stage]:

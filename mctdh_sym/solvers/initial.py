@@ -9,6 +9,7 @@ import numpy as np
 
 from hamiltonians import Grid, Hamiltonian
 from hamiltonians.errors import InputError
+from hamiltonians.gauge import at_rest, gauge_factor
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
 from mctdh_sym.solvers.basis import fewest_orbitals, orthonormal_rows
@@ -75,10 +76,11 @@ def product_state(
     """A permanent or determinant for each species.
 
     Args:
-        orbitals: functions, orthonormalised in order; by default the lowest levels of h(0).
+        orbitals: functions, orthonormalised in order, as they are in the length gauge; by default the
+            lowest levels of h(0).
         occupations: particles in each orbital, as two lists for spin 1/2; by default the lowest are filled.
     """
-    system, orbitals, occupations = System(hamiltonian), orbitals or {}, occupations or {}
+    system, orbitals, occupations = System(at_rest(hamiltonian)), orbitals or {}, occupations or {}
     names, grid = [kind.name for kind in system.species], system.grid
     for key, given in (("orbitals", orbitals), ("occupations", occupations)):
         if unknown := [name for name in given if name not in names]:
@@ -96,6 +98,7 @@ def product_state(
             rows = _lowest_levels(Levels(grid, part, np.zeros(grid.size)), count, f"{key}_orbitals")
         else:
             rows = _given_orbitals(grid, orbitals[kind.name], f"{key}_orbitals")
+            rows = rows * gauge_factor(grid, part.shift(0.0))
         if any(any(row[len(rows) :]) for row in filling):
             raise InputError(f"the particles need {count} orbitals, got {len(rows)}", f"{key}_orbitals")
         bases.append(rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -86,7 +87,7 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
     _require_compatible(state, system)
     wave, warnings = Wave.of(state), list[str]()
     if state.grid == system.grid:
-        return system.state(wave), warnings
+        return replace(state, species=system.species), warnings
     orbitals, core = [], wave.core
     for s, (kind, rho) in enumerate(zip(state.species, wave.space.one_body_densities(core), strict=True)):
         moved = _moved(wave.orbitals[s], state.grid, system.grid)
@@ -102,4 +103,5 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
         core = wave.space.transform(core, s, r)
         orbitals.append(q.T[:, : system.grid.size])
     core = core * math.sqrt(wave.norm) / np.linalg.norm(core)
-    return system.state(Wave(wave.space, orbitals, core).cast(core.dtype)), warnings
+    result = system.state(Wave(wave.space, orbitals, core).cast(core.dtype))
+    return replace(result, gauge=state.gauge), warnings

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.bases import fourier
+from hamiltonians.gauge import gauge_factor
 from hamiltonians.one_body.driven import Driven
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.outside import conditioning_warnings
@@ -86,7 +87,7 @@ class Sampler:
         if real_time:
             for s, density in enumerate(densities):
                 values.update(self._motion(wave, t, s, evaluation, density))
-            values[("autocorrelation",)] = self._overlap(wave)
+            values[("autocorrelation",)] = self._overlap(wave, t)
             if self._estimating:
                 values[("residual",)] = residual = residual_norm(system, wave, t, evaluation)
                 if node or self.bound.is_empty:
@@ -96,7 +97,7 @@ class Sampler:
             values[("gradient",)] = (
                 gradient_residual(system, unit, evaluation) if gradient is None else gradient
             )
-        return Sample(time, values, lambda: system.state(wave))
+        return Sample(time, values, lambda: system.state(wave, t))
 
     @property
     def _estimating(self) -> bool:
@@ -138,14 +139,16 @@ class Sampler:
             values["density", kind.name] = density.reshape(grid.shape) / grid.cell_volume
         return values
 
-    def _overlap(self, wave: Wave) -> complex:
+    def _overlap(self, wave: Wave, t: float) -> complex:
+        """<origin|wave>, with the origin brought from the gauge of the first time to that of t."""
         assert self._origin is not None
         space, core = wave.space, wave.core
         for s, sector in enumerate(self._origin.space.sectors):
             target = space.replace(s, orbitals=sector.orbitals, depletion=sector.depletion)
-            core = space.transform(
-                core, s, matrix_elements(self._origin.orbitals[s], wave.orbitals[s]), target
-            )
+            part = self._system.one_body[s]
+            factor = gauge_factor(part.grid, part.shift(t) - part.shift(self._task.times[0]))
+            overlaps = matrix_elements(self._origin.orbitals[s] * factor, wave.orbitals[s])
+            core = space.transform(core, s, overlaps, target)
             space = target
         return complex(np.vdot(self._origin.core, core))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
+from hamiltonians.gauge import at_rest, gauge_at
 from mctdh_sym.solvers import basis, depletion, outside
 from mctdh_sym.solvers.dynamics import imaginary_time, propagate
 from mctdh_sym.solvers.guess import imaginary_time_start
@@ -29,7 +30,9 @@ from mctdh_sym.solvers.settings import (
     most_orbitals,
 )
 from mctdh_sym.solvers.system import System, Wave
-from mctdh_sym.state import State
+from mctdh_sym.state import State, handed_over, in_gauge
+
+_POLARISING = 1e-4  # force x mass x width^3: about the share of its width by which a field moves a state
 
 
 def solve(
@@ -51,17 +54,25 @@ def solve(
     """
     settings = check_orbitals(hamiltonian, orbitals)
     check_task(hamiltonian, task, settings)
-    counted = isinstance(task, Propagate) and task.absorbed == "counted"
-    system, monitor = System(hamiltonian, counted), monitor or Monitor()
-    warnings = [*hamiltonian.warnings, *_contact_warnings(system, settings)]
+    monitor, warnings = monitor or Monitor(), list(hamiltonian.warnings)
+    if initial is not None:
+        require_fit(System(hamiltonian), initial)
+    if isinstance(task, Relax):
+        system = System(at_rest(hamiltonian))
+        initial = initial and in_gauge(initial, gauge_at(system.hamiltonian, 0.0))
+    elif initial is None:
+        raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
+    else:
+        initial, handover = handed_over(initial, hamiltonian, float(task.times[0]))
+        origin = origin and in_gauge(handed_over(origin, hamiltonian, 0.0)[0], handover.gauge)
+        system = System(handover.hamiltonian, task.absorbed == "counted")
+        warnings += handover.warnings
+    warnings += _contact_warnings(system, settings)
     wave, reference = None, None
     if initial is not None:
-        require_fit(system, initial)
         wave = _resized(system, outside.starting_wave(task, initial, warnings), task, settings, warnings)
-    if isinstance(task, Propagate):
-        if wave is None:
-            raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
-        reference = _compact(wave if origin is None else Wave.of(origin))
+        if isinstance(task, Propagate):
+            reference = _compact(wave if origin is None else Wave.of(origin))
     sampler = Sampler(system, task, settings, observables or {}, reference)
     if isinstance(task, Relax) and task.method == "minimize":
         outcome = relax.solve(system, task, wave, sampler, monitor, resume, settings)
@@ -75,6 +86,8 @@ def solve(
             outcome = imaginary_time.solve(system, task, wave, sampler, monitor, resume, settings)
         else:
             outcome = propagate.solve(system, task, wave, sampler, monitor, resume, settings)
+    if isinstance(task, Relax):
+        warnings += _field_warnings(hamiltonian, outcome.state)
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
 
 
@@ -104,6 +117,32 @@ def _contact_warnings(system: System, settings: Sequence[OrbitalCount]) -> list[
         f"a contact interaction in {system.grid.ndim}D has no continuum limit with more than one orbital: its"
         " effect vanishes as orbitals and grid points are added; use a pair potential of finite range"
     ]
+
+
+def _field_warnings(hamiltonian: Hamiltonian, state: State) -> list[str]:
+    """Of an electric field at t = 0 that a relaxation leaves out, or that only one gauge takes in."""
+    laser, grid, found = hamiltonian._laser, state.grid, []
+    if laser is None:
+        return []
+    for part, kind in zip(hamiltonian.one_body, state.species, strict=True):
+        for name, axis, x, force in zip(
+            grid.names, grid.axes, grid.coordinates, part.force(0.0), strict=True
+        ):
+            if force and axis.periodic and laser.electric_is_constant:
+                found.append(
+                    f"{laser.key}: a static field along the periodic axis {name} has no stationary state, so"
+                    " the state is relaxed without it; switch it on in a later stage"
+                )
+            elif force and not axis.periodic and not laser.electric_is_constant:
+                weights = state.density(kind.name) * grid.cell_volume / kind.particles
+                variance = np.sum(weights * (x - np.sum(weights * x)) ** 2)
+                if abs(force) * kind.mass * variance**1.5 > _POLARISING:
+                    found.append(
+                        f"{laser.key}: the electric field is already on at t = 0 and varies in time, so the"
+                        " relaxed state is polarised by it in the length gauge and not in the velocity gauge;"
+                        " let it start from 0, or relax with a constant field and `set` the rest later"
+                    )
+    return found
 
 
 def _first_counts(system: System, settings: Sequence[OrbitalCount]) -> list[int]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hamiltonians import Hamiltonian
+from hamiltonians.gauge import gauge_at
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.interaction import Interaction, Pairs
 from mctdh_sym.state import Particles, State
@@ -104,8 +105,10 @@ class System:
         with_spin = [(s, s) for s, kind in enumerate(self.species) if len(kind.counts) == 2]
         self._density_pairs = tuple(sorted({*self.pairs, *with_spin}))
 
-    def state(self, wave: Wave) -> State:
-        return State(self.grid, self.species, tuple(wave.orbitals), wave.uncut().core, counted=self.counted)
+    def state(self, wave: Wave, t: float = 0.0) -> State:
+        """The wave as a state, in the gauge of the real time t."""
+        gauge = gauge_at(self.hamiltonian, t)
+        return State(self.grid, self.species, tuple(wave.orbitals), wave.uncut().core, self.counted, gauge)
 
     def is_real(self, t: float) -> bool:
         return all(part.is_real(t) for part in self.one_body)

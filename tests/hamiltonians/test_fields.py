@@ -165,15 +165,6 @@ def test_a_jump_just_after_the_start_counts_too():
         examine(particle(hm.Field("(t > 0)*cos(t)", gauge="length")), 0, 5)
 
 
-def test_a_field_that_is_on_at_the_start_gets_a_warning():
-    def warnings(function, gauge):
-        return " ".join(examine(particle(hm.Field(function, gauge=gauge)), 0, 5).warnings)
-
-    assert "A(0) = 1 is not 0" in warnings("cos(t)", "velocity")
-    assert "already on at t = 0" in warnings("sin(t)", "length")
-    assert warnings("sin(t)", "velocity") == warnings("cos(t)", "length") == warnings(0.5, "velocity") == ""
-
-
 def test_pulse_shapes():
     t = np.linspace(-1, 12, 131)
     gaussian = hm.gaussian_pulse(2, 0, fwhm=3, center=5, phase=np.pi / 2)

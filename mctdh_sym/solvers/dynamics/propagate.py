@@ -55,7 +55,7 @@ class _Propagation:
         memory = {**asdict(self.pacer.pace), **asdict(self.tally), **self.sampler.memory()}
         memory["cuts"], memory["amplitudes"] = cuts_of(self.wave.space), self.pacer.amplitudes
         memory["warnings"] = np.frombuffer("\n".join(self.warnings).encode(), np.uint8)
-        return Snapshot(self.system.state(self.wave), memory)
+        return Snapshot(self.system.state(self.wave, self.pacer.pace.time), memory)
 
     def restore(self, snapshot: Snapshot) -> None:
         memory = snapshot.memory
@@ -196,5 +196,5 @@ def solve(
         warnings.append(f"rounding in {pace.steps} steps may exceed the tolerance of {task.tolerance:g}")
     warnings += sampler.finish(propagation.wave)
     details = {"rejected_steps": pace.rejected, "robust_steps": propagation.tally.robust_steps}
-    state = system.state(propagation.wave)
+    state = system.state(propagation.wave, pace.time)
     return Outcome(state, final, finished, pace.steps, tuple(warnings), not finished, details)

@@ -25,6 +25,7 @@ from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
 from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.state import State
 
 _SAME_TIME = 1e-6  # of a step
 _SETTLED = 1e-6  # the relative change of the energy over the last tenth of a relaxation
@@ -111,9 +112,11 @@ class _Run:
         arrays = {"limited": self.limited.astype(int)} | (
             {"tensor": self.wave.core} if self.stepper.dense else {}
         )
-        return Snapshot(
-            self.system.state(self.stepper.packed(self.wave)), {**memory, **arrays, **self.sampler.memory()}
-        )
+        return Snapshot(self.state(), {**memory, **arrays, **self.sampler.memory()})
+
+    def state(self) -> State:
+        t = 0.0 if self.imaginary else self.time(self.steps)
+        return self.system.state(self.stepper.packed(self.wave), t)
 
     def record(self, wave: Wave, t: float) -> Sample:
         """Energy, occupations and densities are those of the whole core, whatever its symmetry."""
@@ -231,4 +234,4 @@ def solve(
     if not broke_down:
         warnings += run.warnings(final, wave.norm)
     warnings += sampler.finish(packed)
-    return Outcome(system.state(packed), final, not broke_down, run.steps, tuple(warnings), broke_down)
+    return Outcome(run.state(), final, not broke_down, run.steps, tuple(warnings), broke_down)
