@@ -138,13 +138,17 @@ def _fitted(stored: Loader | None, stage: Stage) -> tuple[State | None, tuple[st
 def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -> Outcome:
     from hamiltonians.gauge import at_rest, continued
     from mctdh_sym.solvers import operations
+    from mctdh_sym.solvers.resolution import operation_warnings
     from mctdh_sym.solvers.sampling import Sampler
     from mctdh_sym.solvers.system import System, Wave
 
     if isinstance(task, Kick):
-        state, notes = operations.kick(state, task.phase, task.species), list[str]()
+        notes = operation_warnings(state, task.phase, task.species, "phase")
+        state = operations.kick(state, task.phase, task.species)
     else:
-        state, notes = operations.apply_operator(state, task.operator, task.species)
+        notes = operation_warnings(state, task.operator, task.species, "operator")
+        state, cuts = operations.apply_operator(state, task.operator, task.species)
+        notes += cuts
     # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
     hamiltonian, counts = at_rest(stage.hamiltonian), [len(rows) for rows in state.orbitals]
     system = System(continued(hamiltonian, state.gauge, 0.0) if state.gauge else hamiltonian, state.counted)

@@ -10,6 +10,7 @@ from hamiltonians.hamiltonian import REBOUND
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.single import require_type
 from mctdh_sym.solvers import operations
+from mctdh_sym.solvers.resolution import operation_warnings, orbital_warnings
 from mctdh_sym.state import State
 
 
@@ -21,7 +22,9 @@ def kick(state: State, phase: Any, species: str | None = None) -> State:
         species: the name of the species to kick; by default, all.
     """
     require_type(state, State, "state")
-    return operations.kick(state, phase, species)
+    result = operations.kick(state, phase, species)
+    warn(operation_warnings(state, phase, species, "phase"))
+    return result
 
 
 def apply_operator(state: State, operator: Any, species: str | None = None) -> State:
@@ -33,7 +36,7 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> S
     """
     require_type(state, State, "state")
     result, notes = operations.apply_operator(state, operator, species)
-    warn(notes)
+    warn([*notes, *operation_warnings(state, operator, species, "operator")])
     return result
 
 
@@ -55,11 +58,12 @@ def product_state(
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
     hamiltonian._reread_callables()
     warn(warning for warning in hamiltonian.warnings if warning == REBOUND)
-    return operations.product_state(
-        hamiltonian,
-        _by_species(hamiltonian, orbitals, "orbitals"),
-        _by_species(hamiltonian, occupations, "occupations"),
+    functions = _by_species(hamiltonian, orbitals, "orbitals")
+    state = operations.product_state(
+        hamiltonian, functions, _by_species(hamiltonian, occupations, "occupations")
     )
+    warn(orbital_warnings(hamiltonian, functions))
+    return state
 
 
 def _by_species(hamiltonian: Hamiltonian, value: Any, key: str) -> Any:

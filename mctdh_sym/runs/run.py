@@ -182,10 +182,11 @@ def _write(
 
 def initial_state(job: Job) -> tuple[State | None, Sequence[str]]:
     """The state that the job asks to start from, fitted to its first stage."""
-    if job.initial is None:
-        return job.initial_state(), ()
     from mctdh_sym.solvers.operations import transfer
+    from mctdh_sym.solvers.resolution import orbital_warnings
 
+    if job.initial is None:
+        return job.initial_state(), orbital_warnings(job.stages[0].hamiltonian, job.initial_orbitals)
     try:
         other = load(job.initial.path)
         name = job.initial.stage or next(reversed(other.stages), "")

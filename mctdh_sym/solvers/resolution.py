@@ -1,63 +1,151 @@
-"""Warnings for a state that the box or the grid spacing does not hold."""
+"""Warnings for what the basis does not hold. The basis judges; this hands it the states and functions."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from mctdh_sym.solvers.system import System
+from hamiltonians import Hamiltonian, Pair
+from hamiltonians.bases import fourier
+from hamiltonians.bases.aliasing import Factor, aliasing_warnings, factor_of
+from hamiltonians.bases.edges import Edges
+from hamiltonians.bases.grid import tree_on
+from hamiltonians.bases.quadrature import PairError, PotentialError, momentum_variances, quadrature_warnings
+from hamiltonians.pairs.pair_function import pair_tree
+from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.state import State
 
-_RIM = 0.05  # the share of an axis, at either end, that counts as its edge
-_NEGLIGIBLE = 1e-6  # the probability for a particle to be there
-_NEGLIGIBLE_IN_ABSORBER = 1e-4  # most of this is still to be absorbed
 
+class ResolutionWatch:
+    """Keeps the worst that a stage has seen: at the edges, and from functions that the basis samples badly.
 
-class EdgeWatch:
-    """Keeps the largest probability seen at the edges of each axis, in position and in momentum."""
+    Args:
+        origin: the state at the start of a propagation; None in a relaxation, where no absorber acts.
+    """
 
-    def __init__(self, system: System, absorbing: bool) -> None:
-        self._system = system
-        grid = system.grid
-        self.worst = np.zeros((len(system.species), 2, grid.ndim))
-        self._rims = np.zeros((2, grid.ndim, *grid.shape), bool)
-        for d, axis in enumerate(grid.axes):
-            width = max(1, round(_RIM * axis.points))
-            rim = np.ones(axis.points, bool)
-            rim[width:-width] = False
-            np.moveaxis(self._rims[0, d], d, -1)[...] = rim & (not axis.periodic)
-            np.moveaxis(self._rims[1, d], d, -1)[...] = np.fft.ifftshift(rim)
-        self._rims = self._rims.reshape(2, grid.ndim, grid.size)
-        self._absorbed = [
-            [
-                absorbing and part.absorber is not None and bool(part.absorber[rim].all())
-                for rim in self._rims[0]
-            ]
-            for part in system.one_body
+    def __init__(self, system: System, origin: Wave | None) -> None:
+        self._system, grid, hamiltonian = system, system.grid, system.hamiltonian
+        self._edges = [
+            Edges(grid, orbital_density(rows, rho), part.absorber)
+            for rows, rho, part in (
+                zip(origin.orbitals, origin.rho1, system.one_body, strict=True) if origin else ()
+            )
         ]
+        self.driven = not all(h.kinetic_is_constant and h.potential_is_constant for h in system.one_body)
+        self._potentials = [
+            PotentialError(grid, tree_on(grid, kind.potential)) for kind in hamiltonian.species
+        ]
+        self._keys = [part.trap.key for part in system.one_body]
+        self._pairs = []
+        for number, (pair, between) in enumerate(
+            zip(hamiltonian.interactions, hamiltonian._between, strict=True)
+        ):
+            if isinstance(pair, Pair) and not isinstance(pair.function, np.ndarray):
+                self._pairs.append((between, PairError(grid, pair_tree(grid, pair.function))))
+                self._keys.append(f"interaction[{number + 1}].pair")
+        self._at_edges = np.zeros((len(system.species), 2, grid.ndim))
+        self._errors = np.zeros(len(self._keys))
 
-    def look(self, s: int, position: np.ndarray, momentum: np.ndarray) -> None:
-        """Take note of flat one-particle probabilities."""
-        seen = (self._rims[0].dot(position), self._rims[1].dot(momentum))
-        np.maximum(self.worst[s], seen, out=self.worst[s])
+    def memory(self) -> dict[str, np.ndarray]:
+        return {"edges": self._at_edges.copy(), "quadrature": self._errors.copy()}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._at_edges = np.array(memory["edges"])
+        self._errors = np.array(memory.get("quadrature", self._errors))
+
+    def glance(self, wave: Wave) -> None:
+        """Look at the edges after a step, if a pulse could carry the state across them between two looks."""
+        if self.driven:
+            self._look_at_edges(wave)
+
+    def _look_at_edges(self, wave: Wave) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Also returns the one-particle probabilities of each species, in position and in momentum."""
+        grid, positions, momenta = self._system.grid, [], []
+        for rows, rho, kind in zip(wave.orbitals, wave.rho1, self._system.species, strict=True):
+            rho = rho / (wave.norm * kind.particles)
+            positions.append(orbital_density(rows, rho))
+            momenta.append(orbital_density(fourier.forward(grid, rows), rho))
+        self._edges = self._edges or [Edges(grid, position, None) for position in positions]
+        seen = [
+            edges.probabilities(x, p) for edges, x, p in zip(self._edges, positions, momenta, strict=True)
+        ]
+        self._at_edges = np.maximum(self._at_edges, seen)
+        return positions, momenta
+
+    def look(self, wave: Wave, t: float) -> None:
+        """Take note of the wave at the real time t."""
+        grid, species = self._system.grid, self._system.species
+        positions, momenta = self._look_at_edges(wave)
+        variances = [momentum_variances(grid, momentum) for momentum in momenta]
+        kinetic = [v.sum() / (2 * kind.mass) for v, kind in zip(variances, species, strict=True)]
+        errors = [error(positions[s], t) / kinetic[s] for s, error in enumerate(self._potentials)]
+        for (s, u), error in self._pairs:
+            kind = species[s]
+            pairs = (
+                kind.particles * (kind.particles - 1) // 2
+                if s == u
+                else kind.particles * species[u].particles
+            )
+            excluded = sum(n * (n - 1) // 2 for n in kind.counts) if s == u and kind.sign < 0 else 0
+            scale = sum(species[a].particles * kinetic[a] for a in {s, u})
+            errors.append(error(positions[s], positions[u], t, pairs, excluded, variances[s]) / scale)
+        self._errors = np.fmax(self._errors, errors)
 
     def warnings(self) -> list[str]:
         found = []
-        for s, kind in enumerate(self._system.species):
-            for d, name in enumerate(self._system.grid.names):
-                position, momentum = self.worst[s, :, d]
-                absorbed = self._absorbed[s][d]
-                if position > (_NEGLIGIBLE_IN_ABSORBER if absorbed else _NEGLIGIBLE):
-                    cure = (
-                        "widen or strengthen the absorber"
-                        if absorbed
-                        else "enlarge the box or add an absorber"
-                    )
-                    found.append(
-                        f"the density of {kind.name!r} reaches the edge of the box along {name}"
-                        f" (probability {position:.1e}); {cure}"
-                    )
-                if momentum > _NEGLIGIBLE:
-                    found.append(
-                        f"the momentum of {kind.name!r} reaches the edge of the Fourier grid along {name}"
-                        f" (probability {momentum:.1e}); use more points"
-                    )
+        for s, edges in enumerate(self._edges):
+            found += edges.warnings(self._system.species[s].name, self._at_edges[s])
+        for key, error in zip(self._keys, self._errors, strict=True):
+            found += quadrature_warnings(self._system.grid, key, error)
         return found
+
+
+def orbital_density(orbitals: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """The diagonal of the one-body density matrix, in the basis of the orbitals' columns."""
+    return (orbitals.conj() * rho.dot(orbitals)).real.sum(axis=0)
+
+
+def _product_warnings(state: State, factors: Mapping[int, Factor], key: str) -> list[str]:
+    found = []
+    for s, factor in factors.items():
+        name = state.species[s].name
+        rows = state.natural_orbitals(name).reshape(-1, state.grid.size)
+        found += aliasing_warnings(state.grid, np.sqrt(state.occupations(name))[:, None] * rows, factor, key)
+    return list(dict.fromkeys(found))
+
+
+def operation_warnings(state: State, function: Any, species: str | None, key: str) -> list[str]:
+    """Whether the basis holds a state after a kick (`key` is "phase") or an "operator"."""
+    factor = factor_of(state.grid, tree_on(state.grid, function), phase=key == "phase")
+    chosen = range(len(state.species)) if species is None else [state.index(species)]
+    return _product_warnings(state, dict.fromkeys(chosen, factor), key)
+
+
+def gauge_warnings(before: State, after: State) -> list[str]:
+    """Whether the basis holds a state after a change of its gauge."""
+    if before.gauge is None or after.gauge is None or before.orbitals is after.orbitals:
+        return []
+    changes = (after.gauge.shifts - before.gauge.shifts) * [not axis.periodic for axis in before.grid.axes]
+    return _product_warnings(before, dict(enumerate(map(_plane_wave, changes))), "the change of gauge")
+
+
+def _plane_wave(momentum: np.ndarray) -> Factor:
+    return lambda coordinates: np.exp(1j * sum(k * x for k, x in zip(momentum, coordinates, strict=True)))
+
+
+def orbital_warnings(hamiltonian: Hamiltonian, orbitals: Mapping[str, Any] | None) -> list[str]:
+    """Whether the basis holds the functions that are given as the initial orbitals of each species."""
+    grid = hamiltonian.grid
+    return [
+        warning
+        for name, functions in (orbitals or {}).items()
+        for i, function in enumerate(() if functions is None else functions)
+        for warning in aliasing_warnings(
+            grid,
+            np.ones((1, grid.size)),
+            factor_of(grid, tree_on(grid, function)),
+            f"initial orbital {i + 1} of {name!r}",
+        )
+    ]

@@ -13,7 +13,7 @@ from hamiltonians.one_body.driven import Driven
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.outside import conditioning_warnings
 from mctdh_sym.solvers.protocol import Sample
-from mctdh_sym.solvers.resolution import EdgeWatch
+from mctdh_sym.solvers.resolution import ResolutionWatch, orbital_density
 from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, most_orbitals
 from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements, spin_squared
 from mctdh_sym.solvers.truncation.bound import ErrorBound
@@ -44,17 +44,17 @@ class Sampler:
             name: Driven(system.grid, function, f"observables.{name}")
             for name, function in observables.items()
         }
-        self._edges = EdgeWatch(system, absorbing=isinstance(task, Propagate))
+        self.resolution = ResolutionWatch(system, origin)
         self.bound = ErrorBound(task, steady=all(operator.is_constant for operator in system.pairs.values()))
         grid = system.grid
         self._positions = np.array([np.broadcast_to(x, grid.shape).ravel() for x in grid.coordinates])
         self._momenta = np.array([np.broadcast_to(k, grid.shape).ravel() for k in grid.wavenumbers])
 
     def memory(self) -> dict[str, np.ndarray | float]:
-        return {"edges": self._edges.worst.copy(), **self.bound.memory()}
+        return {**self.resolution.memory(), **self.bound.memory()}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._edges.worst = np.array(memory["edges"])
+        self.resolution.restore(memory)
         self.bound.restore(memory)
 
     def sample(
@@ -79,12 +79,13 @@ class Sampler:
             values["occupations", kind.name], values["orbitals", kind.name] = occupations, len(rho)
             if len(kind.counts) == 2:
                 values["spin_squared", kind.name] = spin_squared(kind.particles, evaluation.rho2[s, s])
-            densities.append(_density(wave.orbitals[s], rho))
+            densities.append(orbital_density(wave.orbitals[s], rho))
             if system.counted:
                 values["remaining", kind.name] = float(densities[s].sum())
         for name, function in self._observables.items():
             values["observables", name] = float(sum(function(t).dot(density) for density in densities))
         if real_time:
+            self.resolution.look(wave, t)
             for s, density in enumerate(densities):
                 values.update(self._motion(wave, t, s, evaluation, density))
             values[("autocorrelation",)] = self._overlap(wave, t)
@@ -107,31 +108,25 @@ class Sampler:
         """Add a node to the error bound, and look at the edges."""
         if self._estimating:
             self.bound.add_node(t, residual_norm(self._system, wave, t) * wave.norm**0.5)
-        self._watch(wave)
+        self.resolution.look(wave, t)
 
     def finish(self, wave: Wave) -> list[str]:
         """The warnings about box, grid and absorber, over the whole stage."""
-        self._watch(wave)
+        if isinstance(self._task, Relax):  # a propagation has just recorded this wave
+            self.resolution.look(wave, 0.0)
         conditioning = [] if self._origin is None else conditioning_warnings(self._system, self._origin, wave)
-        return self._edges.warnings() + conditioning
-
-    def _watch(self, wave: Wave) -> None:
-        norm = wave.norm
-        for s, rho in enumerate(wave.rho1):
-            rows, rho = wave.orbitals[s], rho / (norm * self._system.species[s].particles)
-            self._edges.look(s, _density(rows, rho), _density(fourier.forward(self._system.grid, rows), rho))
+        return self.resolution.warnings() + conditioning
 
     def _motion(self, wave: Wave, t: float, s: int, evaluation: Evaluation, density: np.ndarray) -> Values:
         grid, kind, part = self._system.grid, self._system.species[s], self._system.one_body[s]
         spectra = fourier.forward(grid, wave.orbitals[s])
-        momentum = _density(spectra, evaluation.rho1[s])
-        self._edges.look(s, density / kind.particles, momentum / kind.particles)
         # Ehrenfest: d<p>/dt = i<[H, p]> = 2 Im sum_a <p phi_a | dE/d conj(phi_a)>.
         pull = (spectra.conj() * fourier.forward(grid, evaluation.gradients[s])).imag.sum(axis=0)
         dipole, inside = self._positions.dot(density), density.sum()
         acceleration = (2 * self._momenta.dot(pull) - inside * part.shift_rate(t)) / kind.mass
         if part.rotation:
             turn = part.rotation * np.array([[0.0, 1.0], [-1.0, 0.0]])
+            momentum = orbital_density(spectra, evaluation.rho1[s])
             velocity = (self._momenta.dot(momentum) - inside * part.shift(t)) / kind.mass
             acceleration[:2] += turn @ (velocity[:2] + turn @ dipole[:2])
         values: Values = {("dipole", kind.name): dipole, ("acceleration", kind.name): acceleration}
@@ -151,7 +146,3 @@ class Sampler:
             core = space.transform(core, s, overlaps, target)
             space = target
         return complex(np.vdot(self._origin.core, core))
-
-
-def _density(orbitals: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    return (orbitals.conj() * rho.dot(orbitals)).real.sum(axis=0)

@@ -17,6 +17,7 @@ from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.minimize import relax
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
 from mctdh_sym.solvers.regrid import require_same_particles
+from mctdh_sym.solvers.resolution import gauge_warnings
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.scheme import ceruti_lubich
 from mctdh_sym.solvers.settings import (
@@ -63,10 +64,10 @@ def solve(
     elif initial is None:
         raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
     else:
-        initial, handover = handed_over(initial, hamiltonian, float(task.times[0]))
+        given, (initial, handover) = initial, handed_over(initial, hamiltonian, float(task.times[0]))
         origin = origin and in_gauge(handed_over(origin, hamiltonian, 0.0)[0], handover.gauge)
         system = System(handover.hamiltonian, task.absorbed == "counted")
-        warnings += handover.warnings
+        warnings += [*handover.warnings, *gauge_warnings(given, initial)]
     warnings += _contact_warnings(system, settings)
     wave, reference = None, None
     if initial is not None:

@@ -168,6 +168,7 @@ class _Propagation:
                 step, self.wave = self.advance()
             sample = self.record(step, t0, monitor)
             del step  # its slopes are most of the memory
+            self.sampler.resolution.glance(self.wave)
             pacer.require_progress()
             monitor.step(1 - (pacer.end - pace.time) / pacer.duration, self.snapshot)
         return sample or self.sampler.sample(self.wave, pacer.end)

@@ -1,0 +1,68 @@
+"""Momenta beyond the largest of a Fourier grid, which wrap round and then look like small ones.
+
+The values on the grid cannot show that, so a function is evaluated between the points too.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hamiltonians.bases.edges import NEGLIGIBLE
+from hamiltonians.bases.grid import Grid
+from hamiltonians.errors import InputError
+from hamiltonians.formulas.expression import Node, evaluate
+
+_BETWEEN = (3 - 5**0.5) / 2  # of a spacing; irrational, so that no number of wraps brings the same phase
+
+Factor = Callable[[Sequence[np.ndarray]], np.ndarray]  # coordinates that broadcast -> values
+
+
+def factor_of(grid: Grid, tree: Node, phase: bool = False) -> Factor:
+    """A function of the position at t = 0, or with `phase` exp(i function)."""
+
+    def factor(coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        values = np.asarray(evaluate(tree, {**dict(zip(grid.names, coordinates, strict=True)), "t": 0.0}))
+        return np.exp(1j * values) if phase else values
+
+    return factor
+
+
+def aliasing_warnings(grid: Grid, rows: np.ndarray, factor: Factor, key: str) -> list[str]:
+    """Whether the grid holds the rows (m, n) times a factor. Their norms are their weights."""
+    found = []
+    for d, (name, axis) in enumerate(zip(grid.names, grid.axes, strict=True)):
+        try:
+            with np.errstate(all="ignore"):
+                share = _wrapped_share(grid, rows, factor, d)
+        except (InputError, TypeError, ValueError):  # it has no values between the points
+            continue
+        if share > NEGLIGIBLE:
+            found.append(
+                f"{key}: gives momenta along {name} beyond the largest of the Fourier grid,"
+                f" {np.pi / axis.spacing:.4g}, and they wrap round (probability about {min(share, 1):.0e});"
+                " use more points, or smooth a jump"
+            )
+    return found
+
+
+def _wrapped_share(grid: Grid, rows: np.ndarray, factor: Factor, d: int) -> float:
+    """Compares the interpolated product with the product of the interpolated rows and the true factor."""
+    axis, x = grid.axes[d], grid.coordinates[d]
+
+    def at(line: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(factor([*grid.coordinates[:d], line, *grid.coordinates[d + 1 :]]), grid.shape)
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        step = np.exp(1j * _BETWEEN * axis.spacing * grid.wavenumbers[d])
+        return np.fft.ifft(step * np.fft.fft(values, axis=d), axis=d)
+
+    on_grid = at(x)
+    if not np.allclose(at(np.roll(x, 1, d)), np.roll(on_grid, 1, d)):
+        return 0.0  # an array, or a callable that holds one
+    inside = x < x.max()  # a table may end with the grid
+    between = at(x + inside * _BETWEEN * axis.spacing)
+    missed = whole = 0.0
+    for row in rows.reshape(-1, *grid.shape):
+        missed += np.sum(inside * np.abs(moved(on_grid * row) - between * moved(row)) ** 2)
+        whole += np.sum(np.abs(on_grid * row) ** 2)
+    return float(missed / whole / abs(1 - np.exp(2j * np.pi * _BETWEEN)) ** 2)
