@@ -89,6 +89,9 @@ def solve(
             outcome = propagate.solve(system, task, wave, sampler, monitor, resume, settings)
     if isinstance(task, Relax):
         warnings += _field_warnings(hamiltonian, outcome.state)
+    else:
+        gauge = gauge_at(system.hamiltonian, outcome.final.time)
+        outcome = replace(outcome, state=replace(outcome.state, gauge=gauge))
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
 
 

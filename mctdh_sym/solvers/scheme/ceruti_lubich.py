@@ -25,7 +25,6 @@ from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
 from mctdh_sym.solvers.system import System, Wave
-from mctdh_sym.state import State
 
 _SAME_TIME = 1e-6  # of a step
 _SETTLED = 1e-6  # the relative change of the energy over the last tenth of a relaxation
@@ -112,11 +111,9 @@ class _Run:
         arrays = {"limited": self.limited.astype(int)} | (
             {"tensor": self.wave.core} if self.stepper.dense else {}
         )
-        return Snapshot(self.state(), {**memory, **arrays, **self.sampler.memory()})
-
-    def state(self) -> State:
-        t = 0.0 if self.imaginary else self.time(self.steps)
-        return self.system.state(self.stepper.packed(self.wave), t)
+        return Snapshot(
+            self.system.state(self.stepper.packed(self.wave)), {**memory, **arrays, **self.sampler.memory()}
+        )
 
     def record(self, wave: Wave, t: float) -> Sample:
         """Energy, occupations and densities are those of the whole core, whatever its symmetry."""
@@ -157,8 +154,6 @@ class _Run:
             self.recorded += 1
         if self.sampler.bound.nodes(t0, t1):
             self.sampler.track(self.stepper.packed(new), t1)
-        elif not self.imaginary and self.sampler.resolution.driven:
-            self.sampler.resolution.glance(self.stepper.packed(new))
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) <= t1 + self.slack:
             monitor.sample(self.record(new, t))
             self.recorded += 1
@@ -236,4 +231,4 @@ def solve(
     if not broke_down:
         warnings += run.warnings(final, wave.norm)
     warnings += sampler.finish(packed)
-    return Outcome(run.state(), final, not broke_down, run.steps, tuple(warnings), broke_down)
+    return Outcome(system.state(packed), final, not broke_down, run.steps, tuple(warnings), broke_down)
