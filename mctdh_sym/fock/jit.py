@@ -1,96 +1,99 @@
-"""The decorator for every numba kernel: cached on disk, free of the GIL, and open about compiling."""
+"""The decorator for every kernel: compiled on first use, kept on the disk, and free of the GIL."""
 
+import hashlib
 import os
-import stat
-import sys
-import tempfile
+import threading
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache, cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-
-from mctdh_sym.fock.kernel_cache import CheckedFiles
+from mctdh_sym.fock.kernel_cache import Entry, say
+from mctdh_sym.fock.native import machine
+from mctdh_sym.fock.native.kinds import Tuple, Unsupported, kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-ADVICE = "set NUMBA_CACHE_DIR to a writable folder to keep them"
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Whoever sets one of these wants numba: the first asks for it, and the others are numba's own.
+_NUMBA_SETTINGS = (
+    "MCTDH_SYM_NUMBA",
+    "NUMBA_DISABLE_JIT",
+    "NUMBA_BOUNDSCHECK",
+    "NUMBA_CPU_NAME",
+    "NUMBA_CPU_FEATURES",
+)
 
-
-class _Notice(event.Listener):
-    """Says once that kernels are being compiled; numba sends no such event for a cache hit."""
-
-    def __init__(self) -> None:
-        self.cached: dict[Any, bool] = {}
-        self.said: set[str] = set()
-
-    def say(self, message: str) -> None:
-        if message not in self.said:
-            self.said.add(message)
-            print(f"mctdh-sym: {message}", file=sys.stderr, flush=True)
-
-    def on_start(self, compilation: Any) -> None:
-        cached = self.cached.get(compilation.data["dispatcher"])
-        if cached is not None:
-            self.say(f"compiling kernels; {'later runs reuse them' if cached else ADVICE}")
-
-    def on_end(self, compilation: Any) -> None:
-        """Nothing is left to say."""
-
-
-_notice = _Notice()
-event.register("numba:compile", _notice)
-
-
-def _private_folder() -> str:
-    """A folder among the temporary files that nobody else can write to, since a cache holds code."""
-    user = os.getuid()
-    folder = os.path.join(tempfile.gettempdir(), f"mctdh-sym-kernels-{user}")
-    os.makedirs(folder, mode=0o700, exist_ok=True)
-    status = os.lstat(folder)
-    if not stat.S_ISDIR(status.st_mode) or status.st_uid != user or status.st_mode & 0o077:
-        raise PermissionError(f"{folder} is not private")
-    return folder
-
-
-def _enable_caching(dispatcher: Any) -> bool:
-    # numba tries NUMBA_CACHE_DIR, __pycache__ and the user's cache, and raises if none is writable.
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
-        return True
-    configured = numba.config.CACHE_DIR
-    try:
-        numba.config.CACHE_DIR = _private_folder()
-        dispatcher.enable_caching()
-    except (RuntimeError, OSError, AttributeError):  # Windows has no getuid
-        return False
-    finally:
-        numba.config.CACHE_DIR = configured
-    return True
-
-
-def _survive_failed_saves(cache: Any) -> None:
-    """numba would let a full disk or quota end the run, although the kernel is ready."""
-    save = cache.save_overload
-
-    def save_or_warn(*arguments: Any) -> None:
-        try:
-            save(*arguments)
-        except OSError as error:
-            _notice.say(f"cannot keep compiled kernels ({error.strerror}); {ADVICE}")
-
-    cache.save_overload = save_or_warn
+_compiling = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Multiplications and additions may fuse, but are not reordered."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
-        _notice.cached[dispatcher] = _enable_caching(dispatcher)
-        if _notice.cached[dispatcher]:
-            cache = dispatcher._cache
-            cache._cache_file = CheckedFiles(cache._cache_file, function, _OPTIONS)
-            _survive_failed_saves(cache)
-    return cast(Function, dispatcher)
+    return cast(Function, Kernel(function))
+
+
+class Kernel:
+    """A function that `native` compiles if it can, and numba otherwise.
+
+    Its specialisations form a chain. Each passes arguments of other types on to the one before it, and the
+    first to `_first_call`, which adds another.
+    """
+
+    def __init__(self, function: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func = function
+        self.refusal: str | None = None  # why numba has taken over
+        self._latest: Callable[..., Any] = self._first_call
+        self._specialised: set[Tuple] = set()
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._numba(*arguments, **keywords) if keywords else self._latest(*arguments)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    def _first_call(self, *arguments: Any) -> Any:
+        if self.refusal is None:
+            with _compiling:
+                try:
+                    self._specialise(Tuple(tuple(map(kind_of, arguments))))
+                except Unsupported as reason:
+                    self.refusal = str(reason)
+                except Exception as error:  # such as a release of llvmlite that works differently
+                    self.refusal = f"{type(error).__name__}: {error}"
+                    say(f"numba takes over, which starts more slowly ({self.refusal})")
+        return self._latest(*arguments) if self.refusal is None else self._numba(*arguments)
+
+    def _specialise(self, kinds: Tuple) -> None:
+        if kinds in self._specialised:  # by another thread meanwhile
+            return
+        if any(os.environ.get(name, "0") not in ("", "0") for name in _NUMBA_SETTINGS):
+            raise Unsupported("a setting asks for numba")
+        entry = Entry(self.py_func, kinds, machine.target(), _translator_digest())
+        symbol, code = f"kernel_{entry.key}", entry.read()
+        if code is None:
+            from mctdh_sym.fock.native.program import translate
+
+            text = translate(self.py_func, kinds, symbol)
+            entry.announce()
+            entry.write(code := machine.compile_text(text))
+        self._latest = machine.load(code, symbol, self._latest)
+        self._specialised.add(kinds)
+
+    @cached_property
+    def _numba(self) -> Callable[..., Any]:
+        from mctdh_sym.fock.with_numba import dispatcher
+
+        return dispatcher(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How numba sees this kernel when it compiles another that calls it."""
+        return cast(Any, self._numba)._numba_type_
+
+
+@cache
+def _translator_digest() -> str:
+    sources = sorted(
+        path for path in Path(machine.__file__).parent.iterdir() if path.suffix in (".py", ".ll")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -1,14 +1,17 @@
-"""numba's cache of a kernel, made to notice when it is stale or damaged.
+"""Compiled kernels on the disk, each under a hash of all that went into it, so that none is ever stale.
 
-numba stamps a kernel with its own file alone, although the machine code holds the kernels that it calls and
-the constants that it reads. It also trusts whatever it finds on the disk.
+The hash covers a kernel's bytecode, the kernels that it calls and the constants that it reads, but no path
+and no line number: installations can share a folder, and an edit elsewhere in a file costs nothing.
 """
 
 import hashlib
 import inspect
-import pickle
-import zlib
-from collections.abc import Callable, Iterator, Mapping
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from numbers import Number
 from pathlib import Path
@@ -16,53 +19,127 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import IndexDataCacheFile
-from numba.core.serialize import dumps
 
-# numba compiles its own versions of their functions, and checks its own release.
-_LIBRARIES = ("numba", "numpy")
+_FOLDER = "mctdh-sym-kernels"
+_ADVICE = "set NUMBA_CACHE_DIR to a writable folder to keep them"
+_LIBRARIES = ("numba", "numpy")  # the compilers have their own versions of their functions
 
 
 @cache
-def _file_digest(name: str) -> str:
-    """The hash of a source file when it was first asked for. An upgrade may replace it under a process."""
-    try:
-        return hashlib.sha256(Path(name).read_bytes()).hexdigest()
-    except OSError:
-        return ""
+def say(message: str) -> None:
+    """Tell the user, once."""
+    print(f"mctdh-sym: {message}", file=sys.stderr, flush=True)
 
 
-def _fingerprint(function: Callable[..., Any], options: Mapping[str, Any]) -> str:
-    """A hash of all that is compiled into a kernel."""
-    parts = [np.__version__, sorted(options.items()), *_ingredients(function, (), set())]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+class Entry:
+    """The place of one piece of compiled code. What is damaged counts as absent.
+
+    Args:
+        function: the kernel's Python function.
+        circumstances: all else on which the code depends, such as the arguments' types and the processor.
+    """
+
+    def __init__(self, function: Callable[..., Any], *circumstances: Any) -> None:
+        parts = [sys.version, np.__version__, *circumstances, *_ingredients(function, (), [])]
+        self.key = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+        place = folder(function)
+        self._path = place and place / f"{function.__name__}-{self.key}"
+
+    def read(self) -> bytes | None:
+        with suppress(OSError):
+            checksum, _, content = (self._path.read_bytes() if self._path else b"").partition(b"\n")
+            if checksum == self._checksum(content):
+                return content
+        return None
+
+    def announce(self) -> None:
+        """Explain the wait for the compiler."""
+        say(f"compiling kernels; {'later runs reuse them' if self._path else _ADVICE}")
+
+    def write(self, content: bytes) -> None:
+        """A full disk does not end the run, since the kernel is ready."""
+        if self._path is None:
+            return
+        draft = self._path.with_suffix(f".{os.urandom(8).hex()}")  # others may be writing the same entry
+        try:
+            draft.write_bytes(self._checksum(content) + b"\n" + content)
+            draft.replace(self._path)
+        except OSError as error:
+            say(f"cannot keep compiled kernels ({error.strerror}); {_ADVICE}")
+            with suppress(OSError):
+                draft.unlink()
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self.key.encode() + content).hexdigest().encode()
 
 
-def _ingredients(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
-    """The constants and source files behind a value, to a function that mentions `names`."""
+def folder(function: Callable[..., Any]) -> Path | None:
+    """The first place for a kernel's code that can be written to."""
+    chosen, home = os.environ.get("NUMBA_CACHE_DIR"), os.path.expanduser("~")
+    parents = [
+        chosen,
+        os.path.join(os.path.dirname(function.__code__.co_filename), "__pycache__")
+        if os.path.isfile(function.__code__.co_filename)
+        else None,
+        os.environ.get("XDG_CACHE_HOME") or (os.path.isabs(home) and os.path.join(home, ".cache")),
+    ]
+    for place in (Path(parent, _FOLDER) for parent in parents if parent):
+        with suppress(OSError):
+            place.mkdir(parents=True, exist_ok=True)
+            if os.access(place, os.W_OK):
+                return place
+    with suppress(OSError, AttributeError):  # Windows has no getuid
+        return _private_folder()
+    return None
+
+
+def _private_folder() -> Path:
+    """A folder among the temporary files that nobody else can write to, since a cache holds code."""
+    user = os.getuid()
+    place = Path(tempfile.gettempdir(), f"{_FOLDER}-{user}")
+    place.mkdir(mode=0o700, exist_ok=True)
+    status = place.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != user or status.st_mode & 0o077:
+        raise PermissionError(f"{place} is not private")
+    return place
+
+
+def _ingredients(value: Any, names: tuple[str, ...], seen: list[Any]) -> Iterator[Any]:
+    """The code and the constants behind a value, to a function that mentions `names`."""
     if isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, Number | np.generic | np.dtype | str | bytes | type | None):
-        yield repr(value)
+        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, np.generic):  # whose repr follows the print options
+        yield value.dtype, value.tobytes()
+    elif isinstance(value, Number | np.dtype | str | bytes | type | None):
+        yield value
     elif isinstance(value, tuple):
+        yield len(value)
         for item in value:
             yield from _ingredients(item, names, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_exceptiontable, value.co_argcount, value.co_varnames, value.co_names
+        yield from _ingredients(value.co_consts, names, seen)
+    elif isinstance(value, frozenset):
+        yield sorted(map(repr, value))
     elif isinstance(value, ModuleType):
+        yield value.__name__
         if not _of_library(value.__name__) and (value, names) not in seen:
-            seen.add((value, names))
+            seen.append((value, names))
             yield from _ingredients(tuple(map(vars(value).get, names)), names, seen)
-    elif inspect.isfunction(function := inspect.unwrap(value)) and function not in seen:
-        seen.add(function)
-        if not _of_library(function.__module__):
-            yield f"{function.__qualname__} {_file_digest(function.__code__.co_filename)}"
-            names = tuple(_names_in(function.__code__))
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            read = (*map(function.__globals__.get, names), *cells, function.__defaults__)
-            yield from _ingredients(read, names, seen)
+    elif not inspect.isfunction(function := inspect.unwrap(value)) or _of_library(function.__module__):
+        yield getattr(function, "__module__", None), getattr(function, "__name__", type(function))
+    elif function in seen:
+        yield "again", seen.index(function)
+    else:
+        seen.append(function)
+        names = tuple(_names_in(function.__code__))
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        read = (function.__code__, *map(function.__globals__.get, names), *cells, function.__defaults__)
+        yield from _ingredients(read, names, seen)
 
 
-def _of_library(module: str) -> bool:
-    return module.partition(".")[0] in _LIBRARIES
+def _of_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -70,45 +147,3 @@ def _names_in(code: CodeType) -> Iterator[str]:
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _names_in(inner)
-
-
-class CheckedFiles(IndexDataCacheFile):
-    """The index and the machine code of one kernel. What is stale or damaged counts as absent.
-
-    Each piece of code carries its own stamp and signature. numba writes the index first and reuses the
-    files' names, so after a kill, or a race between two processes, a fresh index can point to other code.
-
-    Args:
-        plain: numba's own object for these files.
-        function: the kernel's Python function.
-        options: those with which it is compiled.
-    """
-
-    def __init__(
-        self, plain: IndexDataCacheFile, function: Callable[..., Any], options: Mapping[str, Any]
-    ) -> None:
-        vars(self).update(vars(plain))
-        self._function, self._options = function, options
-        _file_digest(function.__code__.co_filename)
-
-    def load(self, key: Any) -> Any:
-        # Not before the first call: a kernel may call one that is defined after it.
-        self._source_stamp = _fingerprint(self._function, self._options)
-        try:
-            checksum, content = super().load(key)
-            if checksum == zlib.crc32(content):
-                stamp, found, code = pickle.loads(content)
-                return code if (stamp, found) == (self._source_stamp, key) else None
-        except Exception:  # a damaged pickle can raise anything
-            pass
-        return None
-
-    def save(self, key: Any, code: Any) -> None:
-        content = dumps((self._source_stamp, key, code))
-        super().save(key, (zlib.crc32(content), content))
-
-    def _load_index(self) -> dict[Any, str]:
-        try:
-            return dict(super()._load_index())
-        except Exception:
-            return {}

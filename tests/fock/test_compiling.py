@@ -1,11 +1,15 @@
 """Kernels compile once, wherever the package is installed; each case runs in a process of its own."""
 
 import os
+import platform
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from mctdh_sym.fock.kernel_cache import Entry
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions and limits")
 
@@ -38,8 +42,18 @@ def python(*arguments, environment=None):
     return run
 
 
+def translated_here():
+    return sys.platform == "linux" and platform.machine() == "x86_64" and "MCTDH_SYM_NUMBA" not in os.environ
+
+
+@pytest.fixture(params=["native", "numba"])
+def compiler(request, monkeypatch):
+    monkeypatch.setenv("MCTDH_SYM_NUMBA", str(int(request.param == "numba")))
+    return request.param
+
+
 @pytest.fixture
-def homeless(tmp_path):
+def homeless(compiler, tmp_path):
     """A script beside which nothing can be cached, and an environment with no home.
 
     Files stand where the folders would go, since permissions do not stop the superuser.
@@ -104,12 +118,11 @@ def inner(x):
 """
 
 
-def test_a_kernel_follows_what_it_takes_from_other_files(tmp_path):
+def test_a_kernel_follows_what_it_takes_from_other_files(compiler, tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE)
-    (tmp_path / "constants.py").write_text(
-        "import numpy\nFACTOR = 1\nSHIFT = 10\nTABLE = numpy.array([0, 100])"
-    )
+    table = "numpy.array([0, 100])" if compiler == "numba" else "tuple([0, 100])"
+    (tmp_path / "constants.py").write_text(f"import numpy\nFACTOR = 1\nSHIFT = 10\nTABLE = {table}")
     assert python("-B", tmp_path / "caller.py").stdout == "111\n"
     for name, old, new, expected in [
         ("callee.py", "+ 0", "+ 1", "112\n"),
@@ -133,27 +146,67 @@ def flip_a_bit(paths):
         path.write_bytes(content)
 
 
-@pytest.mark.parametrize(
-    ("pattern", "spoil"),
-    [
-        ("*.nbi", lambda paths: paths[0].write_bytes(b"")),
-        ("*.nbi", lambda paths: paths[0].write_bytes(paths[0].read_bytes()[:-40])),
-        ("*.nbc", lambda paths: [path.write_bytes(b"") for path in paths]),
-        ("*.nbc", flip_a_bit),
-        ("*.nbc", swap),  # what two processes leave that compile different signatures at once
-    ],
-)
-def test_a_damaged_cache_is_made_anew(pattern, spoil, tmp_path, monkeypatch, capsys):
-    def compilations():
-        kernel = runpy.run_path(str(tmp_path / "kernels.py"), run_name="__main__")["double"]
-        assert capsys.readouterr().out == "4 0.5\n"
-        return kernel.stats.cache_misses.total()
+def cut_short(paths):
+    for path, length in zip(paths, (0, -40), strict=True):
+        path.write_bytes(path.read_bytes()[:length])
 
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    (tmp_path / "kernels.py").write_text(KERNELS)
+
+@pytest.fixture
+def compilations(compiler, tmp_path, monkeypatch, capsys):
+    """Runs a script with fresh kernels, and counts what it adds to the cache."""
+    written, write = [], Entry.write
+    monkeypatch.setattr(Entry, "write", lambda *arguments: written.append(write(*arguments)))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+
+    def count(text=KERNELS, name="kernels.py"):
+        written.clear()
+        (tmp_path / name).write_text(text)
+        runpy.run_path(str(tmp_path / name), run_name="__main__")
+        assert capsys.readouterr().out == "4 0.5\n"
+        return len(written)
+
+    return count
+
+
+@pytest.mark.parametrize("spoil", [cut_short, flip_a_bit, swap])
+def test_a_damaged_cache_is_made_anew(spoil, compilations, tmp_path):
     assert compilations() == 2
-    spoil(list(tmp_path.rglob(pattern)))
+    spoil(list(tmp_path.rglob("double-*")))
     assert (compilations(), compilations()) == (2, 0)
+
+
+def test_a_kernel_that_moves_is_not_compiled_again(compilations):
+    assert compilations() == 2
+    assert compilations("OTHER = 1\n" + KERNELS, "moved.py") == 0
+    assert compilations(KERNELS.replace("2 * x", "x + x"), "changed.py") == 2
+
+
+def test_a_file_that_changes_under_a_process_does_not_change_its_kernels(tmp_path):
+    edit = "import pathlib\nfile = pathlib.Path(__file__)\nfile.write_text(file.read_text().replace('2 *', '3 *'))\n"
+    for _ in range(2):  # the second finds the cache of the first
+        (tmp_path / "kernels.py").write_text(edit + KERNELS)
+        assert python(tmp_path / "kernels.py").stdout == "4 0.5\n"
+
+
+def test_numba_takes_over_when_llvmlite_fails(tmp_path):
+    spoil = "from mctdh_sym.fock.native import machine\nmachine.compile_text = None\n"
+    (tmp_path / "kernels.py").write_text(spoil + KERNELS)
+    run = python(tmp_path / "kernels.py", environment=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert run.stdout == "4 0.5\n"
+    assert ("numba takes over" in run.stderr) == translated_here()
+
+
+@pytest.mark.skipif(not translated_here(), reason="numba compiles every kernel here")
+def test_the_kernels_of_the_core_do_not_need_numba():
+    python("-c", EVERY_KERNEL + "import sys; assert 'numba' not in sys.modules")
+
+
+@pytest.mark.slow
+def test_numba_passes_the_tests_of_the_kernels_too():
+    """It compiles them on other platforms."""
+    tests = Path(__file__).parent.parent
+    chosen = [tests / "fock", tests / "solvers"]
+    python("-m", "pytest", "-qx", *chosen, environment=os.environ | {"MCTDH_SYM_NUMBA": "1"})
 
 
 def test_a_later_process_compiles_nothing():
