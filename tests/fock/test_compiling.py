@@ -182,7 +182,7 @@ def test_a_kernel_that_moves_is_not_compiled_again(compilations):
 
 
 def test_a_file_that_changes_under_a_process_does_not_change_its_kernels(tmp_path):
-    edit = "import pathlib\nfile = pathlib.Path(__file__)\nfile.write_text(file.read_text().replace('2 *', '3 *'))\n"
+    edit = "text = open(__file__).read().replace('2 *', '3 *')\nprint(text, file=open(__file__, 'w'))\n"
     for _ in range(2):  # the second finds the cache of the first
         (tmp_path / "kernels.py").write_text(edit + KERNELS)
         assert python(tmp_path / "kernels.py").stdout == "4 0.5\n"

@@ -277,11 +277,17 @@ def first_row(a):
     return a[0]
 
 
+def in_pairs(a):
+    return len(a.reshape(-1, 2))
+
+
 def test_all_else_is_left_to_numba():
     matrix = normal(2, 3)
     assert beyond(matrix) == pytest.approx(2 * weighted.py_func(matrix))
     assert np.shares_memory(first_row(matrix), matrix)
     assert beyond.refusal and first_row.refusal
+    with pytest.raises(ValueError, match="unchanged"):  # is linked after numba has set its own symbols
+        kernel(in_pairs)(np.ones(3))
 
 
 def test_a_kernel_can_be_pickled():

@@ -137,7 +137,7 @@ def _lengths(values: Iterable[Value]) -> list[str]:
 
 def _require_natural(code: Code, lengths: Sequence[str]) -> None:
     signs = reduce(lambda a, b: code.get(f"or i64 {a}, {b}"), lengths)
-    code.require(code.get(f"icmp sge i64 {signs}, 0"), "ValueError", "negative dimensions are not allowed")
+    code.require(code.get(f"icmp sge i64 {signs}, 0"), ValueError, "negative dimensions are not allowed")
 
 
 def reshaped(code: Code, value: Value, *wanted: Value) -> Value:
@@ -148,7 +148,7 @@ def reshaped(code: Code, value: Value, *wanted: Value) -> Value:
         lengths[lengths.index("-1")] = str(code.call(library.floor_divide, integer(size), known))
     _require_natural(code, lengths)
     fits = code.get(f"icmp eq i64 {product(code, lengths)}, {size}")
-    code.require(fits, "ValueError", "total size of new array must be unchanged")
+    code.require(fits, ValueError, "total size of new array must be unchanged")
     return Value(replace(kind, ndim=len(lengths)), (*value.parts[:2], *lengths))
 
 
@@ -158,7 +158,7 @@ def allocate(code: Code, wanted: Iterable[Value], item: Scalar, zeroed: bool) ->
     for length in lengths:  # saturating, so that an overflow asks for more memory than there is
         size = code.get(f"call i64 @llvm.umul.fix.sat.i64(i64 {size}, i64 {length}, i32 0)")
     address = code.get(f"call ptr @allocate(ptr %heap, i64 {size})")
-    code.require(code.get(f"icmp ne ptr {address}, null"), "MemoryError", "a kernel's array does not fit")
+    code.require(code.get(f"icmp ne ptr {address}, null"), MemoryError, "a kernel's array does not fit")
     if zeroed:
         code.do(f"call ptr @memset(ptr {address}, i32 0, i64 {size})")
     code.allocations += 1

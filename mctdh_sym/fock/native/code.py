@@ -8,6 +8,7 @@ from itertools import count, islice
 from typing import Any
 
 from mctdh_sym.fock.native.kinds import Array, Kind, Scalar, Tuple, Unsupported
+from mctdh_sym.fock.native.machine import class_symbol
 
 
 def registers(kind: Kind) -> list[str]:
@@ -151,13 +152,17 @@ class Code:
         self.constants.append(f'{name} = private constant [{len(data)} x i8] c"{escaped}"')
         return name
 
-    def fail(self, exception: str, message: str) -> None:
-        """End the block by raising a built-in exception."""
-        self.constants.append(f"@PyExc_{exception} = external global ptr")
-        self.do(f"call void @raise(ptr @PyExc_{exception}, ptr {self.string(message)})")
+    def python_class(self, cls: type) -> str:
+        """The address of one of the classes that `machine` links."""
+        self.constants.append(f"@{class_symbol(cls)} = external global i8")
+        return f"@{class_symbol(cls)}"
+
+    def fail(self, exception: type, message: str) -> None:
+        """End the block by raising one of `machine.EXCEPTIONS`."""
+        self.do(f"call void @raise(ptr {self.python_class(exception)}, ptr {self.string(message)})")
         self.do("ret i1 false")
 
-    def require(self, condition: str, exception: str, message: str) -> None:
+    def require(self, condition: str, exception: type, message: str) -> None:
         failure = self.branch(condition)
         success, self.block = self.block, failure
         self.fail(exception, message)

@@ -6,7 +6,6 @@ It checks the types of its arguments, and passes a call that it was not made for
 from mctdh_sym.fock.native import arrays
 from mctdh_sym.fock.native.code import Block, Code, Routine, Value, pack
 from mctdh_sym.fock.native.kinds import NONE, SCALARS, Array, Kind, Scalar, Tuple, Unsupported
-from mctdh_sym.fock.native.machine import class_symbol
 
 # Of NumPy's binary interface: the flags of an array, and the offsets of its fields in bytes.
 _ORDERS = {"C": 0x1, "F": 0x2, "A": 0}
@@ -76,9 +75,8 @@ def _unbox(code: Code, source: str, kind: Kind) -> Value:
 
 def _unbox_number(code: Code, source: str, kind: Scalar) -> Value:
     found, fits = code.read("ptr", source, _TYPE), "false"
-    for symbol in (class_symbol(cls) for cls, its_kind in SCALARS.items() if its_kind == kind):
-        code.constants.append(f"@{symbol} = external global i8")
-        fits = code.get(f"or i1 {fits}, {code.get(f'icmp eq ptr {found}, @{symbol}')}")
+    for address in (code.python_class(cls) for cls, its_kind in SCALARS.items() if its_kind == kind):
+        fits = code.get(f"or i1 {fits}, {code.get(f'icmp eq ptr {found}, {address}')}")
     _expect(code, fits)
     parts = [code.get(f"call {reader}(ptr {source})") for reader in _READERS[kind.kind]]
     return Value(kind, (code.get(f"icmp ne i32 {parts[0]}, 0"),) if kind.kind == "b" else tuple(parts))

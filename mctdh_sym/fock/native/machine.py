@@ -11,7 +11,11 @@ import numpy as np
 
 from mctdh_sym.fock.native.kinds import SCALARS, Unsupported
 
-_PREFIX = "mctdh_sym."
+EXCEPTIONS = (ValueError, IndexError, RuntimeError, MemoryError, FloatingPointError, OverflowError)
+
+_PREFIX = (
+    "mctdh_sym."  # LLVM's symbols are shared with numba, which gives its own meaning to PyExc_ValueError
+)
 _NUMPY_SLOTS = {"PyArray_New": 93, "PyArray_SetBaseObject": 282}  # in the table of NumPy's C interface
 _BLAS = ("dgemm", "zgemm", "dgemv", "zgemv")
 _OBJECT_HEADER = 16  # bytes; debugging and free-threaded builds of Python have more
@@ -82,7 +86,7 @@ def _engine() -> Any:
     llvm, table = _llvm(), ctypes.cast(_pointer(_ARRAY_API), ctypes.POINTER(ctypes.c_void_p))
     for name, slot in _NUMPY_SLOTS.items():
         llvm.add_symbol(_PREFIX + name, table[slot])
-    for cls in (*SCALARS, np.ndarray):
+    for cls in (*SCALARS, *EXCEPTIONS, np.ndarray):
         llvm.add_symbol(class_symbol(cls), id(cls))
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     # It is never freed: functions and arrays point into its code until the interpreter is gone.

@@ -41,8 +41,7 @@ declare i64 @llvm.umul.fix.sat.i64(i64, i64, i32)
 @mctdh_sym.numpy.ndarray = external global i8
 
 ; Sets an exception from a thread that does not hold the GIL.
-define internal void @raise(ptr %class, ptr %message) cold noinline nounwind {
-  %exception = load ptr, ptr %class
+define internal void @raise(ptr %exception, ptr %message) cold noinline nounwind {
   %state = call i32 @PyGILState_Ensure()
   call void @PyErr_SetString(ptr %exception, ptr %message)
   call void @PyGILState_Release(i32 %state)

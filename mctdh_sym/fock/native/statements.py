@@ -10,9 +10,8 @@ from mctdh_sym.fock.native.code import Block, Code, Value
 from mctdh_sym.fock.native.expressions import Expressions
 from mctdh_sym.fock.native.joins import Path, Variables, common_kind, join, lead
 from mctdh_sym.fock.native.kinds import BOOL, INT, NONE, Array, Kind, Static, Tuple, Unsupported
+from mctdh_sym.fock.native.machine import EXCEPTIONS
 from mctdh_sym.fock.native.numbers import integer
-
-_EXCEPTIONS = (ValueError, FloatingPointError, OverflowError, IndexError, RuntimeError, ZeroDivisionError)
 
 
 @dataclass
@@ -86,10 +85,11 @@ class Statements(Expressions):
                 self._loops[-1].continues.append(self._here())
             case ast.Break():
                 self._loops[-1].breaks.append(self._here())
-            case ast.Raise(ast.Call(ast.Name(name) as exception, [ast.Constant(str(message))], []), None) if (
-                self.value(exception).kind in [Static(each) for each in _EXCEPTIONS if each.__name__ == name]
-            ):
-                self.code.fail(name, message)
+            case ast.Raise(ast.Call(exception, [ast.Constant(str(message))], []), None):
+                kind = self.value(exception).kind
+                if not isinstance(kind, Static) or kind.target not in EXCEPTIONS:
+                    raise Unsupported(f"the exception in line {node.lineno}")
+                self.code.fail(kind.target, message)
             case _:
                 raise Unsupported(f"the statement in line {node.lineno}")
 
@@ -104,7 +104,7 @@ class Statements(Expressions):
                     self._assign(each, item)
             case ast.Tuple(targets), Array():
                 fits = self.code.get(f"icmp eq i64 {arrays.shape(value)[0]}, {len(targets)}")
-                self.code.require(fits, "ValueError", "wrong number of values to unpack")
+                self.code.require(fits, ValueError, "wrong number of values to unpack")
                 rows = [self._row(value, integer(number)) for number in range(len(targets))]
                 for each, row in zip(targets, rows, strict=True):
                     self._assign(each, row)
@@ -174,7 +174,7 @@ class Statements(Expressions):
         start, stop, step = (numbers.cast(self.code, each, kind) for each in [*bounds, integer(1)][:3])
         if len(given) == 3:
             moves = str(numbers.cast(self.code, numbers.cast(self.code, step, INT), BOOL))
-            self.code.require(moves, "ValueError", "range() arg 3 must not be zero")
+            self.code.require(moves, ValueError, "range() arg 3 must not be zero")
         return [start, stop, step]
 
     def _loop(
