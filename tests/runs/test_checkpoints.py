@@ -60,6 +60,35 @@ def keyboard():
     signal.signal(signal.SIGINT, earlier)
 
 
+@pytest.mark.filterwarnings("ignore:.*reaches the edge")
+def test_counted_particles_go_through_checkpoints_stages_and_files(tmp_path, monkeypatch):
+    system = JOB.replace("orbitals = 3", 'orbitals = 3\nabsorber = "0.1*x^2"')
+    counted = 'tolerance = 1e-7\nabsorbed = "counted"'
+    job = write_job(tmp_path, system.replace("tolerance = 1e-7", counted))
+    whole, longer, output = ms.run(job), ms.run(job, set={"T": 2}), tmp_path / "out.h5"
+    with monkeypatch.context() as patch:
+        interrupt_at(patch, whole["ground"].summary()["steps"] + whole["run"].summary()["steps"] // 2)
+        with pytest.raises(KeyboardInterrupt):
+            ms.run(job, output, checkpoint_every=0)
+    assert 0 < len(ms.load(output)["run"].times) < len(whole["run"].times)
+    assert_same(ms.resume(output), whole)
+
+    stages = f'[[stage]]\ntask = "kick"\nphase = "0*x"\n[[stage]]\ntask = "propagate"\ntime = 1\n{counted}'
+    text = (
+        system.split("[[stage]]")[0].replace("g = 0.8", "g = 1.5") + f'[initial]\nfile = "out.h5"\n{stages}'
+    )
+    kicked, later = ms.run(write_job(tmp_path, text)).stages.values()
+    pairs = [
+        (kicked, whole["run"]),
+        (later, longer["run"]),
+        (ms.resume(output, time=2)["run"], longer["run"]),
+    ]
+    for found, expected in ((first.summary(), second.summary()) for first, second in pairs):
+        assert expected["remaining"]["atoms"] < 2.8
+        for key in ("norm", "remaining", "observables"):
+            assert found[key] == pytest.approx(expected[key], abs=1e-6)
+
+
 def test_a_full_disk_at_any_byte(job, reference, tmp_path, monkeypatch):
     disk = Disk(monkeypatch)
     assert_same(ms.run(job, tmp_path / "whole.h5", checkpoint_every=0), reference)
