@@ -14,7 +14,9 @@ from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, Propagate, Relax
 # Steps shorten in a collision and take ten or more to cross it. A residual costs a third of an adaptive
 # step, and several of the paper's, which are also far shorter.
 _STEPS_APART = {"adaptive": 4, "ceruti-lubich": 16}
-_SAMPLES_APART = 4  # the nodes that every stage has are default samples, whose residual is needed anyway
+# The nodes that every stage has are default samples, whose residual is needed anyway. Without an error
+# estimate they serve only to watch the edges, for which fewer do.
+_SAMPLES_APART, _SAMPLES_APART_TO_WATCH = 2, 4
 _INSET = 1e-6  # of a step: how far from a jump of the interaction its two values are read
 
 
@@ -28,7 +30,8 @@ class ErrorBound:
         """`steady` says that no interaction depends on time. A relaxation has no nodes."""
         self._fixed, self._steps_apart, self._steady = np.empty(0), math.inf, steady
         if isinstance(task, Propagate):
-            self._fixed = np.linspace(task.times[0], task.times[-1], DEFAULT_SAMPLES)[::_SAMPLES_APART]
+            apart = _SAMPLES_APART if task.error_estimate else _SAMPLES_APART_TO_WATCH
+            self._fixed = np.linspace(task.times[0], task.times[-1], DEFAULT_SAMPLES)[::apart]
             if task.error_estimate:
                 self._steps_apart = _STEPS_APART[task.method] if steady else 1
         self._time, self._rate = math.nan, 0.0  # at the last node
