@@ -16,33 +16,43 @@ from pathlib import Path
 from typing import Any
 
 from hamiltonians.errors import InputError, native
+from mctdh_sym.cgroups import group_folders
 
 # BLAS threads wait for each other by spinning, so they get only products of a millisecond or more.
 _THREADED_BLAS_WORK = 1 << 22
 _CGROUP = Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+# For control groups of version 2 and 1, the files with the allowed time and its period.
+_QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"]}
 
 
 def available_cores() -> int:
-    """How many cores this process may use: those of its affinity, within a container's quota."""
+    """How many cores this process may use: those of its affinity, within its quotas and its Slurm task."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _quota(_CGROUP) or cores)
+    return min(cores, _count_in("SLURM_CPUS_PER_TASK") or cores, *_quotas())
 
 
-def _quota(folder: Path) -> int | None:
-    """The cores' worth of time that a control group (version 2, then 1) allows; None if unlimited."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError, ZeroDivisionError):
-            time, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-            return math.ceil(time / period) if time > 0 else None
-    return None
+def _quotas() -> Iterator[int]:
+    """The cores' worth of time that each control group with a quota allows."""
+    for controller, names in _QUOTA_FILES.items():
+        for folder in group_folders(_CGROUP, _MEMBERSHIPS, controller):
+            with suppress(OSError, ValueError, ZeroDivisionError):  # no such group, or the quota "max"
+                time, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if time > 0:
+                    yield math.ceil(time / period)
+
+
+def _count_in(variable: str) -> int:
+    """The number, or the first of the numbers, in an environment variable; 0 if there is none."""
+    setting = os.environ.get(variable, "").split(",")[0].strip()
+    return int(setting) if setting.isdecimal() else 0
 
 
 def thread_count(wanted: int | None = None) -> int:
     """The threads to use: those wanted, else OMP_NUM_THREADS, but never more than there are cores."""
     cores = available_cores()
     if wanted is None:
-        setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        wanted = int(setting) if setting.isdecimal() and int(setting) else cores
+        wanted = _count_in("OMP_NUM_THREADS") or cores
     elif isinstance(wanted, bool) or not isinstance(native(wanted), Integral) or wanted < 1:
         raise InputError(f"expected a whole number of at least 1, got {wanted!r}", "threads")
     return min(int(wanted), cores)

@@ -5,18 +5,35 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
 
 from hamiltonians.errors import InputError
+from mctdh_sym.cgroups import group_folders
 
 MEMORY_VARIABLE = "MCTDH_SYM_MEMORY_GB"
 
-# For control groups of version 2 and 1: the folder, the limit's file, and the entry of memory.stat that
-# counts what cannot be dropped. The usage files count the page cache too.
-_CGROUP_FILES = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limit_in_bytes", "total_rss")}
+# For control groups of version 2 and 1: the limit's file, and the entries of memory.stat that count what
+# cannot be dropped. The usage files count the page cache too, and that includes shared memory and tmpfs.
+_CGROUP_FILES = {
+    "": ("memory.max", ("anon", "shmem")),
+    "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
+}
+
+_budget = ContextVar("budget", default=math.inf)
+
+
+@contextmanager
+def memory_budget(size: float) -> Iterator[None]:
+    """Count on at most `size` bytes meanwhile: for a limit that the operating system does not know."""
+    token = _budget.set(size)
+    try:
+        yield
+    finally:
+        _budget.reset(token)
 
 
 def available_bytes() -> float:
@@ -28,30 +45,26 @@ def available_bytes() -> float:
         raise InputError(f"expected a positive number of gigabytes, got {setting!r}", MEMORY_VARIABLE)
     process = psutil.Process()
     held = process.memory_info()
-    room = [psutil.virtual_memory().available, *cgroup_room(Path("/"))]
+    free = min([psutil.virtual_memory().available, *cgroup_room(Path("/"))])
+    # Mapped files are counted as free already, and mapped shared memory is not ours to reuse.
+    limits = [max(free, 0) + held.rss - getattr(held, "shared", 0), _budget.get()]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(limit - held.vms)
-    return float(max(min(room), 0) + held.rss)
+        limits.append(max(limit - held.vms, 0) + held.rss)
+    return float(min(limits))
 
 
 def cgroup_room(root: Path) -> Iterator[int]:
     """The bytes left under each control group around this process, such as a container or a batch job."""
-    try:
-        memberships = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
-    except OSError:
-        return
-    for _, controllers, path in memberships:
-        for controller in _CGROUP_FILES.keys() & controllers.split(","):
-            mount, limit_file, used_entry = _CGROUP_FILES[controller]
-            group = Path(path.lstrip("/"))
-            for folder in (root / "sys/fs/cgroup" / mount / part for part in (group, *group.parents)):
-                with suppress(OSError, ValueError):  # no such group in this mount, or the limit "max"
-                    yield int((folder / limit_file).read_text()) - _statistic(folder, used_entry)
+    for controller, (limit_file, used_entries) in _CGROUP_FILES.items():
+        for folder in group_folders(root / "sys/fs/cgroup", root / "proc/self/cgroup", controller):
+            with suppress(OSError, ValueError):  # no such group in this mount, or the limit "max"
+                yield int((folder / limit_file).read_text()) - _used(folder, used_entries)
 
 
-def _statistic(folder: Path, entry: str) -> int:
-    with suppress(OSError, ValueError, KeyError):
-        return int(dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))[entry])
+def _used(folder: Path, entries: tuple[str, ...]) -> int:
+    with suppress(OSError, ValueError):
+        statistics = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        return sum(int(statistics.get(entry, 0)) for entry in entries)
     return 0
 
 

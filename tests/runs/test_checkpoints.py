@@ -173,7 +173,7 @@ METHODS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:.*(has not settled|reached max|reaches the edge)")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_goes_on_exactly(method, tmp_path, monkeypatch):
     text = JOB

@@ -168,16 +168,24 @@ def test_the_affinity_bounds_the_threads():
         ({"cpu.max": "250000 100000\n"}, "", 3),
         ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, "", 16),
         ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, "8", 1),
+        ({"job/step/cpu.max": "200000 100000\n"}, "", 2),
+        ({"job/step/cpu.max": "max 100000\n", "job/cpu.max": "500000 100000\n"}, "", 5),
+        ({"job/step/cpu.max": "700000 100000\n", "cpu.max": "300000 100000\n"}, "", 3),
+        ({"other/cpu.max": "100000 100000\n"}, "", 16),
+        ({"cpu/old/cpu.cfs_quota_us": "400000\n", "cpu/old/cpu.cfs_period_us": "100000\n"}, "", 4),
     ],
 )
 def test_the_default_follows_the_environment_and_the_quota(files, variable, expected, tmp_path, monkeypatch):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
+    for name, text in {**files, "groups": "3:cpu,cpuacct:/old\n2:cpuset:/other\n0::/job/step\n"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(threads, "_CGROUP", tmp_path)
+    monkeypatch.setattr(threads, "_MEMBERSHIPS", tmp_path / "groups")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _process: set(range(16)), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
-    assert threads.thread_count() == expected
+    for slurm, most in ("", 16), ("0", 16), ("many", 16), ("2", 2):
+        monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
+        assert threads.thread_count() == min(expected, most)
 
 
 def test_a_stage_can_come_back_from_a_worker_process():
