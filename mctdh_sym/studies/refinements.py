@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hamiltonians import Axis, Grid
+from hamiltonians import Axis, Grid, Species
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
@@ -64,20 +64,41 @@ def _tighter(task: Task, summary: Mapping[str, Any]) -> Task:
     return replace(task, tolerance=min(tolerance, _LOOSEST), max_step=float(mean_step) / 2)
 
 
-def more_orbitals(job: Job) -> Refined:
+def more_orbitals(job: Job, steps: int = 1) -> Refined:
     stages, changes = [], []
     for stage in job.stages:
         counts = []
         for kind, old in zip(stage.hamiltonian.species, stage.orbitals, strict=True):
-            # Fermions of one spin are excited in pairs, so a single further orbital can stay empty.
-            most = min(most_orbitals(old) + (1 if kind.sign > 0 else 2), stage.hamiltonian.grid.size)
+            most = min(most_orbitals(old) + steps * _orbital_step(kind), stage.hamiltonian.grid.size)
             counts.append(
-                AutoOrbitals(max(old.threshold / 100, 1e-16), most) if isinstance(old, AutoOrbitals) else most
+                AutoOrbitals(max(old.threshold / 100**steps, 1e-16), most)
+                if isinstance(old, AutoOrbitals)
+                else most
             )
             if counts[-1] != old:
                 changes.append(f"{kind.name} {_basis(old)} -> {_basis(counts[-1])}")
         stages.append(replace(stage, orbitals=tuple(counts)))
     return _refined(job, stages, changes)
+
+
+def fewer_orbitals(job: Job, steps: int) -> Refined:
+    """The job so many steps of `more_orbitals` back; None if a basis is automatic, or would be too small."""
+    stages, changes = [], []
+    for stage in job.stages:
+        counts = []
+        for kind, old in zip(stage.hamiltonian.species, stage.orbitals, strict=True):
+            least = 1 if kind.sign > 0 else max(kind.counts)
+            if isinstance(old, AutoOrbitals) or (count := old - steps * _orbital_step(kind)) < least:
+                return None
+            counts.append(count)
+            changes.append(f"{kind.name} {old} -> {count}")
+        stages.append(replace(stage, orbitals=tuple(counts)))
+    return _refined(job, stages, changes)
+
+
+def _orbital_step(kind: Species) -> int:
+    # Fermions of one spin are excited in pairs, so a single further orbital can stay empty.
+    return 1 if kind.sign > 0 else 2
 
 
 def _basis(count: OrbitalCount) -> str:
@@ -86,24 +107,27 @@ def _basis(count: OrbitalCount) -> str:
     )
 
 
-def finer_grid(job: Job) -> Refined:
+def finer_grid(job: Job, steps: int = 1) -> Refined:
     # An even number more, so that the middle of the box stays on, or off, the grid.
-    return _on_other_axes(job, lambda axis: replace(axis, points=axis.points + 2 * _quarter(axis)))
+    return _on_other_axes(job, lambda axis: replace(axis, points=axis.points + 2 * _margin(axis, steps)))
 
 
-def larger_box(job: Job) -> Refined:
+def larger_box(job: Job, steps: int = 1) -> Refined:
     """The old points stay where they are. The length of a periodic axis is physics, and is left alone."""
 
     def widen(axis: Axis) -> Axis:
-        margin = _quarter(axis) * axis.spacing
-        wider = Axis(axis.points + 2 * _quarter(axis), axis.min - margin, axis.max + margin)
+        margin = _margin(axis, steps)
+        wider = Axis(
+            axis.points + 2 * margin, axis.min - margin * axis.spacing, axis.max + margin * axis.spacing
+        )
         return axis if axis.periodic else wider
 
     return _on_other_axes(job, widen)
 
 
-def _quarter(axis: Axis) -> int:
-    return math.ceil(axis.points / 4)
+def _margin(axis: Axis, steps: int) -> int:
+    """Half the points that are added, so that each step adds half the job's own."""
+    return steps * math.ceil(axis.points / 4)
 
 
 def _on_other_axes(job: Job, change: Callable[[Axis], Axis]) -> Refined:

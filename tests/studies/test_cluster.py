@@ -122,6 +122,7 @@ cluster_worker.run_point = lambda *given: work.run_point(*given) if given[1]["g"
 """
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_workers_fails_alone(tmp_path):
     # Dask gives up here after two deaths, on all the points that wait.
     # And it would close a nanny whose worker is slow to come back.

@@ -6,13 +6,15 @@ import math
 import numpy as np
 import pytest
 from job_samples import command, edited, saved
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.optimize import brentq
+from scipy.special import ai_zeros, gamma
 
 import mctdh_sym as ms
 from mctdh_sym.jobs import parse_job
 from mctdh_sym.solvers.settings import AutoOrbitals
+from mctdh_sym.studies.rates import error_per_change, observed_order
 from mctdh_sym.studies.refinements import finer_grid, larger_box, more_orbitals
-
-pytestmark = pytest.mark.filterwarnings("ignore:(?!.*not converged):UserWarning")
 
 # Two particles on springs: the centre of mass has frequency 1, the relative motion sqrt(1 + 4 K).
 SPRINGS = """
@@ -59,6 +61,7 @@ def assert_honest(outcome, exact):
         assert abs(entry["value"] - value) <= 2 * entry["uncertainty"], name
 
 
+@pytest.mark.filterwarnings("ignore:.*reaches the edge")
 @pytest.mark.parametrize(
     ("cause", "coarse"), [("orbitals", {"M": 1}), ("grid", {"n": 16}), ("box", {"L": 2.8, "n": 20})]
 )
@@ -71,6 +74,7 @@ def test_the_cause_is_named(tmp_path, cause, coarse):
     assert f"Limited by {cause}" in repr(outcome)
 
 
+@pytest.mark.filterwarnings("ignore:.*reaches the edge")
 def test_a_loose_propagation_is_named(tmp_path):
     shaken = edited(DRIVEN, "push*x", "push*sin(2*t)*x", "time = 1", "time = 8", "push = 0.3", "push = 1")
     outcome = ms.converge(saved(tmp_path, shaken), set={"tol": 0.3, "K": 0, "M": 1})
@@ -95,9 +99,55 @@ def test_digits_match_the_true_error(tmp_path):
     summary = json.loads(done.stdout)
     energy = summary["results"]["ground.energy"]
     true_digits = -math.log10(abs(energy["value"] / EXACT["ground.energy"] - 1))
-    assert (done.exit_code, summary["limited_by"]) == (0, "orbitals")
+    assert (done.exit_code, summary["limited_by"], summary["warnings"]) == (0, "orbitals", [])
     assert energy["digits"] == math.floor(true_digits) >= 3
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
+
+
+@pytest.mark.parametrize("order", [0.5, 1, 2.5, 12])
+def test_a_power_law_is_extrapolated_exactly(order):
+    sizes = np.array([7, 9, 12])
+    errors = 3 * sizes ** -float(order)
+    earlier, later = -np.diff(errors)
+    assert observed_order(sizes, earlier, later) == pytest.approx(order)
+    assert later * error_per_change(9, 12, order) == pytest.approx(errors[1])
+    assert observed_order(sizes, earlier, 2 * earlier) == 0
+
+
+def converged_slowly(tmp_path, text, cause, **values):
+    with pytest.warns(UserWarning, match=f"{cause}: the results converge too slowly to trust"):
+        outcome = ms.converge(saved(tmp_path, text), set=values)
+    assert outcome.limited_by == cause
+    return outcome.results["ground.energy"]
+
+
+@pytest.mark.parametrize("orbitals", [3, 10])
+def test_the_slow_error_of_a_contact_interaction_is_not_understated(tmp_path, orbitals):
+    # Busch, Englert, Rzazewski and Wilkens (1998), for the energy e of the relative motion.
+    relative = brentq(lambda e: 20 / 2**1.5 + gamma(0.75 - e / 2) / gamma(0.25 - e / 2), 0.51, 1.49)
+    text = edited(SPRINGS, 'pair = "K*r^2"', "contact = 20")
+    energy = converged_slowly(tmp_path, text, "orbitals", M=orbitals, n=64, L=5)
+    assert 1 < energy["uncertainty"] / (energy["value"] - relative - 0.5) < 1.5
+
+
+def test_a_slow_rate_is_measured_where_none_is_known(tmp_path):
+    """A pair function that is narrow beside the orbitals. The relative motion is solved by differences."""
+    r, step = np.linspace(-10, 10, 8001, retstep=True)
+    diagonal = 2 / step**2 + r**2 / 4 + 20 * np.exp(-25 * r**2)
+    relative = eigvalsh_tridiagonal(diagonal, np.full(8000, -1 / step**2), "i", (0, 0))[0]
+    text = edited(SPRINGS, "K*r^2", "20*exp(-25*r^2)")
+    energy = converged_slowly(tmp_path, text, "orbitals", M=6, n=96, L=5)
+    error = energy["value"] - relative - 0.5
+    assert sum(energy["changes"].values()) < error / 2
+    assert 1 < energy["uncertainty"] / error < 10**0.5  # on the safe side, by less than half a digit
+
+
+def test_the_error_of_a_kink_on_the_grid_is_extrapolated(tmp_path):
+    text = edited(SPRINGS, "x^2/2 - push*x", "abs(x)")
+    outcome = ms.converge(saved(tmp_path, text), set={"K": 0, "M": 1, "n": 64, "L": 8})
+    energy, exact = outcome.results["ground.energy"], -(2 ** (2 / 3)) * ai_zeros(1)[1][0]
+    assert outcome.orders["grid"]["ground"] == pytest.approx(2, abs=0.1)
+    assert energy["uncertainty"] == pytest.approx(abs(energy["value"] - exact), rel=0.1)
 
 
 def test_spinless_fermions_get_two_more_orbitals(tmp_path):
@@ -107,6 +157,7 @@ def test_spinless_fermions_get_two_more_orbitals(tmp_path):
 
 
 @pytest.mark.parametrize("orbitals", ["{ threshold = 1e-2, max = 6 }", "{ threshold = 1e-10, max = 2 }"])
+@pytest.mark.filterwarnings("ignore:.*reached max = 2")
 def test_an_automatic_basis_is_refined_in_both_its_limits(tmp_path, orbitals):
     outcome = ms.converge(saved(tmp_path, edited(SPRINGS, '"M"', orbitals)))
     assert outcome.limited_by == "orbitals"
@@ -114,6 +165,7 @@ def test_an_automatic_basis_is_refined_in_both_its_limits(tmp_path, orbitals):
 
 
 @pytest.mark.parametrize("scheme", ["step = 0.4\ntime = 12", "step = 0.01\ntime = 1"])
+@pytest.mark.filterwarnings("ignore:.*has not settled")
 def test_the_papers_method_is_limited_by_its_step_or_its_time(tmp_path, scheme):
     outcome = ms.converge(saved(tmp_path, f'{SPRINGS}method = "ceruti-lubich"\n{scheme}'))
     assert outcome.limited_by == "tolerance"
@@ -121,7 +173,7 @@ def test_the_papers_method_is_limited_by_its_step_or_its_time(tmp_path, scheme):
 
 
 def test_a_ring_keeps_its_length(tmp_path):
-    ring = edited(SPRINGS, '"L" }', '"L", periodic = true }', "x^2/2 - push*x", "0")
+    ring = edited(SPRINGS, '"L" }', '"L", periodic = true }', "x^2/2 - push*x", "0", 'X = "x"', 'X = "1"')
     outcome = ms.converge(saved(tmp_path, ring), set={"K": 0, "M": 1, "L": 1})
     assert "box" not in outcome.refinements | outcome.untested
     assert outcome.results["ground.energy"]["uncertainty"] < 1e-10
