@@ -142,6 +142,7 @@ def test_a_slow_rate_is_measured_where_none_is_known(tmp_path):
     assert 1 < energy["uncertainty"] / error < 10**0.5  # on the safe side, by less than half a digit
 
 
+@pytest.mark.filterwarnings("ignore:.*a kink")
 def test_the_error_of_a_kink_on_the_grid_is_extrapolated(tmp_path):
     text = edited(SPRINGS, "x^2/2 - push*x", "abs(x)")
     outcome = ms.converge(saved(tmp_path, text), set={"K": 0, "M": 1, "n": 64, "L": 8})
