@@ -38,11 +38,11 @@ def single_shots(
         )
     sampled = [amplitudes(state.grid, orbitals, space) for orbitals in state.orbitals]
     detectors = []
-    for rows, (_, values) in zip(state.orbitals, sampled, strict=True):
-        values = values.reshape(rows.shape)
+    for orbitals, (_, values) in zip(state.orbitals, sampled, strict=True):
+        values = values.reshape(orbitals.shape)
         if state.counted:  # further points stand for all that is beyond the grid
-            scale = np.linalg.norm(values) / np.linalg.norm(rows)
-            values = np.hstack([values, scale * outer_columns(outer_gram(rows))])
+            scale = np.linalg.norm(values) / np.linalg.norm(orbitals)
+            values = np.hstack([values, scale * outer_columns(outer_gram(orbitals))])
         detectors.append(_Detector(values))
     fock, core = parts.space, parts.core
 

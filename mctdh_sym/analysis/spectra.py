@@ -154,7 +154,7 @@ def _moment(run: Run, quantity: str, species: str | None) -> Profile:
             raise InputError("all charges are 0; name a species to get the motion of its centre", "species")
     else:
         charges = {state.species[state.index(species)].name: 1.0}
-    total = sum(charge * np.asarray(run.series(quantity, name)) for name, charge in charges.items())
+    total = np.sum([charge * run.series(quantity, name) for name, charge in charges.items()], axis=0)
     values = total if state.counted else total * np.asarray(run.series("norm"))[:, None]
     return Profile(quantity, {"time": times, "component": np.arange(values.shape[1])}, values)
 
