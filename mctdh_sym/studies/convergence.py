@@ -38,7 +38,7 @@ _ADVICE = {
     "box": "enlarge the box, at the same spacing",
 }
 _SIZES = {"orbitals": "number of orbitals", "grid": "number of grid points", "box": "length of the box"}
-_COMPARED = ("energy", "norm", "observables", "occupations")
+_COMPARED = ("energy", "norm", "remaining", "observables", "occupations")
 _FINER: dict[str, Callable[..., refinements.Refined]] = {
     "orbitals": refinements.more_orbitals,
     "grid": refinements.finer_grid,
@@ -354,7 +354,9 @@ def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     longest = max(axis.length for axis in grid.axes)
     box_energy = sum(kind.particles * (2 * math.pi / longest) ** 2 / (2 * kind.mass) for kind in species)
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
-    scales |= {("occupations", str(kind.name)): kind.particles for kind in species}
+    scales |= {
+        (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
+    }
     weights = sum(result.state.density(kind.name).ravel() for kind in species) * grid.cell_volume
     for name, function in stage.observables.items():
         size = np.abs(grid.evaluate(function, result.time if result.task == "propagate" else 0.0))
