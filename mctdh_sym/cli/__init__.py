@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import gc
 import io
-import os
 import signal
 import sys
 import warnings
 from importlib import import_module
-from types import ModuleType
-from typing import Any, cast
+from typing import Any
 
 import click
+
+from mctdh_sym.cli.process import prepare
 
 FAILED = 1
 BAD_INPUT = 2
@@ -32,7 +32,10 @@ _MODULES = {
     "scan": "studies",
     "paper": "paper",
 }
-_SOLVING = ("check", "run", "resume", "converge", "scan")
+# The commands that solve, and a module that brings in most of what each needs.
+_SOLVING = {"check": "jobs.check"} | dict.fromkeys(("run", "resume", "converge", "scan"), "runs.run")
+_HELP = {"-h", "--help"}
+_OWN_PROCESS = object()  # marks a call from `main`; any other caller's process is left as it is
 
 
 class _Signalled(BaseException):
@@ -54,7 +57,7 @@ class _Commands(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except ValueError as error:
-            from hamiltonians.errors import InputError  # brings NumPy, which must wait for `_prepare`
+            from hamiltonians.errors import InputError  # brings NumPy, which must wait for `prepare`
 
             if not isinstance(error, InputError):
                 raise
@@ -73,9 +76,10 @@ class _Commands(click.Group):
         ctx.exit(status)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_Commands, context_settings={"help_option_names": sorted(_HELP, key=len)})
 @click.version_option(package_name="mctdh-sym")
-def commands() -> None:
+@click.pass_context
+def commands(ctx: click.Context) -> None:
     """Ground states and dynamics of identical particles (MCTDHF, MCTDHB).
 
     \b
@@ -87,6 +91,8 @@ def commands() -> None:
     Exit status: 0 done, 1 a write failed, 2 bad input, 3 did not converge or broke down, 128+N stopped by
     signal N.
     """
+    if ctx.obj is _OWN_PROCESS and ctx.invoked_subcommand in _SOLVING and _HELP.isdisjoint(sys.argv):
+        prepare(f"mctdh_sym.{_SOLVING[ctx.invoked_subcommand]}")
 
 
 def main() -> None:
@@ -95,25 +101,10 @@ def main() -> None:
         signal.signal(number, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the locale's characters
         sys.stdout.reconfigure(errors="backslashreplace")
-    if sys.argv[1:2] and sys.argv[1] in _SOLVING:
-        _prepare(sys.argv[1])
     try:
-        commands(prog_name="mctdh-sym")
+        commands(prog_name="mctdh-sym", obj=_OWN_PROCESS)
     finally:
-        gc.freeze()  # the last collection, over all of numba, would take as long as a small job
-
-
-def _prepare(command: str) -> None:
-    """Settings for a process that solves. They have to precede the import of NumPy."""
-    # OpenBLAS starts a spinning thread for each core as it loads. This way a stage starts them only if it
-    # has work for them, and they sleep after 2^20 idle cycles, leaving the cores to the other threads.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-    # Full collections would scan the imports' lasting objects again and again. Young cycles are still freed.
-    gc.set_threshold(*gc.get_threshold()[:2], 100)
-    # pyFFTW imports all of dask.array if it can, for an interface that we do not use.
-    if command != "scan":
-        sys.modules.setdefault("dask", cast(ModuleType, None))
+        gc.freeze()  # the last collection, over all that was imported, would take as long as a small job
 
 
 def _stop(number: int, _frame: Any) -> None:

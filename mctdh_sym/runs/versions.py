@@ -5,7 +5,7 @@ import sys
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
-_DISTRIBUTIONS = ("mctdh-sym", "numpy", "scipy", "numba", "pyfftw", "h5py")
+_DISTRIBUTIONS = ("mctdh-sym", "numpy", "scipy", "numba", "llvmlite", "pyfftw", "h5py")
 
 
 @cache
