@@ -1,10 +1,10 @@
 """What the system is: grids, species, potentials, interactions and laser fields, with hbar = 1."""
 
-from hamiltonians.bases.grid import Axis, Grid
 from hamiltonians.drives.field import Field
 from hamiltonians.drives.pulses import gaussian_pulse, sin2_pulse, trapezoid_pulse
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.formula import Formula
+from hamiltonians.grids.grid import Axis, Grid
 from hamiltonians.hamiltonian import Hamiltonian
 from hamiltonians.interactions import Contact, Pair, Products
 from hamiltonians.models import torsion

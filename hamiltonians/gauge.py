@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid, flat
 from hamiltonians.hamiltonian import Hamiltonian
-from hamiltonians.one_body.operator import OneBody
+from hamiltonians.interfaces.basis import Basis, Occupied
+from hamiltonians.interfaces.one_body import OneBody
 
 _ROUNDING = 1e-12  # a phase across the whole box that is not worth making a real state complex
 _NOTICEABLE = 1e-3  # a phase across the whole box; the far tail of a Gaussian pulse stays below it
+_POLARISING = 1e-4  # force x mass x width^3: about the share of its width by which a field moves a state
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +49,15 @@ def gauge_at(hamiltonian: Hamiltonian, t: float) -> Gauge:
     return Gauge(shifts, bool((shifts != stated).any()))
 
 
-def gauge_factor(grid: Grid, change: np.ndarray) -> np.ndarray | float:
-    """The flat factor on orbitals whose qA grows by `change`. Periodic axes have none."""
-    terms = [
-        shift * x
-        for shift, x, axis in zip(change, grid.coordinates, grid.axes, strict=True)
-        if not axis.periodic and abs(shift) * axis.length > _ROUNDING
-    ]
-    return np.exp(1j * flat(grid, sum(terms))) if terms else 1.0
+def momentum_change(basis: Basis, change: np.ndarray) -> np.ndarray:
+    """The part of a change of qA that a phase on the orbitals stands for. Periodic axes have none."""
+    return change * (np.abs(change) * basis.lengths > _ROUNDING) * np.logical_not(basis.periodic)
+
+
+def regauged(basis: Basis, rows: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Orbitals whose qA grows by `change`; the same array if that needs no phase."""
+    momentum = momentum_change(basis, change) if change.any() else change
+    return basis.boosted(rows, momentum) if momentum.any() else rows
 
 
 def assumed_gauge(hamiltonian: Hamiltonian, t: float) -> Gauge:
@@ -63,7 +65,7 @@ def assumed_gauge(hamiltonian: Hamiltonian, t: float) -> Gauge:
     own = gauge_at(hamiltonian, t)
     if t >= 0:
         return own
-    return Gauge(own.shifts * (_periodic(hamiltonian.grid) & _states_flux(hamiltonian)))
+    return Gauge(own.shifts * (np.array(hamiltonian.basis.periodic) & _states_flux(hamiltonian)))
 
 
 def continued(hamiltonian: Hamiltonian, gauge: Gauge, t: float) -> Hamiltonian:
@@ -80,7 +82,7 @@ def hand_over(hamiltonian: Hamiltonian, gauge: Gauge, t: float) -> Handover:
     A that is derived from `electric` is continued, and so is a driven flux. Elsewhere the state is to take
     the Hamiltonian's gauge: by a phase, or on a periodic axis by a sudden change of the flux.
     """
-    own, field, periodic = gauge_at(hamiltonian, t), hamiltonian.field, _periodic(hamiltonian.grid)
+    own, field, periodic = gauge_at(hamiltonian, t), hamiltonian.field, np.array(hamiltonian.basis.periodic)
     from_electric = field is not None and field.electric is not None
     keeps_flux = not _states_flux(hamiltonian) and (gauge.driven or field is not None)
     integrating = np.array([[from_electric and not h.kinetic_is_constant] for h in hamiltonian.one_body])
@@ -104,10 +106,6 @@ def _with(hamiltonian: Hamiltonian, one_body: Iterable[OneBody]) -> Hamiltonian:
     return changed
 
 
-def _periodic(grid: Grid) -> np.ndarray:
-    return np.array([axis.periodic for axis in grid.axes])
-
-
 def _states_flux(hamiltonian: Hamiltonian) -> bool:
     field = hamiltonian.field
     return field is not None and field.electric is None and field.gauge == "velocity"
@@ -116,18 +114,43 @@ def _states_flux(hamiltonian: Hamiltonian) -> bool:
 def _jump_warnings(hamiltonian: Hamiltonian, gauge: Gauge, shifts: np.ndarray) -> Iterable[str]:
     if not _states_flux(hamiltonian):
         return
-    grid = hamiltonian.grid
+    basis = hamiltonian.basis
     for h, before, after in zip(hamiltonian.one_body, gauge.shifts, shifts, strict=True):
-        for name, axis, old, new in zip(grid.names, grid.axes, before, after, strict=True):
-            if abs(new - old) * axis.length <= _NOTICEABLE:
+        for name, periodic, length, old, new in zip(
+            basis.names, basis.periodic, basis.lengths, before, after, strict=True
+        ):
+            if abs(new - old) * length <= _NOTICEABLE:
                 continue
             start = (
                 f"field.vector_potential: qA along {name} starts at {new:.6g}, and the state has {old:.6g}"
             )
-            if axis.periodic and (gauge.driven or not h.kinetic_is_constant):
+            if periodic and (gauge.driven or not h.kinetic_is_constant):
                 yield (
                     f"{start}, so the flux through the ring jumps, which kicks the particles; start from the"
                     " state's value, or give `electric`, which continues it"
                 )
-            elif not axis.periodic and h.kinetic_is_constant and new:
+            elif not periodic and h.kinetic_is_constant and new:
                 yield f"{start}; a constant A has no effect along an open axis, so use a kick instead"
+
+
+def relaxation_warnings(hamiltonian: Hamiltonian, occupied: Occupied) -> Iterable[str]:
+    """Of an electric field at t = 0 that a relaxation leaves out, or that only one gauge takes in."""
+    laser, basis = hamiltonian._laser, hamiltonian.basis
+    if laser is None:
+        return
+    for part, (rows, rho) in zip(hamiltonian.one_body, occupied, strict=True):
+        for name, periodic, force in zip(basis.names, basis.periodic, part.force(0.0), strict=True):
+            if force and periodic and laser.electric_is_constant:
+                yield (
+                    f"{laser.key}: a static field along the periodic axis {name} has no stationary state, so"
+                    " the state is relaxed without it; switch it on in a later stage"
+                )
+            elif force and not periodic and not laser.electric_is_constant:
+                moved = basis.operator(name, laser.key)(rows, 0.0)
+                moved = moved - np.vdot(rows, rho @ moved).real * rows
+                if abs(force) * part.mass * abs(np.vdot(moved, rho @ moved)) ** 1.5 > _POLARISING:
+                    yield (
+                        f"{laser.key}: the electric field is already on at t = 0 and varies in time, so the"
+                        " relaxed state is polarised by it in the length gauge and not in the velocity gauge;"
+                        " let it start from 0, or relax with a constant field and `set` the rest later"
+                    )

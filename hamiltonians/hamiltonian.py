@@ -4,17 +4,19 @@ import copy
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
+from itertools import combinations_with_replacement, zip_longest
 
 import numpy as np
 
-from hamiltonians.bases.grid import Axis, Grid
+from hamiltonians.bases import basis_of
 from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.functions import holds_callable, label
+from hamiltonians.grids.grid import Grid
 from hamiltonians.interactions import Contact, Interaction, Pair
-from hamiltonians.one_body.operator import OneBody
-from hamiltonians.pairs.operator import PairOperator, Term, terms_of
+from hamiltonians.interfaces.basis import Basis, Coupling
+from hamiltonians.interfaces.one_body import OneBody
+from hamiltonians.interfaces.pairs import PairOperator
 from hamiltonians.species import Species
 
 _EAGER_POINTS = 2**16  # on a larger grid nothing is allocated until a solver has checked the memory
@@ -43,8 +45,7 @@ class Hamiltonian:
     rotation: float
 
     def __init__(self, grid: Grid, *parts: Species | Interaction | Field, rotation: float = 0.0) -> None:
-        if not isinstance(grid, Grid):
-            raise InputError(f"expected a Grid as the first argument, got {type(grid).__name__}", "grid")
+        basis = basis_of(grid)
         for part in parts:
             if not isinstance(part, Species | Interaction | Field):
                 raise InputError(
@@ -60,10 +61,9 @@ class Hamiltonian:
             field=fields[0] if fields else None,
             rotation=real_number(rotation, "rotation"),
         )
-        if self.rotation and (grid.ndim < 2 or any(axis.periodic for axis in grid.axes[:2])):
-            raise InputError("a rotating frame needs axes x and y that are not periodic", "rotation")
-        _ = self._between, self._laser
-        if grid.size <= _EAGER_POINTS:
+        basis.check(self.species, self._couplings, self.rotation)
+        _ = self._laser
+        if basis.size <= _EAGER_POINTS:
             _ = self.one_body, self.pairs
 
     def __getstate__(self) -> dict:
@@ -77,8 +77,8 @@ class Hamiltonian:
         if not holds_callable((self.species, self.interactions, self.field)):
             return
         fresh = copy.copy(self)
-        if not holds_callable(self.interactions) and "_terms" in vars(self):
-            vars(fresh)["_terms"] = self._terms
+        if not holds_callable(self.interactions) and "pairs" in vars(self):
+            vars(fresh)["pairs"] = self.pairs
         rebound = "one_body" in vars(self) and not self._starts_like(fresh)
         if rebound and not fresh._starts_like(copy.copy(self)):
             return
@@ -88,17 +88,21 @@ class Hamiltonian:
 
     def _starts_like(self, other: "Hamiltonian") -> bool:
         """Whether the potentials, absorbers and interactions are the same at t = 0."""
-        density = np.random.default_rng(0).random((1, self.grid.size))
+        rows = np.random.default_rng(0).random((1, self.basis.size))
 
         def values(h: Hamiltonian) -> list:
-            found = [array for part in h.one_body for array in (part.potential(0.0), part.absorber)]
-            return found + [operator.fields(density, 0.0) for operator in h.pairs.values()]
+            found = [array for part in h.one_body for array in (part.apply(rows, 0.0), part.absorb(rows))]
+            return found + [w.fields(w.densities(rows, rows, 1)[0].real, 0.0) for w in h.pairs.values()]
 
         return all(np.array_equal(*both) for both in zip_longest(values(self), values(other)))
 
     @cached_property
-    def _between(self) -> list[tuple[int, int]]:
-        """The species of particles 1 and 2 in each interaction."""
+    def basis(self) -> Basis:
+        """For the solvers: the functions that `grid` stands for."""
+        return basis_of(self.grid)
+
+    @cached_property
+    def _couplings(self) -> list[Coupling]:
         names, found = [str(species.name) for species in self.species], []
         for number, interaction in enumerate(self.interactions):
             key = f"{_key(number)}.between"
@@ -110,65 +114,62 @@ class Hamiltonian:
             for name in (first, second):
                 if name not in names:
                     raise InputError(f"unknown species '{name}'; {suggestion(name, names)}", key)
-            found.append((names.index(first), names.index(second)))
+            found.append(
+                Coupling(interaction, (names.index(first), names.index(second)), _key(number, interaction))
+            )
         return found
 
     @cached_property
     def _laser(self) -> Laser | None:
-        return None if self.field is None else Laser(self.field, self.grid)
-
-    @cached_property
-    def _terms(self) -> list[list[Term]]:
-        return [
-            terms_of(self.grid, interaction, s == t, s > t, _key(number, interaction))
-            for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True))
-        ]
+        axes = dict(zip(self.basis.names, self.basis.periodic, strict=True))
+        return None if self.field is None else Laser(self.field, axes)
 
     @cached_property
     def one_body(self) -> tuple[OneBody, ...]:
         """For the solvers: the one-body operator of each species."""
-        return tuple(OneBody(self.grid, species, self._laser, self.rotation) for species in self.species)
+        return tuple(self.basis.one_body(species, self._laser, self.rotation) for species in self.species)
 
     @cached_property
     def pairs(self) -> dict[tuple[int, int], PairOperator]:
         """For the solvers: the interaction of species s <= t, where there is one."""
-        gathered: dict[tuple[int, int], list[Term]] = {}
-        for between, terms in zip(self._between, self._terms, strict=True):
-            gathered.setdefault((min(between), max(between)), []).extend(terms)
-        return {pair: PairOperator(self.grid, terms) for pair, terms in sorted(gathered.items()) if terms}
+        found = {
+            (s, t): self.basis.pair_operator([one for one in self._couplings if {*one.between} == {s, t}])
+            for s, t in combinations_with_replacement(range(len(self.species)), 2)
+        }
+        return {pair: operator for pair, operator in found.items() if operator is not None}
+
+    def _forms(self, coupling: Coupling) -> list[str]:
+        """How an interaction is applied; empty if it is zero."""
+        operator = self.pairs.get((min(coupling.between), max(coupling.between)))
+        return operator.forms(coupling.key) if operator else []
 
     @cached_property
     def is_constant(self) -> bool:
         """Whether nothing depends on time."""
-        steady = all(h.kinetic_is_constant and h.potential_is_constant for h in self.one_body)
-        return steady and all(operator.is_constant for operator in self.pairs.values())
+        return all(h.is_constant for h in self.one_body) and all(w.is_constant for w in self.pairs.values())
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
         found = [warning for h in self.one_body for warning in h.warnings]
-        found += [warning for terms in self._terms for term in terms for warning in term.warnings]
+        found += [warning for operator in self.pairs.values() for warning in operator.warnings]
         found += [REBOUND] if vars(self).get("_rebound") else []
         found += self._laser.warnings if self._laser else ()
-        for number, (interaction, (s, t)) in enumerate(zip(self.interactions, self._between, strict=True)):
-            species = self.species[s]
-            polarised = species.sign < 0 and max(species.counts) == species.particles > 1
-            if isinstance(interaction, Contact) and s == t and polarised and self._terms[number]:
-                found.append(
-                    f"{_key(number, interaction)}: has no effect, as fermions of one spin never meet"
-                )
+        for coupling in self._couplings:
+            first, second = (self.species[s] for s in coupling.between)
+            polarised = first is second and first.sign < 0 and max(first.counts) == first.particles > 1
+            if isinstance(coupling.interaction, Contact) and polarised and self._forms(coupling):
+                found.append(f"{coupling.key}: has no effect, as fermions of one spin never meet")
         return tuple(dict.fromkeys(found))
 
     def describe(self) -> str:
         """The Hamiltonian as it was understood, and how each interaction is applied."""
-        lines = [_axis_text(name, axis) for name, axis in zip(self.grid.names, self.grid.axes, strict=True)]
-        lines += map(_species_text, self.species)
-        for interaction, (s, t), terms in zip(self.interactions, self._between, self._terms, strict=True):
-            lines.append(
-                f"{self.species[s].name} with {self.species[t].name}: {_interaction_text(interaction)}"
-            )
-            if not isinstance(interaction, Contact):
-                lines += [f"  applied as {term.describe()}" for term in terms]
+        lines = [self.basis.describe(), *map(_species_text, self.species)]
+        for coupling in self._couplings:
+            first, second = (self.species[s].name for s in coupling.between)
+            lines.append(f"{first} with {second}: {_interaction_text(coupling.interaction)}")
+            if not isinstance(coupling.interaction, Contact):
+                lines += [f"  applied as {form}" for form in self._forms(coupling)]
         if self.field is not None:
             lines.append(_field_text(self.field))
         if self.rotation:
@@ -177,20 +178,13 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         species = ", ".join(f"{s.particles} {s.name}" for s in self.species)
-        return f"<Hamiltonian of {species} on {' x '.join(map(str, self.grid.shape))} points>"
+        return f"<Hamiltonian of {species} in {self.basis.size} basis functions>"
 
 
 def _key(number: int, interaction: Interaction | None = None) -> str:
     """As in a job file, counting from 1."""
     return f"interaction[{number + 1}]" + (
         "" if interaction is None else f".{type(interaction).__name__.lower()}"
-    )
-
-
-def _axis_text(name: str, axis: Axis) -> str:
-    kind = "periodic" if axis.periodic else "open"
-    return (
-        f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g}, {kind}"
     )
 
 

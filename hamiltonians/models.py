@@ -2,9 +2,9 @@
 
 import math
 
-from hamiltonians.bases.grid import Axis, Grid
 from hamiltonians.drives.field import Field
 from hamiltonians.errors import InputError, suggestion
+from hamiltonians.grids.grid import Axis, Grid
 from hamiltonians.hamiltonian import Hamiltonian
 from hamiltonians.interactions import Pair
 from hamiltonians.species import Bosons, Fermions

@@ -55,7 +55,7 @@ def examine(hamiltonian: Hamiltonian, t0: float, t1: float) -> Timeline:
         return Timeline(t0, t1, [], [])
     laser = hamiltonian._laser if any(species.charge for species in hamiltonian.species) else None
     watched: list[Signal | Watched] = [signal for signal, _ in laser.parts] if laser else []
-    watched += [part for h in hamiltonian.one_body for part in h.trap.watched()]
+    watched += [part for h in hamiltonian.one_body for part in h.watched]
     watched += [part for operator in hamiltonian.pairs.values() for part in operator.watched]
     resolved, warnings = [], []
     for part in watched:

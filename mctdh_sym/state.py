@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from hamiltonians import Grid, Hamiltonian
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
-from hamiltonians.gauge import Gauge, Handover, assumed_gauge, gauge_factor, hand_over
+from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regauged
+from hamiltonians.interfaces.basis import Basis, Occupied
 from mctdh_sym.fock import FockSpace, Sector
 
 _NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
+_HELD = ("grid", "species", "orbitals", "amplitudes", "space", "counted", "gauge")
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Particles:
         return f"{'+'.join(map(str, self.counts))} {'bosons' if self.sign > 0 else 'fermions'}"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class State:
     """psi = sum_n core[n] |n>, with |n> the occupation-number states of the orbitals.
 
@@ -51,38 +55,108 @@ class State:
             orthonormal orbitals, whose rest has left the grid.
         gauge: the vector potential that the orbitals refer to; `gauge.shifts` is qA for each species and
             axis. None stands for that of the Hamiltonian which the state is used with.
+
+    Internally a state holds `amplitudes`, its core in a `space` that may leave out empty configurations.
+    The solvers never change its arrays in place.
     """
 
     grid: Grid
     species: tuple[Particles, ...]
     orbitals: tuple[np.ndarray, ...]
     core: np.ndarray
-    counted: bool = False
-    gauge: Gauge | None = None
+    counted: bool
+    gauge: Gauge | None
 
-    def __post_init__(self) -> None:
-        shapes = [rows.shape for rows in self.orbitals]
-        if len(shapes) != len(self.species) or any(shape[1:] != (self.grid.size,) for shape in shapes):
+    def __init__(
+        self,
+        grid: Grid,
+        species: tuple[Particles, ...],
+        orbitals: Sequence[np.ndarray],
+        core: np.ndarray,
+        counted: bool = False,
+        gauge: Gauge | None = None,
+        *,
+        space: FockSpace | None = None,
+    ) -> None:
+        size, shapes = basis_of(grid).size, [rows.shape for rows in orbitals]
+        if len(shapes) != len(species) or any(shape[1:] != (size,) for shape in shapes):
             raise InputError(
-                f"expected {len(self.species)} array(s) of shape (M, {self.grid.size}), got {shapes}",
-                "orbitals",
+                f"expected {len(species)} array(s) of shape (M, {size}), got {shapes}", "orbitals"
             )
-        if self.core.shape != self.space.shape:
-            raise InputError(f"expected shape {self.space.shape}, got {self.core.shape}", "core")
+        space = space or complete_space(species, orbitals)
+        if core.shape != space.shape:
+            raise InputError(f"expected shape {space.shape}, got {core.shape}", "core")
+        self.space: FockSpace
+        self.amplitudes: np.ndarray
+        vars(self).update(grid=grid, species=species, counted=counted, gauge=gauge)
+        vars(self).update(orbitals=tuple(orbitals), amplitudes=core, space=space)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        """`core` is a field, for `dataclasses.replace`, but is only built when it is asked for."""
+        if name != "core":
+            raise AttributeError(f"'State' object has no attribute {name!r}")
+        return vars(self).setdefault("core", self.moved(self.space.complete()).amplitudes)
+
+    def changed(self, **changes: Any) -> State:
+        """A copy with other `orbitals`, `amplitudes`, `space` or fields, unchecked (internal)."""
+        other, held = object.__new__(State), vars(self)
+        vars(other).update({name: held[name] for name in _HELD}, **changes)
+        return other
+
+    def moved(self, space: FockSpace) -> State:
+        """The state in a space with other cuts (internal)."""
+        if space is self.space:
+            return self
+        return self.changed(space=space, amplitudes=self.space.embed(self.amplitudes, space))
+
+    def cast(self, dtype: np.dtype | type) -> State:
+        """The state with contiguous arrays of one type (internal)."""
+        orbitals = tuple(np.ascontiguousarray(rows, dtype) for rows in self.orbitals)
+        return self.changed(orbitals=orbitals, amplitudes=np.ascontiguousarray(self.amplitudes, dtype))
+
+    def working(self) -> State:
+        """The state as the solvers need it: all real or all complex (internal)."""
+        return self.cast(np.result_type(float, self.amplitudes, *self.orbitals))
+
+    def normalized(self) -> State:
+        """The state with a `weight` of 1 (internal)."""
+        return self.changed(amplitudes=self.amplitudes * self.weight**-0.5)
+
+    @property
+    def is_real(self) -> bool:
+        return self.amplitudes.dtype.kind == "f"
 
     @cached_property
-    def space(self) -> FockSpace:
-        """The space of configurations that `core` lives in (internal)."""
-        pairs = zip(self.species, self.orbitals, strict=True)
-        return FockSpace(tuple(Sector(kind.sign, kind.counts, len(rows)) for kind, rows in pairs))
+    def basis(self) -> Basis:
+        """The functions that `grid` stands for (internal)."""
+        return basis_of(self.grid)
+
+    @cached_property
+    def weight(self) -> float:
+        """<psi|psi>, with any absorbed particles that are counted (internal)."""
+        return float(self.space.inner(self.amplitudes, self.amplitudes).real)
+
+    @cached_property
+    def rho1(self) -> list[np.ndarray]:
+        """The one-body density matrix of each species, with the trace N `weight` (internal)."""
+        return self.space.one_body_densities(self.amplitudes)
+
+    @property
+    def occupied(self) -> Occupied:
+        """The orbitals of each species, with their density matrix for one particle (internal)."""
+        parts = zip(self.orbitals, self.rho1, self.species, strict=True)
+        return [(rows, rho / (self.weight * kind.particles)) for rows, rho, kind in parts]
 
     @cached_property
     def norm(self) -> float:
         """<psi|psi> on the grid: with an absorber, the probability that no particle has left."""
         if not self.counted:
-            return float(np.vdot(self.core, self.core).real)
-        space = occupied_space(self.space, self.core)
-        return inner_norm(space, self.orbitals, self.space.embed(self.core, space))
+            return self.weight
+        held = self.moved(occupied_space(self.space, self.amplitudes))
+        image = held.amplitudes
+        for s, rows in enumerate(self.orbitals):
+            image = held.space.transform(image, s, rows.conj().dot(rows.T))
+        return max(float(held.space.inner(held.amplitudes, image).real), 0.0)
 
     @cached_property
     def has_left(self) -> bool:
@@ -112,8 +186,8 @@ class State:
         s = self.index(species)
         rows = self._natural[s][1].copy()
         peaks = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
-        rows *= (np.abs(peaks) / peaks)[:, None] / math.sqrt(self.grid.cell_volume)
-        return rows.reshape(-1, *self.grid.shape)
+        rows *= (np.abs(peaks) / peaks)[:, None]
+        return self.basis.values(rows)
 
     def density(self, species: str | None = None) -> np.ndarray:
         """The density of the normalised state, shape grid.shape, with integral N less what was counted."""
@@ -121,16 +195,21 @@ class State:
 
     @cached_property
     def _natural(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        densities, weight = self.space.one_body_densities(self.core), np.vdot(self.core, self.core).real
-        pairs = zip(self.orbitals, densities, strict=True)
-        return [natural_basis(rows, rho / weight, self.counted) for rows, rho in pairs]
+        pairs = zip(self.orbitals, self.rho1, strict=True)
+        return [natural_basis(rows, rho / self.weight, self.counted) for rows, rho in pairs]
 
     def __repr__(self) -> str:
         parts = [
             f"{kind.name}: {kind.describe()}, M = {len(rows)}"
             for kind, rows in zip(self.species, self.orbitals, strict=True)
         ]
-        return f"State({'; '.join(parts)}; core {self.core.shape}; grid {self.grid.shape})"
+        return f"State({'; '.join(parts)}; core {self.space.shape}; basis {self.basis.size})"
+
+
+def complete_space(species: Sequence[Particles], orbitals: Sequence[np.ndarray]) -> FockSpace:
+    """The space of all configurations of the particles in these orbitals."""
+    pairs = zip(species, orbitals, strict=True)
+    return FockSpace(tuple(Sector(kind.sign, kind.counts, len(rows)) for kind, rows in pairs))
 
 
 def in_gauge(state: State, gauge: Gauge | None) -> State:
@@ -138,18 +217,17 @@ def in_gauge(state: State, gauge: Gauge | None) -> State:
     if gauge is None:
         return state
     changes = gauge.shifts - (state.gauge or gauge).shifts
-    factors = [gauge_factor(state.grid, change) for change in changes]
-    if not any(map(np.ndim, factors)):
-        return replace(state, gauge=gauge)
-    orbitals = tuple(rows * (factor + 0j) for rows, factor in zip(state.orbitals, factors, strict=True))
-    return replace(state, orbitals=orbitals, core=state.core.astype(complex, copy=False), gauge=gauge)
+    orbitals = tuple(regauged(state.basis, *both) for both in zip(state.orbitals, changes, strict=True))
+    if all(new is old for new, old in zip(orbitals, state.orbitals, strict=True)):
+        return state.changed(gauge=gauge)
+    return state.changed(orbitals=orbitals, gauge=gauge).cast(complex)
 
 
 def handed_over(state: State, hamiltonian: Hamiltonian, t: float) -> tuple[State, Handover]:
     """The state in the gauge in which the Hamiltonian goes on from it at the time t, and that Hamiltonian."""
     gauge = state.gauge or assumed_gauge(hamiltonian, t)
     handover = hand_over(hamiltonian, gauge, t)
-    return in_gauge(replace(state, gauge=gauge), handover.gauge), handover
+    return in_gauge(state.changed(gauge=gauge), handover.gauge), handover
 
 
 def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,17 +259,9 @@ def outer_columns(gram: np.ndarray) -> np.ndarray:
     return vectors.conj() * np.sqrt(weights.clip(0))
 
 
-def inner_norm(space: FockSpace, orbitals: Sequence[np.ndarray], core: np.ndarray) -> float:
-    """The weight of the part of a state that has all particles in the inner parts of its orbitals."""
-    image = core
-    for s, rows in enumerate(orbitals):
-        image = space.transform(image, s, rows.conj().dot(rows.T))
-    return max(float(np.vdot(core, image).real), 0.0)
-
-
 def occupied_space(space: FockSpace, core: np.ndarray) -> FockSpace:
     """The space without the empty tail of a condensate's core, but with room to move one more boson out."""
-    cut, weight = space, np.vdot(core, core).real
+    cut, weight = space, space.inner(core, core).real
     for s, sector in enumerate(space.sectors):
         if sector.sign > 0:
             tails = np.cumsum(space.depletion_weights(core, s)[::-1])

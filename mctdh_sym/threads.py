@@ -61,7 +61,7 @@ def thread_count(wanted: int | None = None) -> int:
 @contextmanager
 def limited_threads(count: int, points: int, orbitals: int) -> Iterator[None]:
     """Use `count` threads for a stage of so many grid points and orbitals; then put all back."""
-    from hamiltonians.bases import fourier
+    from hamiltonians.grids import fourier
     from mctdh_sym.fock import threads as kernels
 
     earlier = kernels.get_threads()

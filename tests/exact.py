@@ -180,8 +180,8 @@ def full_wavefunction(space, orbitals, core):
 
 
 def wavefunction(state):
-    """A State, or the solvers' Wave, on the product grid."""
-    return full_wavefunction(state.space, state.orbitals, state.core)
+    """A State on the product grid."""
+    return full_wavefunction(state.space, state.orbitals, state.amplitudes)
 
 
 def distance(a, b, up_to_phase=False):

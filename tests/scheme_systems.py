@@ -7,7 +7,7 @@ from exact import Exact, Kind, coordinates, kinetic
 
 import hamiltonians as hm
 from mctdh_sym.fock import FockSpace, Sector
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
 
 # For each species: sign, counts, orbitals.
 SHAPES = {
@@ -44,14 +44,14 @@ class Twins:
     def counts(self):
         return [sector.orbitals for sector in self.space.sectors]
 
-    def random_wave(self, seed=0, dtype=complex, space=None):
+    def random_state(self, seed=0, dtype=complex, space=None):
         rng, space = np.random.default_rng(seed), space or self.space
 
         def normal(*shape):
             return rng.normal(size=(*shape, 2)) @ ([1, 1j] if dtype is complex else [1, 0])
 
         orbitals = [np.linalg.qr(normal(self.exact.points, one.orbitals))[0].T for one in space.sectors]
-        return Wave(space, orbitals, normal(*space.shape)).cast(dtype).normalized()
+        return self.system.state(space, orbitals, normal(*space.shape)).cast(dtype).normalized()
 
 
 def twins(shape, points=7, driven=False, absorbing=False):

@@ -1,12 +1,11 @@
 """A laser field in the dipole approximation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid
 from hamiltonians.drives.piecewise import Piecewise
 from hamiltonians.drives.signals import Signal
 from hamiltonians.errors import InputError, blame, real_number, suggestion
@@ -68,20 +67,20 @@ def _direction(polarization: object) -> str | tuple[float, ...] | None:
 
 
 class Laser:
-    """A `Field` on a grid: a sum of signals times orthogonal unit vectors."""
+    """A `Field` as a sum of signals times orthogonal unit vectors. `axes` says which of them are periodic."""
 
-    def __init__(self, field: Field, grid: Grid) -> None:
-        self.gauge, self._zero = field.gauge, np.zeros(grid.ndim)
+    def __init__(self, field: Field, axes: Mapping[str, bool]) -> None:
+        self.gauge, self._zero = field.gauge, np.zeros(len(axes))
         self._from_electric = field.electric is not None
         self.key = "field.electric" if self._from_electric else "field.vector_potential"
         with blame(self.key):
-            trees = _trees(field.electric if self._from_electric else field.vector_potential, grid)
-        directions = _directions(field.polarization, len(trees), grid)
+            trees = _trees(field.electric if self._from_electric else field.vector_potential, axes)
+        directions = _directions(field.polarization, len(trees), axes)
         self.parts = [
             (Signal(f, self.key), u) for f, u in zip(trees, directions, strict=True) if not is_zero(f)
         ]
-        for name, axis, *along in zip(grid.names, grid.axes, *(u for _, u in self.parts), strict=True):
-            if self.gauge == "length" and axis.periodic and any(along):
+        for name, periodic, *along in zip(axes, axes.values(), *(u for _, u in self.parts), strict=True):
+            if self.gauge == "length" and periodic and any(along):
                 raise InputError(
                     f"the length gauge cannot act along the periodic axis {name}, since -qE{name} jumps where"
                     ' the axis closes; use gauge = "velocity"',
@@ -134,29 +133,31 @@ def _peak(fit: Piecewise) -> float:
     return float(np.abs(fit.coefficients).sum(axis=1).max())
 
 
-def _trees(given: object, grid: Grid) -> list[Node]:
+def _trees(given: object, axes: Mapping[str, bool]) -> list[Node]:
     if isinstance(given, Table):
-        return given._trees(("t",), grid.ndim if given.columns.shape[1] > 2 else 1)
-    if isinstance(given, tuple) and len(given) != grid.ndim:
-        raise InputError(f"expected one component for each of {', '.join(grid.names)}, got {len(given)}")
+        return given._trees(("t",), len(axes) if given.columns.shape[1] > 2 else 1)
+    if isinstance(given, tuple) and len(given) != len(axes):
+        raise InputError(f"expected one component for each of {', '.join(axes)}, got {len(given)}")
     components = given if isinstance(given, tuple) else (given,)
     return [as_tree(component, ("t",), (("t",),)) for component in components]
 
 
-def _directions(polarization: str | Sequence[float] | None, components: int, grid: Grid) -> np.ndarray:
+def _directions(
+    polarization: str | Sequence[float] | None, components: int, axes: Mapping[str, bool]
+) -> np.ndarray:
     key = "field.polarization"
     if polarization is None:
-        if components != grid.ndim:
+        if components != len(axes):
             raise InputError(
-                f"in {grid.ndim}D, give the field a polarization, or one function for each axis", key
+                f"in {len(axes)}D, give the field a polarization, or one function for each axis", key
             )
-        return np.eye(grid.ndim)
+        return np.eye(len(axes))
     if components > 1:
         raise InputError("a field with one function for each axis takes no polarization", key)
     if isinstance(polarization, str):
-        if polarization not in grid.names:
-            raise InputError(f"the grid has no axis {polarization}", key)
-        return np.eye(grid.ndim)[[grid.names.index(polarization)]]
-    if len(polarization) != grid.ndim:
-        raise InputError(f"expected {grid.ndim} components, one for each axis, got {len(polarization)}", key)
+        if polarization not in axes:
+            raise InputError(f"there is no axis {polarization}", key)
+        return np.eye(len(axes))[[list(axes).index(polarization)]]
+    if len(polarization) != len(axes):
+        raise InputError(f"expected {len(axes)} components, one for each axis, got {len(polarization)}", key)
     return np.array([polarization])

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.fock import FockSpace
 from mctdh_sym.state import State, natural_basis, occupied_space
 
 _SPINS = ("up", "down")
@@ -35,14 +35,14 @@ class Components:
         if not isinstance(state, State):
             kind = type(state).__name__
             raise InputError(f"expected a State, such as result.state; got a {kind}", "state")
-        size = np.linalg.norm(state.core)
-        if not size > 0:
+        if not state.weight > 0:
             raise InputError("its norm is 0: nothing is left to analyse", "state")
-        members = [(s, count) for s, kind in enumerate(state.species) for count in kind.counts]
-        sectors = [Sector(state.species[s].sign, (count,), len(state.orbitals[s])) for s, count in members]
-        whole = FockSpace(tuple(sectors))
-        space = occupied_space(whole, state.core)
-        core = whole.embed(state.core, space) / size
+        members = [
+            (s, replace(one, counts=(n,))) for s, one in enumerate(state.space.sectors) for n in one.counts
+        ]
+        held = FockSpace(tuple(sector for _, sector in members))
+        space = occupied_space(held, state.amplitudes)
+        core = held.embed(state.amplitudes, space) / np.sqrt(state.weight)
         return cls(state, space, core, tuple(s for s, _ in members))
 
     def of_species(self, s: int) -> tuple[int, ...]:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from hamiltonians import Grid, Table
-from hamiltonians.bases import fourier
-from hamiltonians.bases.grid import flat, tree_on
 from hamiltonians.errors import InputError, blame
 from hamiltonians.functions import Function
+from hamiltonians.grids import fourier
+from hamiltonians.grids.grid import flat, tree_on
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
 
@@ -64,7 +64,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
         for power, numbers in zip(powers[1:], occupations[1:], strict=True):
             product *= power[numbers]
         generating += weights[block] @ product
-    return np.vdot(state.core, state.core).real * np.maximum(np.fft.irfft(generating, count + 1), 0)
+    return state.weight * np.maximum(np.fft.irfft(generating, count + 1), 0)
 
 
 def _share_inside(grid: Grid, orbitals: np.ndarray, region: Function) -> np.ndarray:

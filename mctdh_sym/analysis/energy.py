@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from hamiltonians import Hamiltonian
-from hamiltonians.bases import fourier
 from hamiltonians.errors import InputError, real_number
-from mctdh_sym.analysis.amplitudes import diagonal
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.observables import momentum_images
 from mctdh_sym.analysis.profile import Profile
+from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.state import State, handed_over
 
 
@@ -25,25 +26,14 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
     parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
-    energies = dict.fromkeys(["kinetic", "potential", *["rotation"] * bool(hamiltonian.rotation)], 0.0)
+    energies: dict[str, float] = defaultdict(float)
     for s, (term, orbitals) in enumerate(zip(hamiltonian.one_body, state.orbitals, strict=True)):
-        rho1 = parts.rho1(parts.of_species(s))
-        energies["kinetic"] += term.kinetic(t) @ diagonal(rho1, fourier.forward(state.grid, orbitals))
-        energies["potential"] += term.potential(t) @ diagonal(rho1, orbitals)
-        if hamiltonian.rotation:
-            energies["rotation"] += np.vdot(orbitals, rho1 @ term.apply_rotation(orbitals, t)).real
-
+        for name, value in term.energies(orbitals, parts.rho1(parts.of_species(s)), t).items():
+            energies[name] += value
     energies["interaction"] = 0.0
-    for (s, u), pair in hamiltonian.pairs.items():
-        rho2 = parts.rho2(parts.of_species(s), parts.of_species(u)) * (0.5 if s == u else 1)
-        first, second = state.orbitals[s], state.orbitals[u]
-        for k, orbital in enumerate(second):  # one row of pair densities at a time, to bound the memory
-            sources = orbital.conj() * second
-            fields = pair.fields(np.ascontiguousarray(sources.real), t)
-            if np.iscomplexobj(sources):
-                fields = fields + 1j * pair.fields(np.ascontiguousarray(sources.imag), t)
-            for l, field in enumerate(fields):
-                energies["interaction"] += np.vdot(first, rho2[:, :, k, l] @ (field * first)).real
+    for (s, u), integrals in Interaction(hamiltonian.pairs, state.working().orbitals, t).integrals.items():
+        rho2 = parts.rho2(parts.of_species(s), parts.of_species(u))
+        energies["interaction"] += (0.5 if s == u else 1) * np.sum(rho2 * integrals).real
     return {name: float(value) for name, value in {**energies, "total": sum(energies.values())}.items()}
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from hamiltonians import Formula, Grid
-from hamiltonians.bases import fourier
-from hamiltonians.bases.grid import flat
 from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
+from hamiltonians.grids import fourier
+from hamiltonians.grids.grid import flat
 from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State, outer_gram

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hamiltonians import Bosons, Contact, Fermions, Field, Grid, Hamiltonian, Pair, Products, Species
 from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
@@ -77,12 +79,11 @@ class Setup:
 
 
 def _evaluate(hamiltonian: Hamiltonian, end: float) -> None:
+    row = np.ones((1, hamiltonian.basis.size))
     for operator in hamiltonian.one_body:
-        operator.kinetic(0.0)
-        operator.potential(0.0)
+        operator.apply(row, 0.0)
     for pair in hamiltonian.pairs.values():
-        for term in pair.terms:
-            term.weight(0.0)
+        pair.fields(pair.densities(row, row, 1)[0].real, 0.0)
     examine(hamiltonian, 0.0, end)
 
 

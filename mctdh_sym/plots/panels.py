@@ -139,7 +139,7 @@ def _propagation(
 def _absorbs(run: StageResult) -> bool:
     if run.hamiltonian is None:
         return bool(run.series("norm").min() < 0.999)
-    return any(term.absorber is not None for term in run.hamiltonian.one_body)
+    return any(term.absorbs for term in run.hamiltonian.one_body)
 
 
 def _oscillates(run: StageResult) -> bool:

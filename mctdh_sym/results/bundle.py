@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from hamiltonians.bases import restored_basis
 from hamiltonians.errors import InputError
+from mctdh_sym.results.format_1 import MEMORY, migrated
 
 if TYPE_CHECKING:
-    from hamiltonians import Grid
     from mctdh_sym.solvers.protocol import Snapshot
     from mctdh_sym.state import State
-
-_MEMORY = "solver."
 
 
 @dataclass(frozen=True)
@@ -33,26 +32,6 @@ class Bundle:
 Loader = Callable[[], Bundle]
 
 
-def describe_grid(grid: Grid) -> dict[str, dict[str, Any]]:
-    """The arguments of each axis, by its name."""
-    return {
-        name: {
-            "points": int(axis.points),
-            "min": float(axis.min),
-            "max": float(axis.max),
-            "periodic": bool(axis.periodic),
-        }
-        for name, axis in zip(grid.names, grid.axes, strict=True)
-    }
-
-
-def rebuild_grid(axes: Mapping[str, Mapping[str, Any]]) -> Grid:
-    """The inverse of `describe_grid`."""
-    from hamiltonians import Axis, Grid
-
-    return Grid(**{name: Axis(**axis) for name, axis in axes.items()})
-
-
 def pack_state(state: State) -> Bundle:
     """A state as plain data. The arrays are shared, not copied."""
     species = [
@@ -66,8 +45,14 @@ def pack_state(state: State) -> Bundle:
         for kind in state.species
     ]
     orbitals = {f"orbitals.{k.name}": rows for k, rows in zip(state.species, state.orbitals, strict=True)}
-    facts = {"grid": describe_grid(state.grid), "species": species, "counted": bool(state.counted)}
-    arrays = {"core": state.core, **orbitals}
+    facts = {
+        "basis": state.basis.kind,
+        state.basis.kind: state.basis.stored(),
+        "species": species,
+        "core_space": state.space.stored(),
+        "counted": bool(state.counted),
+    }
+    arrays = {"core": state.amplitudes, **orbitals}
     if state.gauge is not None:
         arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
     return Bundle(facts, arrays)
@@ -76,20 +61,21 @@ def pack_state(state: State) -> Bundle:
 def unpack_state(bundle: Bundle) -> State:
     """The state in a bundle from `pack_state` or `pack_snapshot`."""
     from hamiltonians.gauge import Gauge
-    from mctdh_sym.state import Particles, State
+    from mctdh_sym.state import Particles, State, complete_space
 
-    species = tuple(Particles(**{**k, "counts": tuple(k["counts"])}) for k in bundle.facts["species"])
-    orbitals = tuple(bundle.arrays[f"orbitals.{kind.name}"] for kind in species)
-    grid, counted = rebuild_grid(bundle.facts["grid"]), bundle.facts.get("counted", False)
-    shifts = bundle.arrays.get("gauge.shifts")
-    gauge = None if shifts is None else Gauge(shifts, bool(bundle.arrays["gauge.driven"]))
-    return State(grid, species, orbitals, bundle.arrays["core"], counted, gauge)
+    facts, arrays = migrated(bundle.facts, bundle.arrays)
+    species = tuple(Particles(**{**k, "counts": tuple(k["counts"])}) for k in facts["species"])
+    orbitals = tuple(arrays[f"orbitals.{kind.name}"] for kind in species)
+    domain = restored_basis(facts["basis"], facts[facts["basis"]]).domain
+    gauge = Gauge(arrays["gauge.shifts"], bool(arrays["gauge.driven"])) if "gauge.shifts" in arrays else None
+    space = complete_space(species, orbitals).restored(facts["core_space"])
+    return State(domain, species, orbitals, arrays["core"], facts["counted"], gauge, space=space)
 
 
 def pack_snapshot(snapshot: Snapshot) -> Bundle:
     """The bundle of the snapshot's state, with the solver's memory added."""
     state = pack_state(snapshot.state)
-    memory = {_MEMORY + name: np.asarray(value) for name, value in snapshot.memory.items()}
+    memory = {MEMORY + name: np.asarray(value) for name, value in snapshot.memory.items()}
     return Bundle(state.facts, {**state.arrays, **memory})
 
 
@@ -98,7 +84,7 @@ class _Memory(dict[str, Any]):
 
     def __missing__(self, name: str) -> NoReturn:
         raise InputError(
-            f"it lacks {_MEMORY}{name}, which this release needs; resume with the latest release, "
+            f"it lacks {MEMORY}{name}, which this release needs; resume with the latest release, "
             "or start a job from its state with [initial]",
             "checkpoint",
         )
@@ -109,8 +95,8 @@ def unpack_snapshot(bundle: Bundle) -> Snapshot:
     from mctdh_sym.solvers.protocol import Snapshot
 
     memory = {
-        name.removeprefix(_MEMORY): array if array.ndim else array.item()
-        for name, array in bundle.arrays.items()
-        if name.startswith(_MEMORY)
+        name.removeprefix(MEMORY): array if array.ndim else array.item()
+        for name, array in migrated(bundle.facts, bundle.arrays)[1].items()
+        if name.startswith(MEMORY)
     }
     return Snapshot(unpack_state(bundle), _Memory(memory))

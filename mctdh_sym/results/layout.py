@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import numpy as np
 
 FORMAT = "mctdh-sym result"
-VERSION = 1
+VERSION = 2
 CHECKSUM = "crc32"
 CONTENTS = "contents"
 

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hamiltonians.bases import restored_basis
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.series import Block, Series
 from mctdh_sym.results.source import Source
@@ -20,12 +21,17 @@ from mctdh_sym.results.source import Source
 
 @dataclass(frozen=True)
 class Heading:
-    """What a stage is, known before it starts. `grid` is that of `describe_grid`."""
+    """What a stage is, known before it starts. `grid` is the stored form of a basis of the kind `basis`."""
 
     name: str
     task: str
     method: str | None
-    grid: Mapping[str, Mapping[str, Any]]
+    grid: Mapping[str, Any]
+    basis: str = "grid"
+
+    def domain(self) -> Any:
+        """Where the particles live, such as a `Grid`."""
+        return restored_basis(self.basis, self.grid).domain
 
 
 @dataclass(frozen=True)

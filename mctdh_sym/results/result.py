@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.results.bundle import Loader, rebuild_grid, unpack_state
+from mctdh_sym.results.bundle import Loader, unpack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.series import TIME, label, path_of
 from mctdh_sym.results.source import result_path
@@ -95,7 +95,7 @@ class StageResult:
     @cached_property
     def grid(self) -> Grid:
         """The grid of the states and of the density series."""
-        return rebuild_grid(self._stage.heading.grid)
+        return self._stage.heading.domain()
 
     @property
     def hamiltonian(self) -> Hamiltonian | None:

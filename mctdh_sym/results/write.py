@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from mctdh_sym.results.additions import copy_additions
-from mctdh_sym.results.bundle import Bundle, rebuild_grid
+from mctdh_sym.results.bundle import Bundle
 from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, checksum, escape
 from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
 from mctdh_sym.results.series import TIME, path_of, rows_per_block
@@ -165,7 +165,7 @@ def _create_column(group: h5py.Group, name: str, count: int, entry: np.dtype, st
 def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[str, np.ndarray]:
     """The names and coordinates of a series' axes after the time."""
     quantity, *owner = path_of(name)
-    grid = rebuild_grid(stage.heading.grid)
+    grid = stage.heading.domain()
     if quantity == "density":
         return {axis_name: axis.coordinates for axis_name, axis in zip(grid.names, grid.axes, strict=True)}
     if quantity in ("dipole", "acceleration"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Apply, Kick, Stage
-from mctdh_sym.results.bundle import Loader, describe_grid, pack_state, unpack_snapshot, unpack_state
+from mctdh_sym.results.bundle import Loader, pack_state, unpack_snapshot, unpack_state
 from mctdh_sym.results.record import Checkpoint, Ending, Heading, Mark, RunRecord, Sink
 from mctdh_sym.results.series import TIME, label
 from mctdh_sym.results.summary import end_values
@@ -78,9 +78,8 @@ def _where_it_stands(record: RunRecord) -> _Start:
 
 def _heading(stage: Stage) -> Heading:
     method = stage.task.method if isinstance(stage.task, Relax | Propagate) else None
-    return Heading(
-        stage.name, type(stage.task).__name__.lower(), method, describe_grid(stage.hamiltonian.grid)
-    )
+    basis = stage.hamiltonian.basis
+    return Heading(stage.name, type(stage.task).__name__.lower(), method, basis.stored(), basis.kind)
 
 
 def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, controls: Controls) -> _Start:
@@ -140,7 +139,7 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
     from mctdh_sym.solvers import operations
     from mctdh_sym.solvers.resolution import operation_warnings
     from mctdh_sym.solvers.sampling import Sampler
-    from mctdh_sym.solvers.system import System, Wave
+    from mctdh_sym.solvers.system import System
 
     if isinstance(task, Kick):
         notes = operation_warnings(state, task.phase, task.species, "phase")
@@ -153,7 +152,7 @@ def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -
     hamiltonian, counts = at_rest(stage.hamiltonian), [len(rows) for rows in state.orbitals]
     system = System(continued(hamiltonian, state.gauge, 0.0) if state.gauge else hamiltonian, state.counted)
     sampler = Sampler(system, Relax(), counts, stage.observables, None)
-    wave = Wave.of(state)
+    wave = state.working()
     sample = sampler.sample(wave.cast(complex), 0.0, gradient=0.0)
     sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
     monitor.sample(sample)

@@ -15,7 +15,7 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import configurations
-from mctdh_sym.solvers.system import Wave
+from mctdh_sym.state import State
 
 _WORTHWHILE = 1000  # configurations; below this a cut saves less than it costs to watch
 _FIRST_CUT = 8
@@ -78,11 +78,6 @@ def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: floa
     return fit
 
 
-def fitted(wave: Wave, amplitude: float) -> Wave:
-    """The wave with its cuts moved up or down to where the amplitude is negligible."""
-    return moved(wave, fitting_space(wave.space, [wave.core], amplitude, shrink=True))
-
-
-def moved(wave: Wave, space: FockSpace) -> Wave:
-    """The wave in a space with other cuts."""
-    return wave if space is wave.space else Wave(space, wave.orbitals, wave.space.embed(wave.core, space))
+def fitted(state: State, amplitude: float) -> State:
+    """The state with its cuts moved up or down to where the amplitude is negligible."""
+    return state.moved(fitting_space(state.space, [state.amplitudes], amplitude, shrink=True))

@@ -6,26 +6,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mctdh_sym.fock import FockSpace, Sector
-from mctdh_sym.solvers.basis import orthonormal_rows
+from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.depletion import first_cut
-from mctdh_sym.solvers.levels import Levels, smooth_noise
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.span import orthonormal_rows
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State, complete_space
 
 _NOISY_CONFIGURATIONS = 300  # on each axis of the core
 
 
 def bare_levels(system: System) -> list[Levels]:
-    return [Levels(system.grid, part, np.zeros(system.grid.size)) for part in system.one_body]
+    return [Levels(system.basis, part) for part in system.one_body]
 
 
-def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> Wave:
+def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> State:
     """A condensate in the first orbital, or a determinant of the first ones."""
-    kinds = zip(system.species, orbitals, strict=True)
-    space = first_cut(FockSpace(tuple(Sector(kind.sign, kind.counts, len(rows)) for kind, rows in kinds)))
+    space = first_cut(complete_space(system.species, orbitals))
     core = np.zeros(space.shape)
     core.flat[0] = 1.0
-    return Wave(space, orbitals, core).cast(np.result_type(*orbitals))
+    return system.state(space, orbitals, core).cast(np.result_type(*orbitals))
 
 
 def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> np.ndarray:
@@ -37,20 +37,20 @@ def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> n
         corner += 1j * rng.standard_normal(corner.shape)
     for axis, length in enumerate(corner.shape):
         np.moveaxis(corner, axis, -1)[...] /= 1 + np.arange(length) / 4
-    return noise / np.linalg.norm(noise)
+    return noise / space.norm(noise)
 
 
-def shaken(system: System, wave: Wave, rng: np.random.Generator, size: float) -> Wave:
-    """The wave with noise of a relative size on orbitals and core, to take it off any symmetry."""
+def shaken(system: System, state: State, rng: np.random.Generator, size: float) -> State:
+    """The state with noise of a relative size on orbitals and core, to take it off any symmetry."""
     orbitals = [
-        orthonormal_rows(rows + size * smooth_noise(system.grid, rows, rng, wave.is_real))
-        for rows in wave.orbitals
+        orthonormal_rows(rows + size * system.basis.noise(rows, rng, state.is_real))
+        for rows in state.orbitals
     ]
-    core = wave.normalized().core + size * core_noise(wave.space, rng, wave.core.dtype)
-    return Wave(wave.space, orbitals, core).normalized()
+    core = state.normalized().amplitudes + size * core_noise(state.space, rng, state.amplitudes.dtype)
+    return state.changed(orbitals=orbitals, amplitudes=core).normalized()
 
 
-def imaginary_time_start(system: System, counts: Sequence[int], seed: int) -> Wave:
+def imaginary_time_start(system: System, counts: Sequence[int], seed: int) -> State:
     """The lowest one-body levels, shaken so that the core has full rank and no symmetry is imposed."""
     orbitals = [levels.lowest(count) for levels, count in zip(bare_levels(system), counts, strict=True)]
     return shaken(system, lowest_configuration(system, orbitals), np.random.default_rng(seed), 0.1)

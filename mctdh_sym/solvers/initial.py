@@ -7,26 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Grid, Hamiltonian
+from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
-from hamiltonians.gauge import at_rest, gauge_factor
+from hamiltonians.gauge import at_rest, regauged
+from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
-from mctdh_sym.solvers.basis import fewest_orbitals, orthonormal_rows
-from mctdh_sym.solvers.davidson import lowest_eigenpairs
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.span import fewest_orbitals, orthonormal_rows
+from mctdh_sym.solvers.system import System
 from mctdh_sym.state import Particles, State
 
 _DEPENDENT = 1e-8  # the part of a function that the earlier ones do not span
 
 
-def _given_orbitals(grid: Grid, functions: Any, key: str) -> np.ndarray:
-    if isinstance(functions, str) or not hasattr(functions, "__len__") or not 0 < len(functions) <= grid.size:
-        raise InputError(f"expected a list of 1 to {grid.size} functions, one for each orbital", key)
-    rows = np.array(
-        [grid.evaluate(f, key=f"{key}[{i}]", allow_complex=True) for i, f in enumerate(functions)]
-    )
+def _given_orbitals(basis: Basis, functions: Any, key: str) -> np.ndarray:
+    if (
+        isinstance(functions, str)
+        or not hasattr(functions, "__len__")
+        or not 0 < len(functions) <= basis.size
+    ):
+        raise InputError(f"expected a list of 1 to {basis.size} functions, one for each orbital", key)
+    rows = np.array([basis.orbital(f, f"{key}[{i}]") for i, f in enumerate(functions)])
     rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
     orbitals = orthonormal_rows(rows)
     for i, (orbital, row) in enumerate(zip(orbitals, rows, strict=True)):
@@ -39,13 +41,7 @@ def _lowest_levels(levels: Levels, count: int, key: str) -> np.ndarray:
     """`Levels.lowest`, which is rough on a large grid, refined until only rounding is left."""
     rough = levels.lowest(count)
     scale = levels.scale(rough) + float(np.abs(levels.energies(rough)).max())
-    found = lowest_eigenpairs(
-        lambda row: levels.apply(row[None])[0],
-        lambda row, value: levels.solve(row[None], np.array([value]), rough[:1])[0],
-        rough,
-        np.full(count, 1e-12 * scale),
-        1000,
-    )
+    found = levels.refined(rough, count, 1e-12 * scale, 1000)
     if found.residuals.max() > 1e-8 * scale:
         raise InputError("the lowest one-body levels could not be found on this grid; give orbitals", key)
     return found.vectors
@@ -81,7 +77,7 @@ def product_state(
         occupations: particles in each orbital, as two lists for spin 1/2; by default the lowest are filled.
     """
     system, orbitals, occupations = System(at_rest(hamiltonian)), orbitals or {}, occupations or {}
-    names, grid = [kind.name for kind in system.species], system.grid
+    names, basis = [kind.name for kind in system.species], system.basis
     for key, given in (("orbitals", orbitals), ("occupations", occupations)):
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"there is no species {unknown[0]!r}, only {', '.join(map(repr, names))}", key)
@@ -90,15 +86,15 @@ def product_state(
         key = f"species.{kind.name}.initial"
         filling = _filling(kind, occupations.get(kind.name), f"{key}_occupations")
         count = max(fewest_orbitals(kind), *map(len, filling))
-        if count > grid.size:
+        if count > basis.size:
             raise InputError(
-                f"{count} orbitals are more than the {grid.size} grid points", f"{key}_occupations"
+                f"{count} orbitals are more than the {basis.size} basis functions", f"{key}_occupations"
             )
         if orbitals.get(kind.name) is None:
-            rows = _lowest_levels(Levels(grid, part, np.zeros(grid.size)), count, f"{key}_orbitals")
+            rows = _lowest_levels(Levels(basis, part), count, f"{key}_orbitals")
         else:
-            rows = _given_orbitals(grid, orbitals[kind.name], f"{key}_orbitals")
-            rows = rows * gauge_factor(grid, part.shift(0.0))
+            rows = _given_orbitals(basis, orbitals[kind.name], f"{key}_orbitals")
+            rows = regauged(basis, rows, part.shift(0.0))
         if any(any(row[len(rows) :]) for row in filling):
             raise InputError(f"the particles need {count} orbitals, got {len(rows)}", f"{key}_orbitals")
         bases.append(rows)
@@ -109,4 +105,4 @@ def product_state(
     space = FockSpace(tuple(sectors))
     core = np.zeros(space.shape)
     core[tuple(space.index(axis, row) for axis, row in enumerate(fillings))] = 1.0
-    return system.state(Wave(space, bases, core).cast(np.result_type(*bases)))
+    return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))

@@ -1,15 +1,16 @@
-"""Waves and counters as the plain arrays of a checkpoint."""
+"""States and counters as the plain arrays of a checkpoint."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mctdh_sym.fock import FockSpace, Sector
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State, complete_space
 
 Record = TypeVar("Record")
 
@@ -19,30 +20,25 @@ def numbers_from(kind: type[Record], memory: Mapping[str, Any]) -> Record:
     return kind(*(np.asarray(memory[item.name]).item() for item in fields(kind)))  # type: ignore[arg-type]
 
 
-def cuts_of(space: FockSpace) -> np.ndarray:
-    """The depletion of each species, with -1 for none."""
-    return np.array([-1 if sector.depletion is None else sector.depletion for sector in space.sectors])
+def pack_text(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(), np.uint8)
 
 
-def with_cuts(system: System, wave: Wave, cuts: Any) -> Wave:
-    """An uncut wave back in the space that it was taken from."""
-    space = _space(system, [len(rows) for rows in wave.orbitals], cuts)
-    return Wave(space, wave.orbitals, wave.space.embed(wave.core, space))
+def unpack_text(array: Any) -> str:
+    return np.asarray(array, np.uint8).tobytes().decode()
 
 
-def pack_wave(name: str, wave: Wave) -> dict[str, np.ndarray]:
-    orbitals = {f"{name}_orbitals_{s}": rows for s, rows in enumerate(wave.orbitals)}
-    return {f"{name}_cuts": cuts_of(wave.space), f"{name}_core": wave.core, **orbitals}
+def pack_states(name: str, states: Sequence[State]) -> dict[str, np.ndarray]:
+    """States that share their orbitals and their space."""
+    return {
+        f"{name}_space": pack_text(json.dumps(states[0].space.stored())),
+        f"{name}_core": np.array([one.amplitudes for one in states]),
+        **{f"{name}_orbitals_{s}": rows for s, rows in enumerate(states[0].orbitals)},
+    }
 
 
-def unpack_wave(system: System, name: str, memory: Mapping[str, Any]) -> Wave:
+def unpack_states(system: System, name: str, memory: Mapping[str, Any]) -> list[State]:
     orbitals = [np.array(memory[f"{name}_orbitals_{s}"]) for s in range(len(system.species))]
-    space = _space(system, [len(rows) for rows in orbitals], memory[f"{name}_cuts"])
-    return Wave(space, orbitals, np.array(memory[f"{name}_core"]))
-
-
-def _space(system: System, counts: list[int], cuts: Any) -> FockSpace:
-    parts = zip(system.species, counts, cuts, strict=True)
-    return FockSpace(
-        tuple(Sector(kind.sign, kind.counts, m, None if k < 0 else int(k)) for kind, m, k in parts)
-    )
+    stored = json.loads(unpack_text(memory[f"{name}_space"]))
+    space = complete_space(system.species, orbitals).restored(stored)
+    return [system.state(space, orbitals, np.array(core)) for core in memory[f"{name}_core"]]

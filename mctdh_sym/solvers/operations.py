@@ -11,10 +11,10 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.counting import configurations
-from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.solvers import depletion, span
 from mctdh_sym.solvers.initial import product_state
 from mctdh_sym.solvers.regrid import transfer
-from mctdh_sym.solvers.system import Wave, matrix_elements, project_out
+from mctdh_sym.solvers.system import matrix_elements, project_out
 from mctdh_sym.state import State
 
 __all__ = ["apply_operator", "kick", "product_state", "transfer"]
@@ -30,9 +30,10 @@ def _chosen(state: State, species: str | None) -> Sequence[int]:
 
 def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Each particle of the species, by default of all, times exp(i phase(x))."""
-    factor, chosen = np.exp(1j * state.grid.evaluate(phase, key="phase")), _chosen(state, species)
-    orbitals = tuple(rows * (factor if s in chosen else 1 + 0j) for s, rows in enumerate(state.orbitals))
-    return replace(state, orbitals=orbitals, core=state.core.astype(complex))
+    orbitals = list(state.orbitals)
+    for s in _chosen(state, species):
+        orbitals[s] = state.basis.kicked(orbitals[s], phase, "phase")
+    return state.changed(orbitals=orbitals).cast(complex)
 
 
 def _shrunk(
@@ -61,47 +62,44 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
             ' are not known; apply it earlier, or after a stage with absorbed = "discarded"',
             "operator",
         )
-    values, chosen = (
-        state.grid.evaluate(operator, key="operator", allow_complex=True),
-        _chosen(state, species),
-    )
-    old, limit = [len(rows) for rows in state.orbitals], max(_AFFORDABLE, state.core.size)
-    wave = Wave.of(state).normalized()
-    wave, occupations = basis.to_natural(wave.cast(np.result_type(wave.core, values)))
+    apply, chosen = state.basis.operator(operator, "operator", hermitian=False), _chosen(state, species)
+    old = [len(rows) for rows in state.orbitals]
+    limit = max(_AFFORDABLE, configurations(state.space.complete().sectors))
+    state = state.working().normalized()
+    dtype = np.result_type(state.amplitudes, apply(state.orbitals[chosen[0]][:1], 0.0))
+    state, occupations = span.to_natural(state.cast(dtype))
     # One particle moves, so a condensate needs one more shell of depletion than it had.
-    space = depletion.fitting_space(wave.space, [wave.core], _NOTHING, shrink=True)
-    wave = depletion.moved(wave, depletion.raised(space, 1))
+    space = depletion.fitting_space(state.space, [state.amplitudes], _NOTHING, shrink=True)
+    state = state.moved(depletion.raised(space, 1))
 
     counts, weights, directions, scale = list(old), {}, {}, 0.0
     for s in chosen:
-        rows = wave.orbitals[s]
-        moved = np.sqrt(occupations[s])[:, None] * values * rows
+        rows = state.orbitals[s]
+        moved = np.sqrt(occupations[s])[:, None] * apply(rows, 0.0)
         size = float(np.linalg.norm(moved))
         _, amplitudes, directions[s] = np.linalg.svd(project_out(moved, rows), full_matrices=False)
-        counts[s] += min(int(np.count_nonzero(amplitudes > _NOTHING * size)), state.grid.size - old[s])
+        counts[s] += min(int(np.count_nonzero(amplitudes > _NOTHING * size)), state.basis.size - old[s])
         weights[s], scale = np.concatenate([np.zeros(old[s]), amplitudes**2]), scale + size
-    _shrunk(counts, old, wave.space, weights, limit)
+    _shrunk(counts, old, state.space, weights, limit)
     h: list[np.ndarray | None] = [None] * len(old)
     for s in chosen:
         if counts[s] > old[s]:
-            wave = basis.append_orbitals(wave, s, directions[s][: counts[s] - old[s]])
-        h[s] = matrix_elements(wave.orbitals[s], values * wave.orbitals[s])
-    wave = Wave(wave.space, wave.orbitals, wave.space.operator(h, {})(wave.core))
+            state = span.append_orbitals(state, s, directions[s][: counts[s] - old[s]])
+        h[s] = matrix_elements(state.orbitals[s], apply(state.orbitals[s], 0.0))
+    state = state.changed(amplitudes=state.space.operator(h, {})(state.amplitudes))
     left_out = sum(float(weights[s][counts[s] :].sum()) for s in chosen)
-    if not wave.norm > (100 * _NOTHING * scale) ** 2:
+    if not state.weight > (100 * _NOTHING * scale) ** 2:
         raise InputError("gives zero when it is applied to this state", "operator")
-    kept = wave.norm / (wave.norm + left_out)
+    kept = state.weight / (state.weight + left_out)
 
-    wave, occupations = basis.to_natural(wave.normalized())
-    whole = FockSpace(tuple(replace(sector, depletion=None) for sector in wave.space.sectors))
-    _shrunk(counts, old, whole, dict(enumerate(occupations)), limit)
+    state, occupations = span.to_natural(state.normalized())
+    _shrunk(counts, old, state.space.complete(), dict(enumerate(occupations)), limit)
     for s, count in enumerate(counts):
-        if count < len(wave.orbitals[s]):
-            wave, lost = basis.cut(wave, s, count)
+        if count < len(state.orbitals[s]):
+            state, lost = span.cut(state, s, count)
             kept *= 1 - lost**2
     warnings = [
         f"the operator needs more orbitals than fit in {limit} configurations; keeping {counts} lost"
         f" {1 - kept:.1e} of the probability"
     ]
-    result = replace(state, orbitals=tuple(wave.orbitals), core=wave.uncut().core)
-    return result, warnings if 1 - kept > _WORTH_SAYING else []
+    return state.working(), warnings if 1 - kept > _WORTH_SAYING else []

@@ -274,8 +274,10 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
             raise InputError(
                 f"{max(kind.counts)} fermions of one spin need at least as many orbitals, got {most}", key
             )
-        if most > hamiltonian.grid.size:
-            raise InputError(f"{most} orbitals are more than the {hamiltonian.grid.size} grid points", key)
+        if most > hamiltonian.basis.size:
+            raise InputError(
+                f"{most} orbitals are more than the {hamiltonian.basis.size} basis functions", key
+            )
     return tuple(count if isinstance(count, AutoOrbitals) else int(count) for count in orbitals)
 
 

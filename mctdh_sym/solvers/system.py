@@ -1,69 +1,24 @@
-"""The solvers' working state, and a Hamiltonian as they use it."""
+"""A Hamiltonian as the solvers use it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.gauge import gauge_at
-from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers.interaction import Interaction, Pairs
+from hamiltonians.interfaces.one_body import Frame
+from mctdh_sym.fock import FockSpace, Operator
+from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.state import Particles, State
 
 
 @dataclass(frozen=True, eq=False)
-class Wave:
-    """A state whose space may leave out the empty tail of a bosonic core.
-
-    Orbitals and core are C-contiguous, all real or all complex, and never changed in place.
-    """
-
-    space: FockSpace
-    orbitals: Sequence[np.ndarray]
-    core: np.ndarray
-
-    @staticmethod
-    def of(state: State) -> Wave:
-        wave = Wave(state.space, state.orbitals, state.core)
-        return wave.cast(np.result_type(float, state.core, *state.orbitals))
-
-    def cast(self, dtype: np.dtype | type) -> Wave:
-        orbitals = [np.ascontiguousarray(rows, dtype) for rows in self.orbitals]
-        return Wave(self.space, orbitals, np.ascontiguousarray(self.core, dtype))
-
-    @property
-    def is_real(self) -> bool:
-        return self.core.dtype.kind == "f"
-
-    @cached_property
-    def rho1(self) -> list[np.ndarray]:
-        """The one-body density matrix of each species, with trace N <psi|psi>."""
-        return self.space.one_body_densities(self.core)
-
-    @cached_property
-    def norm(self) -> float:
-        """<psi|psi>, with any absorbed particles that are counted."""
-        return float(np.vdot(self.core, self.core).real)
-
-    def normalized(self) -> Wave:
-        return Wave(self.space, self.orbitals, self.core * self.norm**-0.5)
-
-    def uncut(self) -> Wave:
-        """The same wave in the space of all configurations."""
-        space = self.space
-        for s, sector in enumerate(space.sectors):
-            if sector.depletion is not None:
-                space = space.replace(s, depletion=None)
-        return self if space is self.space else Wave(space, self.orbitals, self.space.embed(self.core, space))
-
-
-@dataclass(frozen=True, eq=False)
 class Evaluation:
-    """H(t) in one normalised wave.
+    """H(t) in one normalised state.
 
     Attributes:
         rho1, rho2: the reduced density matrices.
@@ -80,6 +35,11 @@ class Evaluation:
     forces: list[np.ndarray]
     gradients: list[np.ndarray]
 
+    def core_operator(self, state: State) -> Operator:
+        """H in the configurations of the state."""
+        h = [matrix_elements(*both) for both in zip(state.orbitals, self.one_body, strict=True)]
+        return state.space.operator(h, self.interaction.integrals)
+
 
 class System:
     """A Hamiltonian with what the solvers derive from it.
@@ -91,7 +51,7 @@ class System:
 
     def __init__(self, hamiltonian: Hamiltonian, counted: bool = False) -> None:
         self.hamiltonian, self.counted = hamiltonian, counted
-        self.grid = hamiltonian.grid
+        self.basis = hamiltonian.basis
         self.one_body = hamiltonian.one_body
         self.species = tuple(
             Particles(str(kind.name), kind.sign, kind.counts, kind.mass, kind.charge)
@@ -105,13 +65,20 @@ class System:
         with_spin = [(s, s) for s, kind in enumerate(self.species) if len(kind.counts) == 2]
         self._density_pairs = tuple(sorted({*self.pairs, *with_spin}))
 
-    def state(self, wave: Wave, t: float = 0.0) -> State:
-        """The wave as a state, in the gauge of the real time t."""
+    def state(self, space: FockSpace, orbitals: Sequence[np.ndarray], amplitudes: np.ndarray) -> State:
+        return State(self.hamiltonian.grid, self.species, orbitals, amplitudes, self.counted, space=space)
+
+    def gauged(self, state: State, t: float = 0.0) -> State:
+        """The state as it is handed out: with the gauge of the real time t, and with these species."""
         gauge = gauge_at(self.hamiltonian, t)
-        return State(self.grid, self.species, tuple(wave.orbitals), wave.uncut().core, self.counted, gauge)
+        return state.changed(species=self.species, orbitals=tuple(state.orbitals), gauge=gauge)
 
     def is_real(self, t: float) -> bool:
-        return all(part.is_real(t) for part in self.one_body)
+        return all(h.is_real(t) for h in self.one_body) and all(w.is_real for w in self.pairs.values())
+
+    def frames(self, state: State, t: float) -> list[Frame]:
+        """One for each species, for a stage that begins with the state at the time t."""
+        return [part.frame(rows, t) for part, rows in zip(self.one_body, state.orbitals, strict=True)]
 
     def interaction(self, orbitals: Sequence[np.ndarray], t: float) -> Interaction:
         return Interaction(self.pairs, orbitals, t)
@@ -121,17 +88,17 @@ class System:
 
     def evaluate(
         self,
-        wave: Wave,
+        state: State,
         t: float,
         interaction: Interaction | None = None,
         one_body: list[np.ndarray] | None = None,
     ) -> Evaluation:
-        """Energy, densities and orbital gradients of a normalised wave; reuses the parts that are given."""
-        interaction = interaction or self.interaction(wave.orbitals, t)
-        one_body = one_body or self.apply_one_body(wave.orbitals, t)
-        rho1, rho2 = wave.space.densities(wave.core, self._density_pairs)
+        """Energy, densities and orbital gradients of a normalised state; reuses the parts that are given."""
+        interaction = interaction or self.interaction(state.orbitals, t)
+        one_body = one_body or self.apply_one_body(state.orbitals, t)
+        rho1, rho2 = state.space.densities(state.amplitudes, self._density_pairs)
         energy, forces, gradients = 0.0, interaction.forces(rho2), []
-        for rows, rho, h_rows, force in zip(wave.orbitals, rho1, one_body, forces, strict=True):
+        for rows, rho, h_rows, force in zip(state.orbitals, rho1, one_body, forces, strict=True):
             single = rho.dot(h_rows)
             energy += np.vdot(rows, single + 0.5 * force).real  # each pair is seen from both ends
             gradients.append(single + force)

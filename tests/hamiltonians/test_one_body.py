@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import hamiltonians as hm
-from hamiltonians.bases import fourier
+from hamiltonians.grids import fourier
 
 AXES = [[(16, -3, 4)], [(171, -9, 8)], [(6, -2, 3), (7, -3, 3)], [(4, -2, 2), (5, -1, 2), (6, -2, 1)]]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hamiltonians as hm
-from hamiltonians.bases import fourier
+from hamiltonians.grids import fourier
 
 LINE = hm.Grid(hm.Axis(48, -5, 7))
 LONG = hm.Grid(hm.Axis(701, -30, 20))
@@ -39,7 +39,7 @@ def assert_applies(operator, matrix, t=0.0, within=2e-13):
     """W and W^2, from either side."""
     densities = np.random.default_rng(1).normal(size=(3, len(matrix)))
     kept = densities.copy()
-    for method, w in ((operator.fields, matrix), (operator.squared_fields, matrix**2)):
+    for method, w in ((operator.fields, matrix), (operator.squared().fields, matrix**2)):
         allowed = within * np.abs(w).max() * len(w) ** 0.5
         np.testing.assert_allclose(method(densities, t), densities @ w.T, rtol=0, atol=allowed)
         np.testing.assert_allclose(method(densities, t, transpose=True), densities @ w, rtol=0, atol=allowed)

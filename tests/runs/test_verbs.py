@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import hamiltonians as hm
 import mctdh_sym as ms
-from hamiltonians.bases import fourier
+from hamiltonians.grids import fourier
 from mctdh_sym import threads
 from mctdh_sym.fock.threads import get_threads
 from mctdh_sym.solvers.settings import Propagate, Relax

@@ -16,7 +16,7 @@ CHOICES += [("Bose-Fermi", "s1"), ("three species", "s0")]
 
 def random_state(name):
     pair = twins(SHAPES[name])
-    return pair, pair.system.state(pair.random_wave())
+    return pair, pair.random_state()
 
 
 def chosen(pair, species):

@@ -9,13 +9,14 @@ from scipy.linalg import expm
 
 import hamiltonians as hm
 from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.mean_fields.pointwise import ProductFields
 from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
-from mctdh_sym.solvers.scheme.flow import Flow, ProductInteraction
+from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.paper_step import interact, interaction_step, one_body_step, split
 from mctdh_sym.solvers.scheme.small_kernels import lanczos
 from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
 
 DEFICIENT = ["two fermions, odd rank", "fermions, one spare orbital", "impurity", "one particle"]
 FULL_RANK = [name for name in SHAPES if name not in DEFICIENT]
@@ -71,17 +72,19 @@ def unit(psi):
 def step_with(kind, half, system, wave, t0, t1, imaginary):
     dense, space = kind is DenseSubsteps, wave.space
     problem = kind(Flow(system, imaginary, 1e-13), DenseSpace(space) if dense else space)
-    core, orbitals = half(problem, space.unpack(wave.core) if dense else wave.core, wave.orbitals, t0, t1)
+    core, orbitals = half(
+        problem, space.unpack(wave.amplitudes) if dense else wave.amplitudes, wave.orbitals, t0, t1
+    )
     for rows in orbitals:
         assert np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), atol=1e-13)
-    return wavefunction(Wave(space, orbitals, space.pack(core) if dense else core))
+    return wavefunction(wave.changed(orbitals=orbitals, amplitudes=space.pack(core) if dense else core))
 
 
 @pytest.mark.parametrize(("imaginary", "dtype"), [(False, complex), (True, float), (True, complex)])
 @pytest.mark.parametrize("name", FULL_RANK)
 def test_every_core_takes_the_step_of_algorithm_2(name, imaginary, dtype):
     pair = twins(SHAPES[name], points=7 if "fermions" in name or name == "polarised" else 5)
-    wave = pair.random_wave(dtype=dtype)
+    wave = pair.random_state(dtype=dtype)
     expected = literal_step(pair.exact, wavefunction(wave), pair.counts, 0.0, 0.1, imaginary)
     for kind in (PackedSubsteps, SmallSubsteps, DenseSubsteps):
         found = step_with(kind, interact, pair.system, wave, 0.0, 0.1, imaginary)
@@ -92,7 +95,7 @@ def test_every_core_takes_the_step_of_algorithm_2(name, imaginary, dtype):
 @pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, DenseSubsteps])
 def test_a_driven_interaction_is_integrated_to_fourth_order(kind):
     pair = twins(SHAPES["Bose-Fermi"], points=5, driven=True)
-    wave, errors = pair.random_wave(), []
+    wave, errors = pair.random_state(), []
     for h in (0.1, 0.05):
         expected = literal_step(pair.exact, wavefunction(wave), pair.counts, 0.2, 0.2 + h, False)
         errors.append(
@@ -105,7 +108,7 @@ def test_a_driven_interaction_is_integrated_to_fourth_order(kind):
 @pytest.mark.parametrize("name", ["one particle", "many bosons", "fermions", "three species"])
 def test_the_core_takes_up_what_a_split_step_does_to_the_norms(name, imaginary):
     pair = twins(SHAPES[name], points=6, absorbing=True)
-    wave, x = pair.random_wave(), pair.hamiltonian.grid.x.coordinates
+    wave, x = pair.random_state(), pair.hamiltonian.grid.x.coordinates
     expected, factor = wavefunction(wave), -0.2 if imaginary else -0.2j
     for particle, s in enumerate(pair.exact.species_of):
         potential = np.diag(0.5 * x**2 + 0.2 * (s + 1) * x - 0.05j * x**2)
@@ -126,10 +129,10 @@ def test_the_core_takes_up_what_a_split_step_does_to_the_norms(name, imaginary):
 def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuration):
     """The step is closer to the exact one than anything in the old orbitals."""
     pair = twins(SHAPES[name])
-    wave, h = pair.random_wave(), 1e-4
+    wave, h = pair.random_state(), 1e-4
     if single_configuration:
-        wave.core[...] = 0
-        wave.core.flat[0] = 1
+        wave.amplitudes[...] = 0
+        wave.amplitudes.flat[0] = 1
     psi = wavefunction(wave)
     exact = in_old = np.exp(-1j * h * pair.exact.interaction()) * psi
     for particle, s in enumerate(pair.exact.species_of):
@@ -171,8 +174,8 @@ def test_interactions_in_product_form(kind, within):
         parts.append(hm.Products([("x", "1 + x/3"), ("1 + x/3", "x")], ("s1", "s1")))
         arrays[1, 1] = np.outer(x, 1 + x / 3) + np.outer(1 + x / 3, x)
     system = System(hm.Hamiltonian(pair.hamiltonian.grid, *pair.hamiltonian.species, *parts))
-    wave = pair.random_wave()
+    wave = pair.random_state()
     ((_, interaction),) = Flow(system, False, 1e-12).factors([rows.T for rows in wave.orbitals], 0.0, 0.1)
-    assert isinstance(interaction, ProductInteraction)
+    assert isinstance(interaction.fields[0][1], ProductFields)
     expected = literal_step(Exact(pair.exact.kinds, arrays), wavefunction(wave), pair.counts, 0.0, 0.1, False)
     assert np.linalg.norm(step_with(kind, interact, system, wave, 0.0, 0.1, False) - expected) < 1e-10

@@ -7,7 +7,7 @@ from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
 from mctdh_sym.solvers.operations import product_state
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.truncation import holes, one_out, residual, three_body
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.solvers.truncation.residual import residual_norm
@@ -53,16 +53,16 @@ def outside_density(exact, wave, s):
 @pytest.mark.parametrize("name", SHAPES)
 def test_residual_of_a_random_state(name, dtype, each_form):
     pair = twins(SHAPES[name], points=8 if name == "four fermions" else 7, driven=True, absorbing=True)
-    wave = pair.random_wave(dtype=dtype)
+    wave = pair.random_state(dtype=dtype)
     expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.3))
-    scaled = Wave(wave.space, wave.orbitals, 0.3 * wave.core)
+    scaled = wave.changed(amplitudes=0.3 * wave.amplitudes)
     assert residual_norm(pair.system, scaled, 0.3) ** 2 == pytest.approx(expected**2, rel=1e-9, abs=1e-13)
 
 
 @pytest.mark.parametrize("name", ["bosons", "fermions", "more spin", "Bose-Fermi", "three species"])
 def test_residual_of_a_single_configuration(name):
     pair = twins(SHAPES[name])
-    wave = pair.random_wave()
+    wave = pair.random_state()
     wave.core[...] = 0
     wave.core.flat[0] = 1
     expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.0))
@@ -74,9 +74,9 @@ def test_residual_of_a_single_configuration(name):
 @pytest.mark.parametrize("shape", [[(-1, (2, 2), 3)], [(1, (1,), 2), (-1, (1, 1), 3)]])
 def test_residual_of_a_core_that_is_nearly_even_or_odd_in_the_spins(shape, sign, other, each_form):
     pair = twins(shape, points=6)
-    wave = pair.random_wave()
+    wave = pair.random_state()
     core = wave.core + sign * (1 - other) * wave.core.swapaxes(-1, -2)
-    wave = Wave(wave.space, wave.orbitals, core).normalized()
+    wave = wave.changed(amplitudes=core).normalized()
     expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.0))
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-12)
 
@@ -84,8 +84,8 @@ def test_residual_of_a_core_that_is_nearly_even_or_odd_in_the_spins(shape, sign,
 @pytest.mark.parametrize("cut", [0, 1, 2, 4])
 def test_residual_in_a_cut_space(cut, each_form):
     pair = twins([(1, (5,), 3)], points=6)
-    wave = pair.random_wave(space=pair.space.replace(0, depletion=cut))
-    expected = np.linalg.norm(dense_residual(pair.exact, wave.uncut(), 0.0))
+    wave = pair.random_state(space=pair.space.replace(0, depletion=cut))
+    expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.0))
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-9)
 
 
@@ -96,7 +96,7 @@ def test_residual_in_a_cut_space(cut, each_form):
 )
 def test_forms_and_block_sizes_agree(shape, pointwise, monkeypatch):
     pair = twins(shape, points=40)
-    wave = pair.random_wave(space=pair.space.replace(0, depletion=5) if shape[0][1] == (30,) else None)
+    wave = pair.random_state(space=pair.space.replace(0, depletion=5) if shape[0][1] == (30,) else None)
     expected = residual_norm(pair.system, wave, 0.0), missing_orbitals(pair.system, wave, 0.0, 0, 2)[1]
     forget_tables()
     for module, name, value in [
@@ -124,7 +124,7 @@ def trap(particles, interaction, *axes):
 def test_residual_of_a_large_condensate_in_three_dimensions():
     """Of r^2 only -2 x1.x2 moves two particles: to sqrt(N (N - 1) / 2) |2 in one level> along each axis."""
     hamiltonian = trap(1000, hm.Pair("0.001*r^2"), *[(24, -6, 6)] * 3)
-    wave = Wave.of(product_state(hamiltonian, {"bosons": ["exp(-(x^2 + y^2 + z^2)/2)"]}, None))
+    wave = product_state(hamiltonian, {"bosons": ["exp(-(x^2 + y^2 + z^2)/2)"]}, None).working()
     assert residual_norm(System(hamiltonian), wave, 0.0) == pytest.approx(0.001 * np.sqrt(3 * 1000 * 999 / 2))
 
 
@@ -132,7 +132,7 @@ def test_residual_of_a_large_condensate_in_three_dimensions():
 @pytest.mark.parametrize("name", [name for name in SHAPES if name != "one particle"])
 def test_placement_finds_the_natural_orbitals_of_the_residual(name, dtype):
     pair = twins(SHAPES[name], points=8 if name == "four fermions" else 7)
-    wave = pair.random_wave(1, dtype)
+    wave = pair.random_state(1, dtype)
     for s, rows in enumerate(wave.orbitals):
         density = outside_density(pair.exact, wave, s)
         new, weights = missing_orbitals(pair.system, wave, 0.0, s, 2)
@@ -149,7 +149,7 @@ def test_placement_from_a_single_configuration_on_a_finer_grid(sign, make):
     x = coordinates(*axis)
     hamiltonian = hm.Hamiltonian(hm.Grid(hm.Axis(*axis)), make(3, "x^2/2"), hm.Pair("1/sqrt(r^2 + 1)"))
     exact = Exact([Kind(sign, (3,), kinetic(axis))], {(0, 0): 1 / np.hypot(np.subtract.outer(x, x), 1)})
-    wave = Wave.of(product_state(hamiltonian, None, None))
+    wave = product_state(hamiltonian, None, None).working()
     values, vectors = np.linalg.eigh(outside_density(exact, wave, 0))
     new, weights = missing_orbitals(System(hamiltonian), wave, 0.0, 0, 4)
     assert weights == pytest.approx(values[::-1][:4], rel=1e-2)
@@ -159,7 +159,7 @@ def test_placement_from_a_single_configuration_on_a_finer_grid(sign, make):
 def test_placement_sees_a_symmetry_class_that_no_smooth_start_has():
     ring = hm.Grid(hm.Axis(64, 0, 2 * np.pi, periodic=True))
     hamiltonian = hm.Hamiltonian(ring, hm.Bosons(4), hm.Pair("cos(19*r) + 0.1*cos(r)"))
-    wave = Wave.of(product_state(hamiltonian, {"bosons": [1.0]}, None))
+    wave = product_state(hamiltonian, {"bosons": [1.0]}, None).working()
     new, weights = missing_orbitals(System(hamiltonian), wave, 0.0, 0, 2)
     assert (np.abs(np.fft.fft(new, norm="ortho")[:, [19, -19]]) ** 2).sum() == pytest.approx(2)
     assert weights == pytest.approx([4 * 3 / 4] * 2)
@@ -167,7 +167,7 @@ def test_placement_sees_a_symmetry_class_that_no_smooth_start_has():
 
 def test_placement_keeps_parity_and_stays_smooth_under_a_contact_interaction():
     hamiltonian = trap(10, hm.Contact(0.5), (128, -8, 8))
-    system, wave = System(hamiltonian), Wave.of(product_state(hamiltonian, None, None))
+    system, wave = System(hamiltonian), product_state(hamiltonian, None, None).working()
     new, weights = missing_orbitals(system, wave, 0.0, 0, 5)
     parities = (new * np.roll(new[:, ::-1], 1, axis=1)).sum(axis=1)
     assert np.abs(parities) == pytest.approx(np.ones(5), abs=1e-10)
@@ -183,7 +183,7 @@ def test_placement_keeps_parity_and_stays_smooth_under_a_contact_interaction():
 )
 def test_low_levels_follow_where_the_residual_has_too_few(interaction, driven):
     hamiltonian = trap(5, interaction, (48, -8, 8))
-    system, wave = System(hamiltonian), Wave.of(product_state(hamiltonian, None, None))
+    system, wave = System(hamiltonian), product_state(hamiltonian, None, None).working()
     new, weights = missing_orbitals(system, wave, 0.0, 0, 3)
     assert weights == pytest.approx([driven, 0, 0], abs=1e-12)
     assert (new * system.one_body[0].apply(new, 0.0)).sum(axis=1) == pytest.approx([1.5, 2.5, 3.5])

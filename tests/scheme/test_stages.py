@@ -39,7 +39,7 @@ def said(outcome, words):
 @pytest.mark.parametrize("name", ["two bosons", "fermions", "spin", "impurity"])
 def test_first_order_to_the_exact_solution_in_a_complete_basis(name, core):
     pair = twins([(sign, counts, 5) for sign, counts, _ in SHAPES[name]], 5, driven=True, absorbing=True)
-    state = pair.system.state(pair.random_wave())
+    state = pair.random_state()
     expected = pair.exact.propagate(wavefunction(state), [0.1, 0.5])[-1]
     errors = []
     for step in (0.02, 0.01):
@@ -52,7 +52,7 @@ def test_first_order_to_the_exact_solution_in_a_complete_basis(name, core):
 @pytest.mark.parametrize("name", ["one particle", "mean field", "bosons", "fermions", "spin", "Bose-Fermi"])
 def test_small_steps_approach_the_variational_solution(name):
     pair = twins(SHAPES[name], driven=True, absorbing=True)
-    state = pair.system.state(pair.random_wave())
+    state = pair.random_state()
     reference = solve(pair.hamiltonian, Propagate([0, 0.2], tolerance=1e-8), pair.counts, state).state
     errors = []
     for step in (0.004, 0.002):
@@ -121,7 +121,7 @@ def test_automatic_orbitals_follow_the_exact_solution():
 
 def test_records_between_steps_change_nothing():
     pair = twins(SHAPES["bosons"], driven=True)
-    state, log = pair.system.state(pair.random_wave()), Log()
+    state, log = pair.random_state(), Log()
 
     def final(times, monitor=None):
         return solve(pair.hamiltonian, Propagate(times, SCHEME, step=0.03), 3, state, monitor=monitor)
@@ -139,7 +139,7 @@ def test_records_between_steps_change_nothing():
 @pytest.mark.parametrize("imaginary", [False, True])
 def test_a_resumed_stage_is_the_same(imaginary, options, orbitals):
     pair = twins(SHAPES["spin"], driven=True, absorbing=True)
-    state, options = pair.system.state(pair.random_wave()), {"method": SCHEME, "step": 0.01, **options}
+    state, options = pair.random_state(), {"method": SCHEME, "step": 0.01, **options}
     task = (
         Relax(time=0.2, samples=8, **options) if imaginary else Propagate(np.linspace(0, 0.2, 8), **options)
     )
@@ -163,7 +163,7 @@ def test_a_short_relaxation_says_that_it_has_not_settled():
 
 def test_steps_that_are_too_long_are_reported():
     pair = twins(SHAPES["bosons"])
-    state = pair.system.state(pair.random_wave())
+    state = pair.random_state()
     assert said(solve(pair.hamiltonian, Propagate([0, 2], SCHEME, step=0.5), 3, state), "of the norm")
     trap = hm.Hamiltonian(state.grid, hm.Bosons(3, "x^2/2 + x*exp(-((t - 0.52)/0.002)^2)"))
     assert said(solve(trap, Propagate([0, 1], SCHEME, step=0.1), 3, state), "changes within a step")

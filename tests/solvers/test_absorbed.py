@@ -96,10 +96,10 @@ def packets(pair):
 @pytest.mark.parametrize("shape", [(1, (2,), 3), (-1, (2,), 4), (-1, (1, 1), 5)], ids=str)
 def test_the_error_meets_the_tolerance_against_the_textbook_equations(shape):
     pair = twins([shape], points=9, driven=True, absorbing=True)
-    wave = pair.random_wave()
+    wave = pair.random_state()
     inside, rho = textbook(pair, wave, 3.0)
     for tolerance in (1e-4, 1e-7, 1e-10):
-        state = counted(pair.hamiltonian, pair.system.state(wave), [0, 3], tolerance=tolerance).state
+        state = counted(pair.hamiltonian, wave, [0, 3], tolerance=tolerance).state
         assert distance(wavefunction(state), inside) < 10 * tolerance
         assert state.norm == pytest.approx(np.vdot(inside, inside).real, abs=10 * tolerance)
         assert state.occupations() == pytest.approx(
@@ -144,7 +144,7 @@ def test_orbitals_that_come_after_particles_have_left(orbitals):
 
 def test_the_residual_is_that_of_orbitals_in_all_space():
     pair = twins([(1, (3,), 3)], points=7, absorbing=True)
-    result = counted(pair.hamiltonian, pair.system.state(pair.random_wave()), [0, 1], tolerance=1e-9)
+    result = counted(pair.hamiltonian, pair.random_state(), [0, 1], tolerance=1e-9)
     state, rows = result.state, result.state.orbitals[0]
     whole = np.hstack([rows, np.linalg.cholesky(np.eye(3) - rows @ rows.conj().T)])
     psi = wavefunction(ms.State(hm.Grid(hm.Axis(10, 0, 1)), state.species, (whole,), state.core))

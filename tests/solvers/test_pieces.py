@@ -6,12 +6,13 @@ from scheme_systems import SHAPES, twins
 from scipy.linalg import expm
 
 import hamiltonians as hm
+from hamiltonians.grids.frames import EigenFrame
 from mctdh_sym.solvers.davidson import lowest_eigenpairs
 from mctdh_sym.solvers.dynamics import kernels
-from mctdh_sym.solvers.dynamics.frames import EigenFrame, choose_frames
 from mctdh_sym.solvers.guess import lowest_configuration
 from mctdh_sym.solvers.settings import Propagate, Relax
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tangent import drive_orbitals
 
 
 def normal(rng, *shape):
@@ -21,7 +22,7 @@ def normal(rng, *shape):
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_integrals_fields_and_forces(dtype):
     pair = twins(SHAPES["Bose-Fermi"])
-    wave = pair.random_wave(dtype=dtype)
+    wave = pair.random_state(dtype=dtype)
     interaction = pair.system.interaction(wave.orbitals, 0.0)
     rho1, rho2 = wave.space.densities(wave.core, pair.system.pairs)
     products = [np.einsum("ix,jx->ijx", rows.conj(), rows) for rows in wave.orbitals]
@@ -46,7 +47,7 @@ def test_the_drive_of_the_orbitals():
     orbitals, force, gauge, holes = normal(rng, 3, 9), normal(rng, 3, 9), normal(rng, 3, 3), normal(rng, 3, 2)
     rho = holes @ holes.conj().T + 0.01 * np.eye(3)
     expected = np.linalg.solve(rho, force - force @ np.linalg.pinv(orbitals) @ orbitals) + gauge.T @ orbitals
-    kernels.drive_orbitals(orbitals, force, rho, 0.0, gauge, np.zeros_like(gauge))
+    drive_orbitals(orbitals, force, rho, 0.0, gauge, np.zeros_like(gauge))
     assert force == pytest.approx(expected, rel=1e-9)
 
 
@@ -56,7 +57,7 @@ def test_the_drive_of_orbitals_that_reach_beyond_the_grid():
     rho, force[:, 7:] = holes @ holes.conj().T, 0
     expected = np.linalg.solve(rho, force - force @ np.linalg.pinv(orbitals) @ orbitals) + gauge.T @ orbitals
     drive, outer = force[:, :7].copy(), orbitals[:, 7:]
-    turn = kernels.drive_orbitals(orbitals[:, :7].copy(), drive, rho, 0.0, gauge, outer.conj() @ outer.T)
+    turn = drive_orbitals(orbitals[:, :7].copy(), drive, rho, 0.0, gauge, outer.conj() @ outer.T)
     assert np.hstack([drive, turn @ outer]) == pytest.approx(expected, rel=1e-9)
 
 
@@ -67,13 +68,6 @@ def test_the_hartree_fock_gauge():
     expected = 0.7 * np.einsum("ijkl,kl", g, rho) - 0.4 * np.einsum("ilkj,kl", g, rho)
     kernels.add_mean_field(gauge, g, rho, rho, 0.7, 0.4)
     assert gauge == pytest.approx(expected - np.eye(3) * (expected * rho).sum().real / rho.trace().real)
-
-
-def test_the_slope_of_the_core():
-    (core, image), out = normal(np.random.default_rng(4), 2, 7), np.empty(8, complex)
-    mean = np.vdot(core, image) / np.vdot(core, core)
-    kernels.core_slope(core, image, out)
-    assert out == pytest.approx([*(image - mean * core), 1j * mean])
 
 
 @pytest.mark.parametrize("stride", [1, 3])
@@ -103,7 +97,7 @@ def test_a_frame_and_its_remainder_add_up_to_the_one_body_hamiltonian():
     atoms = hm.Bosons(2, "x^2 + 2*y^2 + (z - 1)^2 + 0.1*x*y*cos(t)")
     system = System(hm.Hamiltonian(grid, atoms, hm.Field([0.2, 0.0, -0.3]), rotation=0.2))
     rows = normal(np.random.default_rng(3), 2, grid.size)
-    (frame,) = choose_frames(system, lowest_configuration(system, [rows]), 0.0)
+    (frame,) = system.frames(lowest_configuration(system, [rows]), 0.0)
     assert isinstance(frame, EigenFrame)
     whole = frame.decode(frame.levels * frame.encode(rows)) + frame.remainder(rows, 0.4)
     assert whole == pytest.approx(system.one_body[0].apply(rows, 0.4), abs=1e-11)

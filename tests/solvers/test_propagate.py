@@ -7,7 +7,6 @@ from scipy.integrate import solve_ivp
 
 import hamiltonians as hm
 import mctdh_sym as ms
-from mctdh_sym.solvers.dynamics.frames import choose_frames
 from mctdh_sym.solvers.dynamics.lawson import LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 
@@ -50,7 +49,7 @@ def textbook(pair, state, time):
 @pytest.mark.parametrize("shape", [(1, (2,), 3), (-1, (2,), 4), (-1, (1, 1), 7)], ids=str)
 def test_the_error_meets_the_tolerance_against_the_variational_equation(shape):
     pair = twins([shape], points=9 if shape[2] < 7 else 7, driven=True, absorbing=True)
-    start = pair.system.state(pair.random_wave())
+    start = pair.random_state()
     expected = textbook(pair, start, 1.5)
     for tolerance in TOLERANCES:
         state = ms.propagate(pair.hamiltonian, start, [0, 1.5], tolerance=tolerance).state
@@ -82,7 +81,7 @@ def test_a_truncated_basis_with_empty_orbitals_has_one_limit(shape):
 @pytest.mark.parametrize("name", ["one particle", "spin", "polarised", "impurity", "three species"])
 def test_every_kind_of_system_against_the_full_grid(name):
     pair = twins(SHAPES[name], points=5, driven=True, absorbing=True)
-    start, times = pair.system.state(pair.random_wave()), np.linspace(0, 0.8, 5)
+    start, times = pair.random_state(), np.linspace(0, 0.8, 5)
     result = ms.propagate(pair.hamiltonian, start, times, orbitals=5, tolerance=1e-8)
     expected = pair.exact.propagate(wavefunction(start), times)
     assert distance(wavefunction(result.state), expected[-1]) < 1e-7
@@ -107,9 +106,7 @@ def test_more_orbitals_approach_the_exact_solution_within_the_bound(name):
 @pytest.mark.parametrize("name", SHAPES)
 def test_norm_and_energy_hold(name):
     pair = twins(SHAPES[name])
-    result = ms.propagate(
-        pair.hamiltonian, pair.system.state(pair.random_wave(3)), [0, 0.2, 0.5], tolerance=1e-7
-    )
+    result = ms.propagate(pair.hamiltonian, pair.random_state(3), [0, 0.2, 0.5], tolerance=1e-7)
     assert np.abs(result.series("norm") - 1).max() < 1e-7
     assert np.ptp(result.series("energy")) < 1e-7 * abs(result.energy)
 
@@ -257,11 +254,11 @@ def test_a_collapsing_step_stops_with_the_last_good_state():
 
 def test_the_order_is_five_and_that_of_the_interpolant_four():
     pair = twins([(1, (2,), 3)], points=9, driven=True)
-    system, wave = pair.system, pair.random_wave()
-    motion = Motion(system, choose_frames(system, wave, 0.0), wave, 0.0, False, [np.zeros((3, 3))], 0.0)
+    system, wave = pair.system, pair.random_state()
+    motion = Motion(system, system.frames(wave, 0.0), wave, 0.0, False, [np.zeros((3, 3))], 0.0)
     errors = [
         [
-            distance(wavefunction(LawsonStep(motion, 0.0, h).wave(t)), textbook(pair, wave, t))
+            distance(wavefunction(LawsonStep(motion, 0.0, h).state(t)), textbook(pair, wave, t))
             for t in (h, 0.4 * h)
         ]
         for h in (0.04, 0.02)

@@ -263,7 +263,7 @@ def test_imaginary_time_has_no_bias():
 
 def test_imaginary_time_follows_the_exact_curve():
     pair = twins([(1, (2,), 7)])
-    start = pair.system.state(pair.random_wave())
+    start = pair.random_state()
     energies, states = pair.exact.eigenstates(28)
     weights = np.abs([np.vdot(state, wavefunction(start)) for state in states]) ** 2
     with pytest.warns(UserWarning, match="not converged"):

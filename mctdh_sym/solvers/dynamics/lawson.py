@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.solvers.dynamics.motion import Motion
-from mctdh_sym.solvers.system import Wave
+from mctdh_sym.state import State
 
 STABLE_ANGLE = 1.6  # frequency times step, up to which a mode is not amplified
 # The spread of a packet's energy times the step, up to which a stage sees it meet another or a barrier:
@@ -99,11 +99,11 @@ class LawsonStep:
             )
         self._known = stages
 
-    def wave(self, t: float) -> Wave:
-        """The wave at any time within the step."""
+    def state(self, t: float) -> State:
+        """The state at any time within the step."""
         if t == self._t1:
-            return self._motion.wave(t, self._end, self._densities)
+            return self._motion.state(t, self._end, self._densities)
         self._evaluate(8)
         powers = ((t - self._t0) / (self._t1 - self._t0)) ** np.arange(1, 6)
         y = self._advanced(_INTERPOLANT.dot(powers))
-        return self._motion.wave(t, y, self._motion.densities(y))
+        return self._motion.state(t, y, self._motion.densities(y))

@@ -21,21 +21,25 @@ from itertools import accumulate
 
 import numpy as np
 
-from mctdh_sym.solvers.basis import natural_rotation, orthonormal_rows
-from mctdh_sym.solvers.dynamics.frames import Frame
-from mctdh_sym.solvers.dynamics.kernels import add_mean_field, core_slope, drive_orbitals, rephase
-from mctdh_sym.solvers.interaction import Pairs
-from mctdh_sym.solvers.system import System, Wave, matrix_elements
-from mctdh_sym.state import diagonalize_density, outer_columns, outer_gram
+from hamiltonians.interfaces.one_body import Frame
+from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
+from mctdh_sym.solvers.krylov import ritz_values
+from mctdh_sym.solvers.span import natural_rotation, orthonormal_rows
+from mctdh_sym.solvers.system import System, matrix_elements
+from mctdh_sym.solvers.tangent import drive_orbitals
+from mctdh_sym.state import State, diagonalize_density, outer_columns, outer_gram
+
+_RADIUS_STEPS = 10  # of Lanczos; they find the ends of a spectrum to a few percent
 
 
 class Motion:
-    """The equations from a wave at the time t0 on, for one flat vector (orbitals, outer, core, theta).
+    """The equations from a state at the time t0 on, for one flat vector (orbitals, outer, core, theta).
 
     Args:
-        graded: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
+        natural: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
             for occupations so small that rounding in any other basis would drown them.
-        prospects: what each density matrix is about to gain. An error in an orbital that is filling
+        gains: what each density matrix is about to gain. An error in an orbital that is filling
             grows with it.
         floor: the amplitude below which an orbital is held back, rather than divided by.
     """
@@ -44,21 +48,21 @@ class Motion:
         self,
         system: System,
         frames: Sequence[Frame],
-        wave: Wave,
+        state: State,
         t0: float,
-        graded: bool,
-        prospects: Sequence[np.ndarray],
+        natural: bool,
+        gains: Sequence[np.ndarray],
         floor: float,
     ) -> None:
         self._system, self._frames, self._t0 = system, frames, t0
-        self.graded, self._prospects, self.floor = graded, prospects, floor
-        self._space, self._size = wave.space, np.sqrt(wave.norm)
-        amplitudes = [frame.encode(rows) for frame, rows in zip(frames, wave.orbitals, strict=True)]
-        parts = amplitudes + [outer_gram(rows) for rows in wave.orbitals if system.counted]
+        self.natural, self._gains, self.floor = natural, gains, floor
+        self._first, self._space, self._size = state, state.space, np.sqrt(state.weight)
+        amplitudes = [frame.encode(rows) for frame, rows in zip(frames, state.orbitals, strict=True)]
+        parts = amplitudes + [outer_gram(rows) for rows in state.orbitals if system.counted]
         ends = list(accumulate((part.size for part in parts), initial=0))
         places = [(slice(ends[k], ends[k + 1]), part.shape) for k, part in enumerate(parts)]
         self._places, self._outer_places = places[: len(amplitudes)], places[len(amplitudes) :]
-        self._no_outer = [np.zeros((len(rows), len(rows)), complex) for rows in wave.orbitals]
+        self._no_outer = [np.zeros((len(rows), len(rows)), complex) for rows in state.orbitals]
         # How many neighbouring amplitudes share a level.
         self._strides = [
             part.shape[1] // frame.levels.shape[1] for frame, part in zip(frames, amplitudes, strict=True)
@@ -69,7 +73,9 @@ class Motion:
             (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / sum(map(bool, kind.counts)))
             for kind in system.species
         ]
-        self.start = np.concatenate([*(part.ravel() for part in parts), wave.core.ravel() / self._size, [0]])
+        self.start = np.concatenate(
+            [*(part.ravel() for part in parts), state.amplitudes.ravel() / self._size, [0]]
+        )
 
     def _phases(self, t: float) -> list[np.ndarray]:
         return [frame.phases(self._t0, t) for frame in self._frames]
@@ -101,14 +107,17 @@ class Motion:
                 self._strides[s],
                 out[self._places[s][0]],
             )
-        core_slope(flat, operator(core).ravel(), out[self._core.start :])
+        image = operator(core).ravel()
+        mean = self._space.inner(flat, image) / self._space.inner(flat, flat).real
+        np.subtract(image, mean * flat, out=out[self._core])
+        out[-1] = 1j * mean
 
     def _equations(
         self, t: float, orbitals: list[np.ndarray], outer: list[np.ndarray], core: np.ndarray
     ) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """i phi' but for the frame's part, the X of i outer' = X - X^H, and the operator on the core."""
         space, rotations, flows = self._space, [], []
-        if self.graded:
+        if self.natural:
             rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
             for s, rotation in enumerate(rotations):
                 core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
@@ -118,12 +127,12 @@ class Motion:
         drives, g, h = interaction.forces(rho2), interaction.integrals, []
         for s, (rows, rho, drive) in enumerate(zip(orbitals, rho1, drives, strict=True)):
             gauge = self._gauge(s, g, rho1)
-            rest, absorber = self._frames[s].remainder(rows, t), self._system.one_body[s].absorber
+            rest, part = self._frames[s].remainder(rows, t), self._system.one_body[s]
             if rest is not None:
                 gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
             loss: np.ndarray | float = 0.0
-            if absorber is not None:
-                damped = -1j * absorber * rows
+            if part.absorbs:
+                damped = -1j * part.absorb(rows)
                 loss, rest = matrix_elements(rows, damped), damped if rest is None else rest + damped
             if outer:
                 turn = drive_orbitals(rows, drive, rho, self.floor**2, gauge, outer[s])
@@ -155,8 +164,8 @@ class Motion:
     def densities(self, y: np.ndarray) -> list[np.ndarray]:
         return self._space.one_body_densities(y[self._core].reshape(self._space.shape))
 
-    def wave(self, t: float, y: np.ndarray, densities: Sequence[np.ndarray]) -> Wave:
-        """The wave that y stands for, with orthonormal orbitals.
+    def state(self, t: float, y: np.ndarray, densities: Sequence[np.ndarray]) -> State:
+        """The state that y stands for, with orthonormal orbitals.
 
         They are orthonormalised in the order of occupation: the error of an almost empty orbital may be
         large, and must not leak into a full one.
@@ -167,22 +176,22 @@ class Motion:
             orbitals[s] = np.hstack([orbitals[s], outer_columns(gram)])
         for s, rho in enumerate(densities):
             rotation = diagonalize_density(rho)[1]
-            rows = orthonormal_rows(rotation.dot(orbitals[s]))[:, : self._system.grid.size]
+            rows = orthonormal_rows(rotation.dot(orbitals[s]))[:, : self._system.basis.size]
             orbitals[s] = rotation.conj().T.dot(rows)
-        return Wave(self._space, orbitals, core)
+        return self._first.changed(orbitals=orbitals, amplitudes=core)
 
     def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:
         """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
-        square = np.vdot(change[self._core.start :], change[self._core.start :]).real
+        square = self._space.norm(change[self._core]) ** 2 + abs(change[-1]) ** 2
         for s, (frame, (place, shape), rho) in enumerate(
             zip(self._frames, self._places, densities, strict=True)
         ):
             rows, moved = frame.rows(y[place].reshape(shape)), frame.rows(change[place].reshape(shape))
-            square += np.vdot(moved, (rho + self._prospects[s]).dot(moved)).real
+            square += np.vdot(moved, (rho + self._gains[s]).dot(moved)).real
             if self._system.species[s].sign > 0:  # a move into an occupied orbital is Bose-enhanced
                 inside = moved.dot(rows.conj().T)
                 square += np.vdot(inside.dot(rho), rho.dot(inside)).real
-        for s, moved in enumerate(self._outer(change)):  # `wave` puts this error into the emptier orbital
+        for s, moved in enumerate(self._outer(change)):  # `state` puts this error into the emptier orbital
             rho = densities[s]
             square += np.vdot(moved.dot(rho.T), rho.T.dot(moved)).real / rho.trace().real
         return float(np.sqrt(abs(square)))
@@ -201,18 +210,9 @@ class Motion:
         core = self.start[self._core].reshape(self._space.shape)
         orbitals = self._orbitals(self.start, self._phases(self._t0))
         operator = self._equations(self._t0, orbitals, self._outer(self.start), core)[2]
-        vector = np.random.default_rng(0).standard_normal(core.shape) + 0j
-        vector /= np.linalg.norm(vector)
-        previous, tridiagonal = np.zeros_like(vector), np.zeros((11, 11))
-        for k in range(10):
-            image = operator(vector) - tridiagonal[k, k - 1] * previous
-            tridiagonal[k, k] = np.vdot(vector, image).real
-            image -= tridiagonal[k, k] * vector
-            tridiagonal[k + 1, k] = length = np.linalg.norm(image)
-            previous, vector = vector, image / (length or 1.0)
-        return float(
-            np.abs(np.linalg.eigvalsh(tridiagonal[:10, :10]) - np.vdot(core, operator(core)).real).max()
-        )
+        noise = np.random.default_rng(0).standard_normal(core.shape) + 0j
+        values = ritz_values(operator, noise, _RADIUS_STEPS, self._space.inner)
+        return float(np.abs(values - self._space.inner(core, operator(core)).real).max())
 
 
 def _rotated_back(elements: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:

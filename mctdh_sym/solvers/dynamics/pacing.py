@@ -11,7 +11,8 @@ import numpy as np
 from hamiltonians.timeline import examine
 from mctdh_sym.solvers.dynamics.lawson import STABLE_ANGLE
 from mctdh_sym.solvers.settings import Propagate
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State
 
 ROUNDING = 4e-16  # the smallest local error that is asked for
 
@@ -41,7 +42,7 @@ class Pacer:
         amplitudes: the square roots of all natural occupations, one step ago.
     """
 
-    def __init__(self, system: System, task: Propagate, wave: Wave) -> None:
+    def __init__(self, system: System, task: Propagate, state: State) -> None:
         self._task, self._start, self.end = task, float(task.times[0]), float(task.times[-1])
         self.duration = self.end - self._start
         self.timeline = examine(system.hamiltonian, self._start, self.end)
@@ -49,8 +50,8 @@ class Pacer:
         self._highest_floor = 0.03 * task.tolerance
         self._credit = min(max(2 * (1e-6 / task.tolerance) ** 0.3, 0.5), 10.0)
         kinetic = min(
-            np.vdot(rows, part.apply(rows, self._start) - part.potential(self._start) * rows).real / len(rows)
-            for part, rows in zip(system.one_body, wave.orbitals, strict=True)
+            part.kinetic_energies(rows, self._start).mean()
+            for part, rows in zip(system.one_body, state.orbitals, strict=True)
         )
         self._response = 1 / kinetic if kinetic > 0 else math.inf
         self.pace = Pace(self._start, 1e-3 * self.duration)
@@ -67,7 +68,7 @@ class Pacer:
         share = self._credit * (h / self.duration + 0.03 / (self.pace.steps + 10))
         return max(self._task.tolerance * min(share, 0.1), ROUNDING)
 
-    def prospects(self, spectra: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    def gains(self, spectra: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
         """What each density matrix gains if its amplitudes keep growing while the system responds.
 
         `spectra` holds the natural occupations of each species, with the rotation to its natural orbitals.

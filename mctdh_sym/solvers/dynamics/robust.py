@@ -3,62 +3,66 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from mctdh_sym.solvers import basis, outside
+from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.scheme.paper_step import interaction_step, one_body_step
-from mctdh_sym.solvers.system import System, Wave, matrix_elements, project_out
+from mctdh_sym.solvers.system import System, matrix_elements, project_out
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
+from mctdh_sym.state import State
 
 
 def place_empty_orbitals(
-    system: System, wave: Wave, occupations: Sequence[np.ndarray], t: float, h: float, amplitude: float
-) -> tuple[Wave, float, float]:
+    system: System, state: State, occupations: Sequence[np.ndarray], t: float, h: float, amplitude: float
+) -> tuple[State, float, float]:
     """Move the natural orbitals below an amplitude to where a step h would fill them far more.
 
-    Returns the wave, the relative amplitude dropped with the old orbitals, and the rate at which the
+    Returns the state, the relative amplitude dropped with the old orbitals, and the rate at which the
     amplitude in the new ones will grow.
     """
     dropped = rate = 0.0
-    system, wave = outside.whole(system, wave)
+    system, state = outside.whole(system, state)
     for s, values in enumerate(occupations):
         count, empty = len(values), int(np.count_nonzero(values < amplitude**2))
-        if empty <= basis.always_empty(system, [len(rows) for rows in wave.orbitals], s):
+        if empty <= span.always_empty(system, [len(rows) for rows in state.orbitals], s):
             continue
-        filled, lost = basis.cut(wave, s, count - empty)
+        filled, lost = span.cut(state, s, count - empty)
         rows, weights = missing_orbitals(system, filled, t, s, empty)
-        astray = np.linalg.norm(project_out(rows, wave.orbitals[s]), axis=1) ** 2
+        astray = np.linalg.norm(project_out(rows, state.orbitals[s]), axis=1) ** 2
         if (weights * astray * h**2 > 1e3 * np.maximum(values[count - empty :], 1e-30)).any():
-            wave, dropped = basis.append_orbitals(filled, s, rows), dropped + lost
+            state, dropped = span.append_orbitals(filled, s, rows), dropped + lost
         rate = max(rate, float(np.sqrt(weights.max())))
-    return outside.inner(system, wave), dropped, rate
+    return outside.inner(system, state), dropped, rate
 
 
-def _paper_step(system: System, wave: Wave, t0: float, t1: float) -> Wave:
+def _paper_step(system: System, state: State, t0: float, t1: float) -> State:
     if not system.counted:
-        return interaction_step(system, one_body_step(system, wave, t0, t1), t0, t1)
-    moved = [part.split_step(rows, t0, t1) for part, rows in zip(system.one_body, wave.orbitals, strict=True)]
+        return interaction_step(system, one_body_step(system, state, t0, t1), t0, t1)
+    moved = [
+        part.split_step(rows, t0, t1) for part, rows in zip(system.one_body, state.orbitals, strict=True)
+    ]
     return outside.inner(
-        system, interaction_step(*outside.whole(system, replace(wave, orbitals=moved)), t0, t1)
+        system, interaction_step(*outside.whole(system, state.changed(orbitals=moved)), t0, t1)
     )
 
 
-def distance(first: Wave, second: Wave) -> float:
-    """|first - second| of close waves in one space, without the cancellation in 2 - 2 Re <first|second>."""
-    core, outside = second.core, 0.0
+def distance(first: State, second: State) -> float:
+    """|first - second| of close states in one space, without the cancellation in 2 - 2 Re <first|second>."""
+    core, outside = second.amplitudes, 0.0
     for s, rho in enumerate(second.rho1):
         rows, others = first.orbitals[s], second.orbitals[s]
-        values, rotation = basis.natural_rotation(rho)
+        values, rotation = span.natural_rotation(rho)
         if values[-1] < 1e-12 * values[0]:  # read small occupations where they are accurate
-            rho = second.space.one_body_densities(second.space.transform(second.core, s, rotation.conj()))[s]
+            rho = second.space.one_body_densities(
+                second.space.transform(second.amplitudes, s, rotation.conj())
+            )[s]
             rest = project_out(rotation @ others, rows)
         else:
             rest = project_out(others, rows)
         outside += abs(np.vdot(rest, rho @ rest))
         core = second.space.transform(core, s, matrix_elements(rows, others))
-    return float(np.sqrt(np.linalg.norm(first.core - core) ** 2 + outside))
+    return float(np.sqrt(first.space.norm(first.amplitudes - core) ** 2 + outside))
 
 
 class RobustStep:
@@ -67,18 +71,18 @@ class RobustStep:
     order = 2
     error: float
 
-    def __init__(self, system: System, wave: Wave, t0: float, t1: float) -> None:
-        self._system, self._start, self._t0, self._t1 = system, wave, t0, t1
+    def __init__(self, system: System, state: State, t0: float, t1: float) -> None:
+        self._system, self._start, self._t0, self._t1 = system, state, t0, t1
         self._end = self._halves(t1)
-        if system.counted:  # the outer parts of two waves cannot be compared, so a similar wave stands in
-            self.error = RobustStep(System(system.hamiltonian), outside.refilled(wave), t0, t1).error
+        if system.counted:  # the outer parts of two states cannot be compared, so a similar state stands in
+            self.error = RobustStep(System(system.hamiltonian), outside.refilled(state), t0, t1).error
         else:
-            self.error = distance(self._end, _paper_step(system, wave, t0, t1)) / np.sqrt(wave.norm)
+            self.error = distance(self._end, _paper_step(system, state, t0, t1)) / np.sqrt(state.weight)
 
-    def _halves(self, t: float) -> Wave:
+    def _halves(self, t: float) -> State:
         middle = 0.5 * (self._t0 + t)
         return _paper_step(self._system, _paper_step(self._system, self._start, self._t0, middle), middle, t)
 
-    def wave(self, t: float) -> Wave:
-        """The wave at any time within the step."""
+    def state(self, t: float) -> State:
+        """The state at any time within the step."""
         return self._end if t == self._t1 else self._halves(t)

@@ -7,16 +7,16 @@ the Hessian that holds the scales: the occupations on one side, the one-body ene
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
 
-from mctdh_sym.solvers import basis
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point
 from mctdh_sym.solvers.system import project_out
-from mctdh_sym.solvers.truncation.residual import inverse_root
+from mctdh_sym.solvers.tangent import inverse_root
 
 _CORE_ACCURACY = 0.03  # of the eigenvectors, relative to the residual of the orbitals
 _FLOOR = 0.1  # the amplitude that counts as empty, relative to the error of the state
@@ -87,10 +87,10 @@ class Descent:
         self.gain = -float(direction @ gradient)
         for _ in range(8):
             moved = [
-                basis.orthonormal_rows(rows + length * move)
+                span.orthonormal_rows(rows + length * move)
                 for rows, move in zip(orbitals, moves, strict=True)
             ]
-            trial = landscape.evaluate(replace(point.roots, orbitals=moved), accuracy)
+            trial = landscape.evaluate(point.roots.changed(orbitals=moved), accuracy)
             rise, slope = trial.objective - point.objective, -2 * self.gain * length
             # Near the minimum the energy is all rounding, and the gradient alone leads on.
             if rise <= 1e-4 * slope + 30 * point.noise + 1e-14 * self.scale:
@@ -106,7 +106,7 @@ class Descent:
         return min(_FLOOR * self.point.residual / self.scale, 0.1) ** 2
 
     def _inverse_roots(self, rho1: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return [inverse_root(rho + self._floor() * np.eye(len(rho))) for rho in rho1]
+        return [inverse_root(rho, self._floor()) for rho in rho1]
 
     def _remember(self, move: np.ndarray, change: np.ndarray, gradient: np.ndarray) -> None:
         # Powell's damping: on the way off a saddle there is no curvature, and claiming a little
@@ -130,7 +130,7 @@ class Descent:
     def _turn(self) -> None:
         """Go to natural orbitals, where small occupations are accurate and the core is most compact."""
         point = self.point
-        rotations = [basis.natural_rotation(rho)[1] for rho in point.rho1]
+        rotations = [span.natural_rotation(rho)[1] for rho in point.rho1]
         turned = self.landscape.evaluate(
             point.roots.rotated(rotations), max(point.core_residual, point.accuracy)
         )
@@ -179,4 +179,4 @@ class Descent:
 def _far_from_natural(rho: np.ndarray) -> bool:
     """Whether rho is far from diagonal, or a later orbital is much fuller than an earlier one."""
     occupations = rho.diagonal().real + 1e-18 * rho.trace().real
-    return basis.coherence(rho, 1e-18) > 0.3 or bool((occupations[1:] > 3 * occupations[:-1]).any())
+    return span.coherence(rho, 1e-18) > 0.3 or bool((occupations[1:] > 3 * occupations[:-1]).any())

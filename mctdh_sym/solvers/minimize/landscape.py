@@ -6,50 +6,59 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from hamiltonians.interfaces.one_body import apply_potential
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.operator import Operator
-from mctdh_sym.solvers import basis, depletion
+from mctdh_sym.mean_fields.interaction import Interaction
+from mctdh_sym.solvers import depletion, span
 from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
-from mctdh_sym.solvers.interaction import Interaction
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.system import Evaluation, System, Wave, matrix_elements
-from mctdh_sym.solvers.truncation.residual import inverse_root
+from mctdh_sym.solvers.system import Evaluation, System, matrix_elements
+from mctdh_sym.solvers.tangent import inverse_root
+from mctdh_sym.state import State
 
 _LARGEST_DENSE = 48  # configurations
+_STALE = 0.3  # the change of a mean field, relative to its spread, at which its levels are found anew
 
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """The lowest states in shared orbitals. `cores` is (states, *space.shape); the last is wanted."""
+    """The lowest states in the orbitals and the space of `like`. The last of the `cores` is wanted."""
 
-    space: FockSpace
-    orbitals: Sequence[np.ndarray]
+    like: State
     cores: np.ndarray
 
     @staticmethod
-    def of(waves: Sequence[Wave]) -> Roots:
-        space = max((wave.space for wave in waves), key=lambda space: space.size)
-        return Roots(
-            space, waves[0].orbitals, np.array([depletion.moved(wave, space).core for wave in waves])
-        )
+    def of(states: Sequence[State]) -> Roots:
+        space = max((state.space for state in states), key=lambda space: space.size)
+        states = [state.moved(space) for state in states]
+        return Roots(states[0], np.array([state.amplitudes for state in states]))
 
     @property
-    def waves(self) -> list[Wave]:
-        return [Wave(self.space, self.orbitals, core) for core in self.cores]
+    def space(self) -> FockSpace:
+        return self.like.space
 
-    def moved(self, space: FockSpace) -> Roots:
-        return (
-            self if space is self.space else Roots.of([depletion.moved(wave, space) for wave in self.waves])
-        )
+    @property
+    def orbitals(self) -> Sequence[np.ndarray]:
+        return self.like.orbitals
+
+    @property
+    def states(self) -> list[State]:
+        return [self.like.changed(amplitudes=core) for core in self.cores]
+
+    def changed(self, **changes: Any) -> Roots:
+        """The same cores, in other `orbitals`."""
+        return Roots(self.like.changed(**changes), self.cores)
 
     def rotated(self, rotations: Sequence[np.ndarray]) -> Roots:
-        waves = self.waves
+        states = self.states
         for s, rotation in enumerate(rotations):
-            waves = [basis.rotated(wave, s, rotation) for wave in waves]
-        return Roots.of(waves)
+            states = [span.rotated(state, s, rotation) for state in states]
+        return Roots.of(states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +94,8 @@ class Point:
         return math.hypot(self.orbital_residual, self.core_residual)
 
     @property
-    def wave(self) -> Wave:
-        return self.roots.waves[-1]
+    def state(self) -> State:
+        return self.roots.states[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +121,8 @@ class Landscape:
         h = [matrix_elements(rows, applied) for rows, applied in zip(orbitals, one_body, strict=True)]
         roots, pairs, core_residual = self._eigenstates(roots, h, interaction, accuracy)
         objective, weights = _soft_maximum(pairs.values, self.width)
-        states = [(weight, wave) for weight, wave in zip(weights, roots.waves, strict=True) if weight]
-        parts = [(weight, system.evaluate(wave, 0.0, interaction, one_body)) for weight, wave in states]
+        weighted = [(weight, state) for weight, state in zip(weights, roots.states, strict=True) if weight]
+        parts = [(weight, system.evaluate(state, 0.0, interaction, one_body)) for weight, state in weighted]
         rho1: list[np.ndarray] = []
         gradients, multipliers, squares = [], [], 0.0
         for s, rows in enumerate(orbitals):
@@ -153,9 +162,9 @@ class Landscape:
                 )
             else:
                 diagonal = operator.diagonal().real.ravel()
-                pairs, reach = _davidson(operator, diagonal, roots.cores, accuracy), np.ptp(diagonal)
+                pairs, reach = _davidson(space, operator, diagonal, roots.cores, accuracy), np.ptp(diagonal)
             cores = np.ascontiguousarray(pairs.vectors, roots.cores.dtype).reshape(count, *space.shape)
-            roots = Roots(space, roots.orbitals, cores)
+            roots = Roots(roots.like, cores)
             # What H takes across a depletion cut belongs to the residual. Its strength is at most about
             # the range of the spectrum.
             wider = depletion.fitting_space(space, list(cores), 0.3 * accuracy / (reach or 1.0), shrink=False)
@@ -166,7 +175,7 @@ class Landscape:
                     pairs,
                     math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1])),
                 )
-            roots = roots.moved(wider)
+            roots = Roots.of([state.moved(wider) for state in roots.states])
 
     def stiffness(self, point: Point, s: int) -> float:
         """The energy that it takes, beyond the one-body levels, to deform a condensate along its gradient."""
@@ -174,26 +183,28 @@ class Landscape:
         if occupation <= 2 or (s, s) not in system.pairs:
             return 0.0
         push = point.gradients[s][0]
-        density = (point.roots.orbitals[s][:1].conj() * push).real
-        energy = np.vdot(density, system.pairs[s, s].fields(np.ascontiguousarray(density), 0.0))
-        return max(2 * (occupation - 1) * float(energy / (np.vdot(push, push).real + 1e-300)), 0.0)
+        energy = point.evaluation.interaction.fields[s][s].response(push)
+        return max(2 * (occupation - 1) * energy / float(np.vdot(push, push).real + 1e-300), 0.0)
 
     def levels(self, point: Point, previous: Sequence[Levels]) -> list[Levels]:
         """One-body levels in the Hartree potentials of a point; the previous ones where they still fit."""
         system, interaction, levels = self.system, point.evaluation.interaction, []
         for s, (kind, old) in enumerate(zip(system.species, previous, strict=True)):
-            field = np.zeros(system.grid.size)
-            for a, u in interaction.partners:
-                if a == s:
-                    field += (1 - (u == s) / kind.particles) * interaction.potential(s, u, point.rho1[u])
-            weights = (np.abs(point.roots.orbitals[s]) ** 2).mean(axis=0)
-            change = np.sqrt(weights @ (field - old.mean_field) ** 2)
-            fits = change <= 0.3 * np.sqrt(weights @ (field - weights @ field) ** 2)
-            levels.append(old if fits else Levels(system.grid, system.one_body[s], field))
+            partners, rows = interaction.fields[s].items(), point.roots.orbitals[s]
+            parts = [
+                (1 - (u == s) / kind.particles) * fields.hartree(point.rho1[u]) for u, fields in partners
+            ]
+            field = np.sum(parts, axis=0) if parts else old.mean_field
+            images = apply_potential(field, rows)
+            change = np.linalg.norm(images - apply_potential(old.mean_field, rows))
+            fits = change <= _STALE * np.linalg.norm(images - np.vdot(rows, images).real / len(rows) * rows)
+            levels.append(old if fits else Levels(system.basis, system.one_body[s], field))
         return levels
 
 
-def _davidson(operator: Operator, diagonal: np.ndarray, guesses: np.ndarray, accuracy: float) -> Eigenpairs:
+def _davidson(
+    space: FockSpace, operator: Operator, diagonal: np.ndarray, guesses: np.ndarray, accuracy: float
+) -> Eigenpairs:
     shape, lowest = guesses.shape[1:], np.partition(diagonal, 8)[:9]
     least = 0.3 * np.ptp(lowest) or 1.0  # keeps the preconditioner positive and bounded
 
@@ -205,6 +216,7 @@ def _davidson(operator: Operator, diagonal: np.ndarray, guesses: np.ndarray, acc
         precondition,
         guesses.reshape(len(guesses), -1),
         np.full(len(guesses), accuracy),
+        inner=space.inner,
     )
 
 

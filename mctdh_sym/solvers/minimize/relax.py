@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mctdh_sym.solvers import basis
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.gradient import unconverged
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.memory import numbers_from, pack_wave, unpack_wave
+from mctdh_sym.solvers.memory import numbers_from, pack_states, unpack_states
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Point, Roots
 from mctdh_sym.solvers.minimize.search import Phase, Position, Search, default_starts
@@ -21,7 +21,8 @@ from mctdh_sym.solvers.minimize.wells import MOST_PLACEMENTS
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State
 
 _COUNTERS = ("iterations", "gain", "best", "idle")
 
@@ -29,28 +30,28 @@ _COUNTERS = ("iterations", "gain", "best", "idle")
 def solve(
     system: System,
     task: Relax,
-    wave: Wave | None,
+    state: State | None,
     sampler: Sampler,
     monitor: Monitor,
     resume: Snapshot | None,
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Minimise the energy of the state asked for."""
-    by_default = not (task.starts or wave or task.state)
+    by_default = not (task.starts or state or task.state)
     starts = default_starts(system, orbitals) if by_default else task.starts or 1
     search = Search(system, task, orbitals, starts, tries_wells=by_default)
     if resume is None:
-        search.begin(wave)
+        search.begin(state)
     else:
         _restore(search, resume.memory)
     position = search.position
 
     def record(point: Point) -> Sample:
-        sample = sampler.sample(point.wave, position.iterations, point.evaluation, point.residual)
-        return replace(sample, state=lambda: system.state(lowered(point.wave, system)))
+        sample = sampler.sample(point.state, position.iterations, point.evaluation, point.residual)
+        return replace(sample, state=lambda: system.gauged(lowered(point.state, system)))
 
     def snapshot() -> Snapshot:
-        return Snapshot(system.state(lowered(_leader(search).wave, system)), _memory(search))
+        return Snapshot(system.gauged(lowered(_leader(search).state, system)), _memory(search))
 
     while position.phase != Phase.DONE:
         point, count = search.descent.point, position.iterations
@@ -63,19 +64,19 @@ def solve(
             digits = math.log(min(point.residual, 1.0) + 1e-300) / math.log(task.tolerance)
             monitor.step((position.start + min(digits, 1.0)) / search.starts, snapshot)
     best = _leader(search)
-    wave = lowered(best.wave, system)
+    state = lowered(best.state, system)
     for s, setting in enumerate(orbitals):
-        if isinstance(setting, int) and len(wave.orbitals[s]) < setting:
-            wave = basis.grow(system, wave, 0.0, s, setting)
-    final = sampler.sample(wave, position.iterations, gradient=best.residual)
+        if isinstance(setting, int) and len(state.orbitals[s]) < setting:
+            state = span.grow(system, state, 0.0, s, setting)
+    final = sampler.sample(state, position.iterations, gradient=best.residual)
     monitor.sample(final)
-    warnings = [*_warnings(search, best), *sampler.finish(best.wave)]
+    warnings = [*_warnings(search, best), *sampler.finish(best.state)]
     return Outcome(final.state(), final, search.has_converged(best), position.iterations, tuple(warnings))
 
 
 def _leader(search: Search) -> Point:
     """The result so far; before there is one, the descent under way."""
-    return search.best or search.champion or search.descent.point
+    return search.best or search.minimum or search.descent.point
 
 
 def _warnings(search: Search, best: Point) -> list[str]:
@@ -106,7 +107,7 @@ def _warnings(search: Search, best: Point) -> list[str]:
         )
     for s, setting in enumerate(search.orbitals):
         if isinstance(setting, AutoOrbitals) and search.position.capped >> s & 1:
-            found += basis.limit_warning(search.system, s, setting)
+            found += span.limit_warning(search.system, s, setting)
     return found
 
 
@@ -115,10 +116,10 @@ def _memory(search: Search) -> dict[str, Any]:
     memory = {**asdict(search.position), "phase": int(search.position.phase)}
     arrays: dict[str, Any] = {f"descent_{name}": getattr(descent, name) for name in _COUNTERS}
     arrays["moves"], arrays["changes"] = np.array(descent.moves), np.array(descent.changes)
-    arrays["mean_fields"] = np.array([levels.mean_field for levels in descent.levels])
-    for name, point in (("point", descent.point), ("champion", search.champion), ("lowest", search.best)):
+    arrays |= {f"mean_field_{s}": levels.mean_field for s, levels in enumerate(descent.levels)}
+    for name, point in (("point", descent.point), ("minimum", search.minimum), ("lowest", search.best)):
         if point is not None:
-            arrays |= pack_wave(name, Wave(point.roots.space, point.roots.orbitals, point.roots.cores))
+            arrays |= pack_states(name, point.roots.states)
             arrays[f"{name}_settings"] = np.array([point.width, point.accuracy])
     return memory | arrays
 
@@ -130,12 +131,12 @@ def _restore(search: Search, memory: Mapping[str, Any]) -> None:
     def point(name: str) -> Point | None:
         if f"{name}_settings" not in memory:
             return None
-        (width, accuracy), wave = memory[f"{name}_settings"], unpack_wave(system, name, memory)
-        return search.landscape(width).evaluate(Roots(wave.space, wave.orbitals, wave.core), accuracy)
+        width, accuracy = memory[f"{name}_settings"]
+        return search.landscape(width).evaluate(Roots.of(unpack_states(system, name, memory)), accuracy)
 
-    current, search.champion, search.best = point("point"), point("champion"), point("lowest")
+    current, search.minimum, search.best = point("point"), point("minimum"), point("lowest")
     assert current is not None
-    levels = [Levels(system.grid, *pair) for pair in zip(system.one_body, memory["mean_fields"], strict=True)]
+    levels = [Levels(system.basis, part, memory[f"mean_field_{s}"]) for s, part in enumerate(system.one_body)]
     counters = {name: np.asarray(memory[f"descent_{name}"]).item() for name in _COUNTERS}
     history = list(np.array(memory["moves"])), list(np.array(memory["changes"]))
     search.descent = Descent(

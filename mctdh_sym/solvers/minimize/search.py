@@ -24,7 +24,7 @@ import numpy as np
 
 from mctdh_sym.fock import Sector
 from mctdh_sym.fock.counting import configurations
-from mctdh_sym.solvers import basis
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
@@ -34,7 +34,8 @@ from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.minimize.spin import stretched
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax, check_spins, most_orbitals
-from mctdh_sym.solvers.system import System, Wave, spin_squared
+from mctdh_sym.solvers.system import System, spin_squared
+from mctdh_sym.state import State
 
 _PATIENCE = 60  # iterations without progress, and half of all so far
 _NARROWEST = 2e-5  # width of the soft maximum; below it, rounding in the energies shakes the weights
@@ -60,10 +61,10 @@ class Position:
     phase: int = Phase.MEAN_FIELD
     start: int = 0
     iterations: int = 0  # of all starts
-    began: int = 0  # the iteration at which this start did
+    first_iteration: int = 0  # the iteration at which this start did
     challenge: int = 0  # the next one to try
     wins: int = 0
-    handicap: float = 0.0  # how far above the champion the challenger began
+    handicap: float = 0.0  # how far above the minimum the challenger began
     scale: float = 1.0  # a typical one-body energy
     penalty: float = 0.0  # on a spin that is too high
     capped: int = 0  # a bit for each species whose automatic basis reached its maximum
@@ -77,8 +78,8 @@ def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
         return _THOROUGH  # four starts often agree on the wrong number of vortices
     counts = [most_orbitals(item) for item in orbitals]
     sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
-    small = configurations(sectors) + sum(counts) * system.grid.size <= _SMALL_CORE
-    rugged = any(s != u or (system.grid.ndim > 1 and counts[s] > 1) for s, u in system.pairs)
+    small = configurations(sectors) + sum(counts) * system.basis.size <= _SMALL_CORE
+    rugged = any(s != u or (len(system.basis.names) > 1 and counts[s] > 1) for s, u in system.pairs)
     return 4 if small and rugged else 1
 
 
@@ -89,7 +90,7 @@ class Search:
     Attributes:
         planned: how many starts to make, unless they disagree.
         tries_wells: whether starts in the wells of the potential follow those.
-        champion: the minimum of this start so far.
+        minimum: the minimum of this start so far.
         best: the lowest minimum of the starts that have ended.
     """
 
@@ -100,18 +101,18 @@ class Search:
     tries_wells: bool = False
     position: Position = field(default_factory=Position)
     descent: Descent = field(init=False)
-    champion: Point | None = None
+    minimum: Point | None = None
     best: Point | None = None
 
     def __post_init__(self) -> None:
         self.spins = check_spins(self.system.hamiltonian, self.task, self.orbitals)
         self.system = stretched(self.system, self.spins)
         self._bare = bare_levels(self.system)
-        self._fewest = [basis.fewest_orbitals(kind) for kind in self.system.species]
+        self._fewest = [span.fewest_orbitals(kind) for kind in self.system.species]
         self._automatic = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, AutoOrbitals)}
 
-    def begin(self, wave: Wave | None) -> None:
-        """Set out from a wave of the user's, or from the one-body levels."""
+    def begin(self, state: State | None) -> None:
+        """Set out from a state of the user's, or from the one-body levels."""
         system, position, rng = self.system, self.position, self._rng()
         levels = self._bare
         lowest = lowest_configuration(
@@ -126,12 +127,12 @@ class Search:
         if not system.pairs and not position.start and levels[0].is_exact:
             self._correlate(Roots.of([lowest]), levels, 0.0)  # noise would mix a narrow doublet for good
             return
-        if wave is None or any(len(rows) < m for rows, m in zip(wave.orbitals, self._fewest, strict=True)):
+        if state is None or any(len(rows) < m for rows, m in zip(state.orbitals, self._fewest, strict=True)):
             self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng, 0.1), levels)
             return
         if self.spins:
-            wave = lowest_configuration(system, wave.orbitals)
-        self._correlate(Roots.of([wave]), levels)
+            state = lowest_configuration(system, state.orbitals)
+        self._correlate(Roots.of([state]), levels)
 
     def step(self) -> None:
         """One iteration, or the move to the next descent."""
@@ -160,7 +161,7 @@ class Search:
 
     @property
     def exhausted(self) -> bool:
-        return self.position.iterations - self.position.began >= self.task.max_iterations
+        return self.position.iterations - self.position.first_iteration >= self.task.max_iterations
 
     def has_converged(self, point: Point) -> bool:
         return point.residual <= acceptable_residual(self.system, self.task, point.objective)
@@ -210,11 +211,11 @@ class Search:
             return True
         if self._is_hopeless():
             return True
-        if position.phase != Phase.CHALLENGE or self.champion is None or descent.iterations < 3:
+        if position.phase != Phase.CHALLENGE or self.minimum is None or descent.iterations < 3:
             return False
-        behind = descent.point.objective - self.champion.objective
+        behind = descent.point.objective - self.minimum.objective
         returning, settling = behind < 1e-3 * position.handicap, behind > 100 * descent.gain
-        return behind > -self._margin(self.champion) and (returning or settling)
+        return behind > -self._margin(self.minimum) and (returning or settling)
 
     def _is_hopeless(self) -> bool:
         """Whether a start in a well is settling far above the result of an earlier one."""
@@ -241,36 +242,36 @@ class Search:
         elif (narrower := self._narrower(point, width)) is not None:
             self._descend(Phase(position.phase), point.roots, descent.levels, narrower)
         else:
-            if self.champion is None or self._beats(point, self.champion):
-                position.wins += self.champion is not None
-                self.champion, position.challenge = point, 0
-            self._challenge(self.champion)
+            if self.minimum is None or self._beats(point, self.minimum):
+                position.wins += self.minimum is not None
+                self.minimum, position.challenge = point, 0
+            self._challenge(self.minimum)
 
     def _correlate(self, roots: Roots, levels: Sequence[Levels], noise: float = proposals.NUDGE) -> None:
-        """Go from a first wave to the full basis and all the states up to the one wanted."""
-        system, state = self.system, self.task.state
+        """Go from a first state to the full basis and all the states up to the one wanted."""
+        system, level = self.system, self.task.state
         counts = [most_orbitals(item) for item in self.orbitals]
         for s in self._automatic:
-            counts[s] = min(counts[s], self._fewest[s] + state + basis.spare_orbitals(system.species[s]))
-        if not state:  # an orbital that must stay empty has no gradient to follow; the result gets it back
-            counts = [m - basis.always_empty(system, counts, s) for s, m in enumerate(counts)]
-        wave = roots.waves[0]
+            counts[s] = min(counts[s], self._fewest[s] + level + span.spare_orbitals(system.species[s]))
+        if not level:  # an orbital that must stay empty has no gradient to follow; the result gets it back
+            counts = [m - span.always_empty(system, counts, s) for s, m in enumerate(counts)]
+        state = roots.states[0]
         for s, count in enumerate(counts):
-            if len(wave.orbitals[s]) > count:
-                wave = basis.cut(basis.to_natural(wave)[0], s, count)[0]
-        roots = proposals.enlarged(system, Roots.of([wave]), counts, levels if state else None)
-        roots = proposals.with_roots(system, roots.waves[0], state + 1, self._rng(), noise)
-        self._descend(Phase.SURVEY if state or self._automatic else Phase.CONVERGE, roots, levels)
+            if len(state.orbitals[s]) > count:
+                state = span.cut(span.to_natural(state)[0], s, count)[0]
+        roots = proposals.enlarged(system, Roots.of([state]), counts, levels if level else None)
+        roots = proposals.with_roots(system, roots.states[0], level + 1, self._rng(), noise)
+        self._descend(Phase.SURVEY if level or self._automatic else Phase.CONVERGE, roots, levels)
 
     def _after_survey(self, point: Point) -> None:
         system, rng, states = self.system, self._rng(), len(point.energies)
         counts = [len(rows) for rows in point.roots.orbitals]
         grown, kept = list(counts), list(counts)
         for s, item in self._automatic.items():
-            wanted = basis.wanted_orbitals(
+            wanted = span.wanted_orbitals(
                 system.species[s], states * np.linalg.eigvalsh(point.rho1[s]), item.threshold
             )
-            grown[s], kept[s] = min(wanted, item.max), wanted - basis.spare_orbitals(system.species[s])
+            grown[s], kept[s] = min(wanted, item.max), wanted - span.spare_orbitals(system.species[s])
             self.position.capped |= (wanted > item.max) << s
         if any(new > old for new, old in zip(grown, counts, strict=True)) and not self.exhausted:
             roots = proposals.enlarged(system, point.roots, grown)
@@ -285,8 +286,8 @@ class Search:
 
     def _spins_are_right(self, point: Point) -> bool:
         for s, spin in self.spins.items():
-            for wave in point.roots.waves:
-                rho2 = wave.space.densities(wave.core, [(s, s)])[1][s, s]
+            for state in point.roots.states:
+                rho2 = state.space.densities(state.amplitudes, [(s, s)])[1][s, s]
                 if abs(spin_squared(self.system.species[s].particles, rho2) - spin * (spin + 1)) > 0.01:
                     return False
         return True
@@ -307,38 +308,42 @@ class Search:
             return None
         return width / 30
 
-    def _challenge(self, champion: Point) -> None:
-        """Start the next rival to the champion, or end this start."""
+    def _challenge(self, minimum: Point) -> None:
+        """Start the next rival to the minimum, or end this start."""
         position, levels = self.position, self.descent.levels
         while (
             position.challenge < 2 * len(self.orbitals) + 3
             and position.wins < _MOST_WINS
             and not self.exhausted
         ):
-            roots = self._rival(champion, position.challenge)
+            roots = self._rival(minimum, position.challenge)
             position.challenge += 1
             if roots is not None:
-                self._descend(Phase.CHALLENGE, roots, levels, champion.width)
+                self._descend(Phase.CHALLENGE, roots, levels, minimum.width)
                 position.handicap = min(
-                    self.descent.point.objective - champion.objective, 1e-3 * position.scale
+                    self.descent.point.objective - minimum.objective, 1e-3 * position.scale
                 )
                 return
-        self._end_start(champion)
+        self._end_start(minimum)
 
-    def _end_start(self, champion: Point) -> None:
+    def _end_start(self, minimum: Point) -> None:
         position = self.position
-        excess = 0.0 if self.best is None else champion.energies[-1] - self.best.energies[-1]
-        if self.has_converged(champion) and not self._in_a_well:  # wells are bound to differ
-            same = max(self._margin(champion), self._tolerance())
+        excess = 0.0 if self.best is None else minimum.energies[-1] - self.best.energies[-1]
+        if self.has_converged(minimum) and not self._in_a_well:  # wells are bound to differ
+            same = max(self._margin(minimum), self._tolerance())
             if excess < -same:
                 position.agreeing, position.differing = 0, position.differing + position.agreeing
             position.agreeing += bool(excess <= same)
             position.differing += bool(excess > same)
-        if self.best is None or self._beats(champion, self.best):
-            self.best = champion
+        if self.best is None or self._beats(minimum, self.best):
+            self.best = minimum
         position.phase = Phase.DONE
         if position.start + 1 < self.starts:
-            self.champion, position.start, position.began = None, position.start + 1, position.iterations
+            self.minimum, position.start, position.first_iteration = (
+                None,
+                position.start + 1,
+                position.iterations,
+            )
             position.challenge = position.wins = 0
             self.begin(None)
 
@@ -348,17 +353,17 @@ class Search:
         if counts == self._fewest or is_cut(roots.space) or roots.space.size > _SMALL_CORE:
             return None
         orbitals = [levels.lowest(count) for levels, count in zip(self._bare, counts, strict=True)]
-        wave = lowest_configuration(self.system, orbitals)
-        return proposals.with_roots(self.system, wave, len(roots.cores), self._rng())
+        state = lowest_configuration(self.system, orbitals)
+        return proposals.with_roots(self.system, state, len(roots.cores), self._rng())
 
-    def _rival(self, champion: Point, number: int) -> Roots | None:
-        system, roots, rng = self.system, champion.roots, self._rng()
+    def _rival(self, minimum: Point, number: int) -> Roots | None:
+        system, roots, rng = self.system, minimum.roots, self._rng()
         s, second = divmod(number, 2)
         if s < len(self.orbitals):
-            if second and basis.spare_orbitals(system.species[s]) == 1:
+            if second and span.spare_orbitals(system.species[s]) == 1:
                 return None
             return proposals.swapped(
-                system, champion, self.descent.levels[s], s, 1 + second, self._margin(champion), rng
+                system, minimum, self.descent.levels[s], s, 1 + second, self._margin(minimum), rng
             )
         if s > len(self.orbitals):
             return self._from_levels(roots)
@@ -378,5 +383,5 @@ class Search:
         # An eigensolver can overlook a state of another symmetry: give it a fresh vector.
         cores = np.array([*roots.cores, core_noise(roots.space, rng, roots.cores.dtype)])
         more = self.landscape(0.0).evaluate(replace(roots, cores=cores), 0.003 * self.position.scale)
-        found = more.energies[-2] < champion.energies[-1] - self._margin(champion)
+        found = more.energies[-2] < minimum.energies[-1] - self._margin(minimum)
         return replace(more.roots, cores=more.roots.cores[:-1]) if found else None

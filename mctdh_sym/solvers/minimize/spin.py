@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State
 
 
 def stretched(system: System, spins: Mapping[int, float]) -> System:
@@ -20,13 +21,12 @@ def stretched(system: System, spins: Mapping[int, float]) -> System:
     return other
 
 
-def lowered(wave: Wave, system: System) -> Wave:
+def lowered(state: State, system: System) -> State:
     """Apply S_- until the numbers of up and down spins are those of the system."""
     for s, kind in enumerate(system.species):
-        while (counts := wave.space.sectors[s].counts) != kind.counts:
-            up, down = wave.space.axes(s)
-            space = wave.space.replace(s, counts=(counts[0] - 1, counts[1] + 1))
-            wave = Wave(
-                space, wave.orbitals, space.create(wave.space.annihilate(wave.core, up), down)
-            ).normalized()
-    return wave
+        while (counts := state.space.sectors[s].counts) != kind.counts:
+            up, down = state.space.axes(s)
+            space = state.space.replace(s, counts=(counts[0] - 1, counts[1] + 1))
+            core = space.create(state.space.annihilate(state.amplitudes, up), down)
+            state = state.changed(space=space, amplitudes=core).normalized()
+    return state

@@ -15,7 +15,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers import basis
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
@@ -24,7 +24,8 @@ from mctdh_sym.solvers.scheme.paper_step import KRYLOV_TOLERANCE, interact, spli
 from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State
 
 _SAME_TIME = 1e-6  # of a step
 _SETTLED = 1e-6  # the relative change of the energy over the last tenth of a relaxation
@@ -33,45 +34,50 @@ _LOST_NORM = 1e-3
 
 
 class _Stepper:
-    """Steps a wave whose space is a `FockSpace` or, for a dense core, a `DenseSpace`."""
+    """Steps a state whose space is a `FockSpace` or, for a dense core, a `DenseSpace`."""
 
     def __init__(self, system: System, task: Relax | Propagate, step: float) -> None:
         self._flow = Flow(system, isinstance(task, Relax), KRYLOV_TOLERANCE)
         self._flow.tabulate(step)
         self.dense = task.core == "dense"
 
-    def enter(self, wave: Wave) -> Wave:
-        """The working form of a packed wave, whose space the steps have from now on."""
+    def enter(self, state: State) -> State:
+        """The working form of a packed state, whose space the steps have from now on."""
         system, imaginary = self._flow.system, self._flow.imaginary
-        wave = wave.uncut().cast(working_type(system, wave, imaginary))
-        self._packed: FockSpace = wave.space
+        state = state.moved(state.space.complete()).cast(working_type(system, state, imaginary))
+        self._packed: FockSpace = state.space
         if self.dense:
-            space: Any = DenseSpace(wave.space)
+            space: Any = DenseSpace(state.space)
             self._problem: PackedSubsteps = DenseSubsteps(self._flow, space)
-            return Wave(space, wave.orbitals, wave.space.unpack(wave.core))
-        self._problem = (SmallSubsteps if is_small(wave.space) else PackedSubsteps)(self._flow, wave.space)
-        return wave
+            return state.changed(space=space, amplitudes=state.space.unpack(state.amplitudes))
+        self._problem = (SmallSubsteps if is_small(system, state.space) else PackedSubsteps)(
+            self._flow, state.space
+        )
+        return state
 
-    def packed(self, wave: Wave) -> Wave:
+    def packed(self, state: State) -> State:
         """Of a dense core, the part that has the particles' symmetry, with the norm of the whole."""
         if not self.dense:
-            return wave
-        core = self._packed.pack(wave.core)
+            return state
+        core = self._packed.pack(state.amplitudes)
         core.flat[0] += 0 if core.any() else 1  # rounding may leave nothing at all
-        return Wave(self._packed, wave.orbitals, core * math.sqrt(wave.norm) / np.linalg.norm(core))
+        return state.changed(
+            space=self._packed, amplitudes=core * math.sqrt(state.weight) / self._packed.norm(core)
+        )
 
-    def step(self, wave: Wave, t0: float, t1: float, symmetrize: bool) -> Wave:
-        core, orbitals = split(self._problem, wave.core, wave.orbitals, t0, t1)
+    def step(self, state: State, t0: float, t1: float, symmetrize: bool) -> State:
+        core, orbitals = split(self._problem, state.amplitudes, state.orbitals, t0, t1)
         core, orbitals = interact(self._problem, core, orbitals, t0, t1)
         if self.dense and symmetrize:
             core = self._packed.unpack(self._packed.pack(core))
-        norm = np.vdot(core, core).real
+        norm = state.space.inner(core, core).real
         if not 1e-300 < norm < math.inf:
             raise FloatingPointError(f"the norm became {norm:.3g}")
         if not self._flow.system.pairs and not all(np.isfinite(rows).all() for rows in orbitals):
             raise FloatingPointError("the orbitals are not finite")  # nothing carries this to the core
         core = core * norm**-0.5 if self._flow.imaginary else core
-        return Wave(wave.space, [np.ascontiguousarray(rows) for rows in orbitals], np.ascontiguousarray(core))
+        orbitals = [np.ascontiguousarray(rows) for rows in orbitals]
+        return state.changed(orbitals=orbitals, amplitudes=np.ascontiguousarray(core))
 
 
 class _Run:
@@ -95,13 +101,13 @@ class _Run:
     def time(self, steps: int) -> float:
         return self.start + steps * self.h if steps < self.total else self.end
 
-    def begin(self, wave: Wave, resume: Snapshot | None) -> None:
+    def begin(self, state: State, resume: Snapshot | None) -> None:
         if resume is None:
-            self.wave = self.stepper.enter(wave.normalized() if self.imaginary else wave)
+            self.state = self.stepper.enter(state.normalized() if self.imaginary else state)
             return
-        self.wave, memory = self.stepper.enter(Wave.of(resume.state)), resume.memory
+        self.state, memory = self.stepper.enter(resume.state.working()), resume.memory
         if self.stepper.dense:
-            self.wave = Wave(self.wave.space, self.wave.orbitals, np.array(memory["tensor"]))
+            self.state = self.state.changed(amplitudes=np.array(memory["tensor"]))
         self.steps, self.recorded = int(memory["steps"]), int(memory["recorded"])
         self.earlier_energy, self.limited = float(memory["earlier_energy"]), np.array(memory["limited"], bool)
         self.sampler.restore(memory)
@@ -109,37 +115,37 @@ class _Run:
     def snapshot(self) -> Snapshot:
         memory = {"steps": self.steps, "recorded": self.recorded, "earlier_energy": self.earlier_energy}
         arrays = {"limited": self.limited.astype(int)} | (
-            {"tensor": self.wave.core} if self.stepper.dense else {}
+            {"tensor": self.state.amplitudes} if self.stepper.dense else {}
         )
-        return Snapshot(
-            self.system.state(self.stepper.packed(self.wave)), {**memory, **arrays, **self.sampler.memory()}
-        )
+        return Snapshot(self.handed_out(), {**memory, **arrays, **self.sampler.memory()})
 
-    def record(self, wave: Wave, t: float) -> Sample:
+    def handed_out(self) -> State:
+        t = 0.0 if self.imaginary else self.time(self.steps)
+        return self.system.gauged(self.stepper.packed(self.state), t)
+
+    def record(self, state: State, t: float) -> Sample:
         """Energy, occupations and densities are those of the whole core, whatever its symmetry."""
         whole = (
-            self.system.evaluate(wave.normalized(), 0.0 if self.imaginary else t)
+            self.system.evaluate(state.normalized(), 0.0 if self.imaginary else t)
             if self.stepper.dense
             else None
         )
-        return self.sampler.sample(self.stepper.packed(wave), t, whole)
+        return self.sampler.sample(self.stepper.packed(state), t, whole)
 
     def adapt(self, t: float) -> None:
-        packed = self.stepper.packed(self.wave)
-        adapted, lost, warnings = basis.adapt(
-            self.system, packed, 0.0 if self.imaginary else t, self.orbitals
-        )
+        packed = self.stepper.packed(self.state)
+        adapted, lost, warnings = span.adapt(self.system, packed, 0.0 if self.imaginary else t, self.orbitals)
         limited = np.array(
             [bool(set(self.limit_warning(s)) & set(warnings)) for s in range(len(self.orbitals))]
         )
         self.limited = limited if self.imaginary else self.limited | limited  # a relaxation forgets its past
         if adapted is not packed:
-            self.wave = self.stepper.enter(adapted)
+            self.state = self.stepper.enter(adapted)
             self.sampler.bound.add(lost)
 
     def limit_warning(self, s: int) -> list[str]:
         setting = self.orbitals[s]
-        return basis.limit_warning(self.system, s, setting) if isinstance(setting, AutoOrbitals) else []
+        return span.limit_warning(self.system, s, setting) if isinstance(setting, AutoOrbitals) else []
 
     def advance(self, monitor: Monitor) -> None:
         """Take one step, and hand over the records that fall within it."""
@@ -147,17 +153,19 @@ class _Run:
         if self.automatic:
             self.adapt(t0)
         if self.imaginary and self.steps == self.total * 9 // 10:
-            self.earlier_energy = self.system.evaluate(self.wave, 0.0).energy
-        new = self.stepper.step(self.wave, t0, t1, every > 0 and (self.steps + 1) % every == 0)
+            self.earlier_energy = self.system.evaluate(self.state, 0.0).energy
+        new = self.stepper.step(self.state, t0, t1, every > 0 and (self.steps + 1) % every == 0)
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) < t1 - self.slack:
-            monitor.sample(self.record(self.stepper.step(self.wave, t0, t, every == 1), t))
+            monitor.sample(self.record(self.stepper.step(self.state, t0, t, every == 1), t))
             self.recorded += 1
         if self.sampler.bound.nodes(t0, t1):
             self.sampler.track(self.stepper.packed(new), t1)
+        elif not self.imaginary and self.sampler.driven:
+            self.sampler.resolution.glance(self.stepper.packed(new).occupied)
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) <= t1 + self.slack:
             monitor.sample(self.record(new, t))
             self.recorded += 1
-        self.wave, self.steps = new, self.steps + 1
+        self.state, self.steps = new, self.steps + 1
 
     def warnings(self, final: Sample, first_norm: float) -> list[str]:
         """What a finished stage has to own up to."""
@@ -168,15 +176,15 @@ class _Run:
                 f"the relaxation has not settled: the energy moved by {energy - self.earlier_energy:.1e}"
                 f" after the imaginary time {self.time(self.total * 9 // 10):g}; raise `time`"
             )
-        lost = 1 - self.wave.norm / first_norm
+        lost = 1 - self.state.weight / first_norm
         if (
             not self.imaginary
             and lost > _LOST_NORM
-            and all(part.absorber is None for part in self.system.one_body)
+            and not any(part.absorbs for part in self.system.one_body)
         ):
             found.append(f"the scheme lost {lost:.1e} of the norm, with no absorber; reduce `step`")
-        space: Any = self.wave.space
-        if self.stepper.dense and (asymmetry := space.asymmetry(self.wave.core)) > _ASYMMETRIC:
+        space: Any = self.state.space
+        if self.stepper.dense and (asymmetry := space.asymmetry(self.state.amplitudes)) > _ASYMMETRIC:
             found.append(
                 f"the dense core has left its (anti-)symmetry (relative amplitude {asymmetry:.1e}): the"
                 " energy, occupations and observables are no longer those of these particles, and the saved"
@@ -205,7 +213,7 @@ def _timeline_warnings(run: _Run) -> list[str]:
 def solve(
     system: System,
     task: Relax | Propagate,
-    wave: Wave,
+    state: State,
     sampler: Sampler,
     monitor: Monitor,
     resume: Snapshot | None,
@@ -214,9 +222,9 @@ def solve(
     """Cover the task's time. That counts as converged; a relaxation that is still moving gets a warning."""
     run = _Run(system, task, sampler, orbitals)
     warnings, broke_down = _timeline_warnings(run), False
-    run.begin(wave, resume)
+    run.begin(state, resume)
     if resume is None:
-        monitor.sample(run.record(run.wave, run.start))
+        monitor.sample(run.record(run.state, run.start))
         run.recorded = 1
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # a step checks its result
         while run.steps < run.total:
@@ -227,8 +235,8 @@ def solve(
                 broke_down = True
                 break
             monitor.step(run.steps / run.total, run.snapshot)
-    final, packed = run.record(run.wave, run.time(run.steps)), run.stepper.packed(run.wave)
+    final, packed = run.record(run.state, run.time(run.steps)), run.stepper.packed(run.state)
     if not broke_down:
-        warnings += run.warnings(final, wave.norm)
+        warnings += run.warnings(final, state.weight)
     warnings += sampler.finish(packed)
-    return Outcome(system.state(packed), final, not broke_down, run.steps, tuple(warnings), broke_down)
+    return Outcome(run.handed_out(), final, not broke_down, run.steps, tuple(warnings), broke_down)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +13,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers.interaction import Pairs
+from mctdh_sym.fock.core_space import CoreSpace, Pairs
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 
 _MOST_PARTICLES = 30  # NumPy limits the number of indices
@@ -27,12 +27,15 @@ def _unfolded(tensor: np.ndarray, modes: tuple[int, ...]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class DenseSpace:
+class DenseSpace(CoreSpace):
     """What the paper's scheme uses of a `FockSpace`, for the tensors of `packed.unpack`."""
 
     packed: FockSpace
 
     def __post_init__(self) -> None:
+        sectors = self.packed.sectors
+        shape = tuple(sector.orbitals for sector in sectors for _ in range(sector.particles))
+        vars(self).update(sectors=sectors, shape=shape, size=math.prod(shape))
         if len(self.shape) > _MOST_PARTICLES or self.size > _MOST_ENTRIES:
             raise InputError(
                 f"a dense core holds up to {_MOST_PARTICLES} particles and {_MOST_ENTRIES:.1e} entries; this"
@@ -40,22 +43,10 @@ class DenseSpace:
                 "core",
             )
 
-    @property
-    def sectors(self) -> tuple[Any, ...]:
-        return self.packed.sectors
-
     @cached_property
     def _species(self) -> list[int]:
         """Of each mode."""
         return [s for s, sector in enumerate(self.sectors) for _ in range(sector.particles)]
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.sectors[s].orbitals for s in self._species)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
 
     def axes(self, s: int) -> tuple[int, ...]:
         return self.packed.axes(s)
@@ -82,7 +73,9 @@ class DenseSpace:
         modes = combinations(range(len(self.shape)), 2)
         return [(i, j) for i, j in modes if (self._species[i], self._species[j]) == (s, u)]
 
-    def operator(self, h: Sequence[None], g: Pairs) -> Callable[[np.ndarray], np.ndarray]:
+    def operator(
+        self, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]
+    ) -> Callable[[np.ndarray], np.ndarray]:
         """The interaction with the integrals g; there is no one-body part."""
         terms = []
         for (s, u), integrals in g.items():
@@ -122,7 +115,7 @@ class DenseSpace:
 
     def asymmetry(self, core: np.ndarray) -> float:
         """The relative norm of the part that does not have the particles' symmetry."""
-        return float(np.linalg.norm(core - self.symmetrized(core)) / np.linalg.norm(core))
+        return self.norm(core - self.symmetrized(core)) / self.norm(core)
 
 
 class DenseSubsteps(PackedSubsteps):

@@ -12,7 +12,8 @@ import numpy as np
 from mctdh_sym.lowrank.algorithm import symmetric_step
 from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.state import State
 
 KRYLOV_TOLERANCE = 1e-12
 
@@ -26,7 +27,7 @@ def split(
     imaginary, moved = problem.flow.imaginary, []
     for s, part in enumerate(problem.flow.system.one_body):
         rows = problem.flow.split_step(s, orbitals[s], t0, t1)
-        if imaginary or part.absorber is not None:
+        if imaginary or part.absorbs:
             rows, r, _ = problem.orthonormalize(rows)
             if imaginary:  # the N-th power of a common factor could leave the range of a float
                 r *= 1 / max(map(abs, r.diagonal().tolist()))
@@ -47,29 +48,29 @@ def interact(
     return core, [basis.T for basis in bases]
 
 
-def working_type(system: System, wave: Wave, imaginary: bool) -> np.dtype:
-    """Real where the step keeps a wave real."""
-    return wave.core.dtype if imaginary and system.is_real(0.0) else np.dtype(complex)
+def working_type(system: System, state: State, imaginary: bool) -> np.dtype:
+    """Real where the step keeps a state real."""
+    return state.amplitudes.dtype if imaginary and system.is_real(0.0) else np.dtype(complex)
 
 
-def one_body_step(system: System, wave: Wave, t0: float, t1: float, imaginary: bool = False) -> Wave:
-    """`split`, on a wave."""
-    dtype = working_type(system, wave, imaginary)
-    problem, wave = PackedSubsteps(Flow(system, imaginary, KRYLOV_TOLERANCE), wave.space), wave.cast(dtype)
-    core, orbitals = split(problem, wave.core, wave.orbitals, t0, t1)
-    return Wave(wave.space, orbitals, core).cast(dtype)
+def one_body_step(system: System, state: State, t0: float, t1: float, imaginary: bool = False) -> State:
+    """`split`, on a state."""
+    dtype = working_type(system, state, imaginary)
+    problem, state = PackedSubsteps(Flow(system, imaginary, KRYLOV_TOLERANCE), state.space), state.cast(dtype)
+    core, orbitals = split(problem, state.amplitudes, state.orbitals, t0, t1)
+    return state.changed(orbitals=orbitals, amplitudes=core).cast(dtype)
 
 
 def interaction_step(
     system: System,
-    wave: Wave,
+    state: State,
     t0: float,
     t1: float,
     imaginary: bool = False,
     tolerance: float = KRYLOV_TOLERANCE,
-) -> Wave:
-    """`interact`, on a wave. With a depletion cut, what the change of basis moves beyond it is lost."""
-    dtype = working_type(system, wave, imaginary)
-    problem, wave = PackedSubsteps(Flow(system, imaginary, tolerance), wave.space), wave.cast(dtype)
-    core, orbitals = interact(problem, wave.core, wave.orbitals, t0, t1)
-    return Wave(wave.space, orbitals, core).cast(dtype)
+) -> State:
+    """`interact`, on a state. With a depletion cut, what the change of basis moves beyond it is lost."""
+    dtype = working_type(system, state, imaginary)
+    problem, state = PackedSubsteps(Flow(system, imaginary, tolerance), state.space), state.cast(dtype)
+    core, orbitals = interact(problem, state.amplitudes, state.orbitals, t0, t1)
+    return state.changed(orbitals=orbitals, amplitudes=core).cast(dtype)

@@ -9,16 +9,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from hamiltonians.interfaces.pairs import PointwisePairs
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.solvers.interaction import Pairs
-from mctdh_sym.solvers.scheme.flow import Flow, ProductInteraction
+from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.small_kernels import assemble, compound, gram_schmidt, k_matrices, lanczos
 from mctdh_sym.solvers.scheme.substeps import ILL_CONDITIONED, PackedSubsteps
+from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
 _LARGEST_WORK = 100_000  # multiplications in a change of basis, or in the matrix of the interaction
@@ -31,8 +35,10 @@ def _ladder(strings: Strings) -> list[Strings]:
     return [strings.fewer(removed) for removed in range(strings.particles, -1, -1)]
 
 
-def is_small(space: FockSpace) -> bool:
-    """Whether these substeps are the faster ones."""
+def is_small(system: System, space: FockSpace) -> bool:
+    """Whether these substeps apply, and are the faster ones."""
+    if not all(isinstance(operator, PointwisePairs) for operator in system.pairs.values()):
+        return False
     axes = [strings for sector in space.sectors for strings in sector.strings]
     most = max(strings.orbitals for strings in axes)
     if (space.size * most) ** 2 > 2 * _LARGEST_WORK or any(s.depletion is not None for s in space.sectors):
@@ -127,11 +133,10 @@ class SmallSubsteps(PackedSubsteps):
             return k  # the others' interaction only mixes the columns
         q, rows, partners = np.ascontiguousarray(frame), k.T, self._partners[group]
         for factor, interaction in self._start:
-            if len(partners) == 1 and isinstance(interaction, ProductInteraction):
-                mixing, factors = interaction.factored_fields(group, partners[0])
-            else:
-                factors = np.vstack([interaction.fields(group, u).reshape(-1, len(k)) for u in partners])
-                mixing = np.eye(len(factors), dtype=k.dtype)
+            fields: Any = interaction.fields[group]
+            mixing, factors = fields[partners[0]].expansion()
+            for more, further in (fields[u].expansion() for u in partners[1:]):
+                mixing, factors = block_diag(mixing, more), np.vstack([factors, further])
             rest = assemble(*self._rest[group], _flat(interaction.integrals), q.shape[1])
             rows = self._exponential(
                 k_matrices(*self._mean_fields[group], q, mixing, factors, rest), rows, factor

@@ -1,21 +1,22 @@
 """The substeps of Algorithm 2 for the interaction, on a packed core.
 
 Mat_1(C) is the matrix of one-hole vectors a_i C / sqrt(N); for spin 1/2 those of both spins stand side by
-side. The rows of Q_0^T are then states of N - 1 particles, and the K equation decouples in x:
+side. The rows of Q_0^T are then states of N - 1 particles, and the K equation is
 
-    K_a'(x) = -i sum_b <Q_a| sum_kl W_kl(x) a+_k a_l + W |Q_b> K_b(x).
+    K_a' = -i sum_b <Q_a| sum_kl W_kl a+_k a_l + W |Q_b> K_b.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.solvers.krylov import Map
 from mctdh_sym.solvers.scheme.flow import Flow, Step
 from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 
@@ -67,27 +68,26 @@ class PackedSubsteps:
     def k_step(
         self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
     ) -> np.ndarray:
-        points, rank = k.shape
+        rows, rank = k.T, k.shape[1]
         spaces = [self.space.without(axis) for axis in filled_axes(self.space, group)]
         parts = map(np.ascontiguousarray, np.split(frame, [spaces[0].size], axis=1))
         states = list(zip(spaces, parts, strict=False))
         for factor, interaction in self._start:
-            matrices = np.zeros((points, rank, rank), k.dtype)
+            rest, maps = np.zeros((rank, rank), k.dtype), []
             for space, q in states:
                 operator = space.operator([None] * len(bases), interaction.integrals)
                 for b, row in enumerate(q):
-                    matrices[:, :, b] += q.dot(operator(row.reshape(space.shape)).conj().ravel()).conj()
-            for partner in (u for s, u in interaction.partners if s == group):
-                fields = interaction.fields(group, partner)
+                    rest[:, b] += space.inner(q, operator(row.reshape(space.shape)).ravel())
+            for partner, fields in interaction.fields[group].items():
                 parts_of_rho = [
                     self._transitions(space, q, axis)
                     for space, q in states
                     for axis in filled_axes(space, partner)
                 ]
-                transitions = np.sum(parts_of_rho, axis=0).reshape(rank, len(fields), rank, len(fields))
-                matrices += np.tensordot(fields, transitions, ((0, 1), (1, 3)))
-            k = self.flow.exponential(partial(_pointwise, matrices), k, factor)
-        return k
+                transitions = np.sum(parts_of_rho, axis=0).reshape(rank, len(fields.partner), rank, -1)
+                maps.append(fields.coupled(transitions.swapaxes(1, 2)))
+            rows = self.flow.exponential(partial(_sum_of, [rest.dot, *maps]), rows, factor)
+        return rows.T
 
     def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
         for s, overlap in enumerate(overlaps):
@@ -99,7 +99,10 @@ class PackedSubsteps:
     ) -> np.ndarray:
         for factor, interaction in self.flow.factors(bases, t0, t1):
             core = self.flow.exponential(
-                self.space.operator([None] * len(bases), interaction.integrals), core, factor
+                self.space.operator([None] * len(bases), interaction.integrals),
+                core,
+                factor,
+                self.space.inner,
             )
         return core
 
@@ -133,5 +136,5 @@ class PackedSubsteps:
         return holes.gram(states)
 
 
-def _pointwise(matrices: np.ndarray, k: np.ndarray) -> np.ndarray:
-    return np.einsum("xab,xb->xa", matrices, k)
+def _sum_of(maps: Sequence[Map], rows: np.ndarray) -> np.ndarray:
+    return reduce(np.add, (apply(rows) for apply in maps))

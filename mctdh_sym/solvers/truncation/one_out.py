@@ -13,8 +13,8 @@ import numpy as np
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers import depletion
-from mctdh_sym.solvers.system import Wave
 from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
+from mctdh_sym.state import State
 
 _MOST_POINTS, _FEWEST_POINTS = 128, 8  # that are worked on together
 _CHUNK_ENTRIES = 2**22
@@ -75,36 +75,38 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
     return total
 
 
-def _distinct_axes(wave: Wave, s: int) -> tuple[np.ndarray, list[int], int]:
+def _distinct_axes(state: State, s: int) -> tuple[np.ndarray, list[int], int]:
     """The core, the axes of species s that have to be worked on, and how many each stands for.
 
     Up and down give the same sum if exchanging them changes only the sign of the core, as in any state of
     definite spin with S_z = 0. A part of the other sign enters the sum with its square, so below 1e-8 it is
     lost in rounding, provided that it is removed first.
     """
-    axes = filled_axes(wave.space, s)
-    if len(axes) == 2 and len(set(wave.space.sectors[s].counts)) == 1:
-        flipped = wave.core.swapaxes(*axes)
-        other = 0.5 * (wave.core - np.sign(np.vdot(wave.core, flipped).real) * flipped)
-        if np.vdot(other, other).real < 1e-16 * wave.norm:
-            return wave.core - other, axes[:1], 2
-    return wave.core, axes, 1
+    axes = filled_axes(state.space, s)
+    if len(axes) == 2 and len(set(state.space.sectors[s].counts)) == 1:
+        flipped = state.amplitudes.swapaxes(*axes)
+        other = 0.5 * (
+            state.amplitudes - np.sign(state.space.inner(state.amplitudes, flipped).real) * flipped
+        )
+        if state.space.inner(other, other).real < 1e-16 * state.weight:
+            return state.amplitudes - other, axes[:1], 2
+    return state.amplitudes, axes, 1
 
 
-def norm_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray]) -> tuple[float, float]:
+def norm_outside(state: State, s: int, fields: Mapping[int, np.ndarray]) -> tuple[float, float]:
     """sum_x |chi(x)|^2 outside the orbitals of species s, and the size of the numbers that cancel in it.
 
     The pairs' <W (1 x P) W>, with P the projector on the partner's orbitals, is taken off.
     """
     total = inside = two_body = 0.0
-    wave = depletion.moved(wave, depletion.raised(wave.space, 1))  # a+_k a_l reaches one shell further
-    rows = wave.orbitals[s]
+    state = state.moved(depletion.raised(state.space, 1))  # a+_k a_l reaches one shell further
+    rows = state.orbitals[s]
     # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
     spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))
-    core, axes, copies = _distinct_axes(wave, s)
+    core, axes, copies = _distinct_axes(state, s)
     for axis in axes:
-        fewer = wave.space.without(axis)
-        holes = wave.space.annihilate(core, axis).reshape(len(rows), -1)
+        fewer = state.space.without(axis)
+        holes = state.space.annihilate(core, axis).reshape(len(rows), -1)
         holes = np.array(holes.T, complex, order="C").view(float)
         partners = {u: [holes_of(fewer, (other,)) for other in filled_axes(fewer, u)] for u in fields}
         projection, step = np.zeros_like(holes), _chunk(fewer)

@@ -8,19 +8,15 @@ would be single grid points; the Ritz vectors are smooth functions where the den
 
 from __future__ import annotations
 
-import math
-from functools import cache
-from itertools import product
-
 import numpy as np
 
-from hamiltonians import Grid
+from mctdh_sym.mean_fields.interaction import seen_from
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.outside import padded
-from mctdh_sym.solvers.system import System, Wave, project_out
+from mctdh_sym.solvers.system import System, project_out
+from mctdh_sym.solvers.tangent import tangent_part
 from mctdh_sym.solvers.truncation import three_body
-from mctdh_sym.solvers.truncation.residual import inverse_root, partner_fields
-from mctdh_sym.state import diagonalize_density
+from mctdh_sym.state import State, diagonalize_density
 
 _SPARE = 3  # trial functions beyond those asked for
 _RESOLVED = 2e-13  # the smallest weight that rounding leaves meaningful, relative to the terms that cancel
@@ -36,50 +32,24 @@ class _ResidualDensity:
         size: the largest term met so far, which sets the level of rounding.
     """
 
-    def __init__(self, system: System, wave: Wave, t: float, s: int) -> None:
-        interaction = system.interaction(wave.orbitals, t)
-        rho1, rho2 = wave.space.densities(wave.core, system.pairs)
-        self._system, self._t, self._s, self._rows = system, t, s, wave.orbitals[s]
-        self._tangent = inverse_root(rho1[s]).dot(project_out(interaction.forces(rho2)[s], self._rows))
+    def __init__(self, system: System, state: State, t: float, s: int) -> None:
+        interaction = system.interaction(state.orbitals, t)
+        rho1, rho2 = state.space.densities(state.amplitudes, system.pairs)
+        self._rows, self._fields = state.orbitals[s], interaction.fields[s]
+        self._tangent = tangent_part(self._rows, interaction.forces(rho2)[s], rho1[s])
         self.rho, self.size = rho1[s], float(np.vdot(self._tangent, self._tangent).real)
-        self._fields = partner_fields(interaction, s)
-        self._shares = three_body.shares(wave, s, list(self._fields))
-        self._pair_densities = {}  # [y, i, j]: of the partner at y, with orbitals i and j of species s
-        for u in self._fields:
-            rho = rho2[s, u].transpose(2, 3, 0, 1) if s <= u else rho2[u, s]
-            partner = wave.orbitals[u]
-            products = (partner.conj()[:, None] * partner).reshape(-1, partner.shape[1])
-            self._pair_densities[u] = products.T.dot(rho.reshape(len(products), -1)).reshape(
-                -1, *rho.shape[2:]
-            )
+        self._shares = three_body.shares(state, s, list(self._fields))
+        self._pair_parts = [fields.pair_part(seen_from(rho2, s, u)) for u, fields in self._fields.items()]
 
     def __call__(self, trials: np.ndarray) -> np.ndarray:
         step = max(1, _CHUNK_ENTRIES // self._rows.size)
         return np.vstack([self._apply(trials[start : start + step]) for start in range(0, len(trials), step)])
 
-    def _convolve(self, rows: np.ndarray, u: int, onto_partner: bool) -> np.ndarray:
-        s = self._s
-        operator, flat = self._system.pairs[min(s, u), max(s, u)], rows.reshape(-1, rows.shape[-1])
-        parts = np.ascontiguousarray(flat) if flat.dtype.kind == "f" else np.vstack([flat.real, flat.imag])
-        fields = operator.fields(parts, self._t, transpose=s != u and (s < u) == onto_partner)
-        if flat.dtype.kind == "c":
-            fields = fields[: len(flat)] + 1j * fields[len(flat) :]
-        return fields.reshape(rows.shape)
-
     def _apply(self, trials: np.ndarray) -> np.ndarray:
-        overlaps = trials[:, None] * self._rows.conj()  # [trial, j, x]
-        flat, points = overlaps.reshape(-1, trials.shape[1]), trials.shape[1]
-        factors = np.zeros_like(overlaps)  # the result is sum_j factors[trial, j] phi_j
-        for u, density in self._pair_densities.items():
-            there = self._convolve(overlaps, u, onto_partner=True)
-            mixed = np.ascontiguousarray(there.transpose(2, 0, 1)) @ density
-            factors += self._convolve(mixed.transpose(1, 2, 0), u, onto_partner=False)
+        rows, images = self._rows, np.sum([part(trials) for part in self._pair_parts], axis=0)
+        labels = {u: fields.elements(rows, trials).swapaxes(0, 1) for u, fields in self._fields.items()}
         for (first, second), share in self._shares.items():
-            fields = self._fields[first]
-            labels = flat.dot(fields.reshape(-1, points).T).reshape(*overlaps.shape[:2], *fields.shape[:2])
-            labels = share(labels).swapaxes(2, 3).reshape(len(flat), -1)  # conj(W_kl) = W_lk
-            factors += labels.dot(self._fields[second].reshape(-1, points)).reshape(factors.shape)
-        images = (factors * self._rows).sum(axis=1)
+            images += self._fields[second].coupled(share(labels[first]).swapaxes(2, 3))(rows)  # W_kl^H = W_lk
         self.size = max(self.size, float(np.linalg.norm(images)))
         return project_out(images, self._rows) - trials.dot(self._tangent.conj().T).dot(self._tangent)
 
@@ -91,27 +61,6 @@ def _new_directions(rows: np.ndarray, known: np.ndarray, least: float, most: int
     # Rounding leaves a weak direction up to 1e-4 inside the known ones; one Newton step mends the rest.
     new = project_out(left[:, :kept].T, known)
     return 1.5 * new - 0.5 * new.dot(new.conj().T).dot(new)
-
-
-@cache
-def _lowest_wavevectors(ndim: int, count: int) -> np.ndarray:
-    """Whole shells of integer vectors, one of each pair k and -k, for at least `count` real plane waves."""
-    reach = math.ceil(count ** (1 / ndim))
-    vectors = np.array([k for k in product(range(-reach, reach + 1), repeat=ndim) if k > (0,) * ndim])
-    lengths = (vectors**2).sum(axis=1)
-    return vectors[lengths <= np.sort(lengths)[(count - 1) // 2]]
-
-
-def _modulated(grid: Grid, envelope: np.ndarray, count: int) -> np.ndarray:
-    """The envelope times the plane waves that are slowest on the scale of its width."""
-    weights, phases = np.abs(envelope) ** 2 / np.vdot(envelope, envelope).real, []
-    for axis, coordinate in zip(grid.axes, grid.coordinates, strict=True):
-        x = np.broadcast_to(coordinate, grid.shape).ravel()
-        width = 8 * max(math.sqrt(weights.dot((x - weights.dot(x)) ** 2)), axis.spacing)
-        period = axis.length / max(1, axis.length // width) if axis.periodic else width
-        phases.append(2 * np.pi / period * x)
-    angles = _lowest_wavevectors(grid.ndim, count).dot(phases)
-    return np.vstack([envelope, np.cos(angles) * envelope, np.sin(angles) * envelope])
 
 
 class _Ritz:
@@ -137,13 +86,17 @@ class _Ritz:
         return values[order], vectors[:, order].T.dot(basis)
 
 
-def _leaders(system: System, wave: Wave, t: float, s: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    rows, density = wave.orbitals[s], _ResidualDensity(system, wave.normalized(), t, s)
+def _leaders(system: System, state: State, t: float, s: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, density = state.orbitals[s], _ResidualDensity(system, state.normalized(), t, s)
     occupations, rotation = diagonalize_density(density.rho)
-    natural = rotation.dot(rows)[:, : system.grid.size]
-    envelope = natural[0] if system.species[s].sign > 0 else np.sqrt(occupations.dot(np.abs(natural) ** 2))
-    ritz, width = _Ritz(density, rows), count + _SPARE * system.grid.ndim
-    smooth = ritz.extend(padded(_modulated(system.grid, envelope, len(rows) + width), rows.shape[1]), width)
+    kept = 1 if system.species[s].sign > 0 else len(rows)  # bosons leave a condensate where it is
+    natural, width = (
+        rotation[:kept].dot(rows)[:, : system.basis.size],
+        count + _SPARE * len(system.basis.names),
+    )
+    trials = system.basis.trials(natural, occupations[:kept], len(rows) + width)
+    ritz = _Ritz(density, rows)
+    smooth = ritz.extend(padded(trials, rows.shape[1]), width)
     noise = np.random.default_rng(0).standard_normal((min(max(count, 2), 4), rows.shape[1]))
     checked = ritz.extend(noise, len(noise))
     # Noise always gains a little under a contact interaction, by being rough.
@@ -155,20 +108,20 @@ def _leaders(system: System, wave: Wave, t: float, s: int, count: int) -> tuple[
 
 
 def missing_orbitals(
-    system: System, wave: Wave, t: float, s: int, count: int
+    system: System, state: State, t: float, s: int, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """`count` orthonormal rows outside the orbitals of species s, and their occupations in the residual.
 
     Where the residual has too few, low levels of the one-body Hamiltonian follow, with the weight 0.
     """
-    rows = wave.orbitals[s]
-    if not 0 <= count <= system.grid.size - len(rows):
-        raise ValueError(f"no room for {count} orbitals beside {len(rows)} on {system.grid.size} points")
+    rows = state.orbitals[s]
+    if not 0 <= count <= system.basis.size - len(rows):
+        raise ValueError(f"no room for {count} orbitals beside {len(rows)} in {system.basis.size} functions")
     new, weights = rows[:0], np.empty(0)
     if count and any(s in pair for pair in system.pairs):
-        new, weights = _leaders(system, wave, t, s, count)
+        new, weights = _leaders(system, state, t, s, count)
     if len(new) < count:
-        levels = Levels(system.grid, system.one_body[s], np.zeros(system.grid.size)).lowest(len(rows) + count)
+        levels = Levels(system.basis, system.one_body[s]).lowest(len(rows) + count)
         levels, known = padded(levels, rows.shape[1]), np.vstack([rows, new])
         # Of the combinations of these levels that are orthogonal to all that is known, take the lowest.
         free = np.linalg.svd(known.conj().dot(levels.T))[2][len(known) :].conj()

@@ -12,50 +12,17 @@ normal-ordered densities of psi appear, so the result is exact in a space with a
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.mean_fields.pointwise import PointwiseFields
 from mctdh_sym.solvers import outside
-from mctdh_sym.solvers.interaction import Interaction
-from mctdh_sym.solvers.system import Evaluation, System, Wave, project_out
+from mctdh_sym.solvers.system import Evaluation, System
+from mctdh_sym.solvers.tangent import tangent_part
 from mctdh_sym.solvers.truncation import one_out, three_body
-
-if TYPE_CHECKING:
-    from hamiltonians.pairs.operator import PairOperator
-
-# LAPACK directly: on these small matrices numpy.linalg spends most of its time around it.
-_CHOLESKY = {"d": (lapack.dpotrf, lapack.dtrtri), "D": (lapack.zpotrf, lapack.ztrtri)}
-
-
-@dataclass(frozen=True)
-class _Squared:
-    operator: PairOperator
-
-    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        return self.operator.squared_fields(densities, t, transpose)
-
-
-def inverse_root(rho: np.ndarray) -> np.ndarray:
-    """L^-1 with L L^H = rho, but for a floor at the level of rounding.
-
-    Cholesky's method keeps the relative accuracy of small occupations when the orbitals are nearly natural.
-    """
-    diagonal = rho.diagonal().real
-    factorize, invert = _CHOLESKY[rho.dtype.char]
-    lower, failure = factorize(rho + np.diag(1e-13 * diagonal + 1e-20 * diagonal.sum()), lower=True)
-    if failure:
-        raise np.linalg.LinAlgError("the density matrix is not positive")
-    return invert(lower, lower=True)[0]
-
-
-def partner_fields(interaction: Interaction, s: int) -> dict[int, np.ndarray]:
-    """The mean fields on species s of each species that it interacts with."""
-    return {u: interaction.fields(s, u) for first, u in interaction.partners if first == s}
+from mctdh_sym.state import State
 
 
 @lru_cache(maxsize=32)
@@ -72,43 +39,42 @@ def _squared_within(integrals: np.ndarray, rho2: np.ndarray) -> float:
     return rho.ravel().dot(g.dot(g).ravel()).real
 
 
-def residual_norm(system: System, wave: Wave, t: float, evaluation: Evaluation | None = None) -> float:
-    """|(1 - P) H(t) psi| / |psi|; reuses an evaluation of the normalised wave, if one is given.
+def residual_norm(system: System, state: State, t: float, evaluation: Evaluation | None = None) -> float:
+    """|(1 - P) H(t) psi| / |psi|; reuses an evaluation of the normalised state, if one is given.
 
     The square is a difference, so a residual below about 1e-8 |W psi| cannot be resolved. It is reported
     as that floor, never as less.
     """
     if system.counted:
-        return residual_norm(*outside.whole(system, wave), t)
-    if not system.pairs or all(len(rows) == rows.shape[1] for rows in wave.orbitals):
+        return residual_norm(*outside.whole(system, state), t)
+    if not system.pairs or all(len(rows) == rows.shape[1] for rows in state.orbitals):
         return 0.0
-    wave = wave.normalized()
+    state = state.normalized()
     if evaluation is None:
-        interaction = system.interaction(wave.orbitals, t)
-        rho1, rho2 = wave.space.densities(wave.core, system.pairs)
+        interaction = system.interaction(state.orbitals, t)
+        rho1, rho2 = state.space.densities(state.amplitudes, system.pairs)
         forces = interaction.forces(rho2)
     else:
         interaction, rho1, rho2 = evaluation.interaction, evaluation.rho1, evaluation.rho2
         forces = evaluation.forces
-    squares: dict[tuple[int, int], Any] = {
-        pair: _Squared(operator) for pair, operator in system.pairs.items()
-    }
     within = {pair: _squared_within(g, rho2[pair]) for pair, g in interaction.integrals.items()}
     total = size = 0.0
-    for (s, u), squared in Interaction(squares, wave.orbitals, t).integrals.items():
+    for s, u in system.pairs:
+        squared = interaction.fields[s][u].squared_integrals()
         weight, whole = 0.5 if s == u else 1.0, rho2[s, u].ravel().dot(squared.ravel()).real
         total, size = total + weight * (whole - within[s, u]), size + weight * whole
     grams: three_body.Grams = {}
-    for s, (rows, force) in enumerate(zip(wave.orbitals, forces, strict=True)):
-        tangent = inverse_root(rho1[s]).dot(project_out(force, rows))
+    for s, (rows, force) in enumerate(zip(state.orbitals, forces, strict=True)):
+        tangent = tangent_part(rows, force, rho1[s])
         total -= np.vdot(tangent, tangent).real
         if sum(kind.particles for kind in system.species) < 3:
             continue
-        fields = partner_fields(interaction, s)
-        if _pointwise_is_cheaper(wave.space, s, tuple(fields), system.grid.size):
-            value, cancelling = one_out.norm_outside(wave, s, fields)
+        fields = interaction.fields[s]
+        pointwise = all(isinstance(part, PointwiseFields) for part in fields.values())
+        if pointwise and _pointwise_is_cheaper(state.space, s, tuple(fields), rows.shape[1]):
+            value, cancelling = one_out.norm_outside(state, s, {u: part.values for u, part in fields.items()})
             value += sum(within[min(s, u), max(s, u)] for u in fields)  # leaves the three-body part
         else:
-            value, cancelling = three_body.sum_outside(wave, s, fields, grams)
+            value, cancelling = three_body.sum_outside(state, s, fields, grams)
         total, size = total + value, size + cancelling
     return math.sqrt(max(total, np.finfo(float).eps * abs(size)))

@@ -20,14 +20,14 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.jit import kernel
-from mctdh_sym.solvers.system import Wave
+from mctdh_sym.mean_fields.general import Indices, MeanFields
 from mctdh_sym.solvers.truncation.holes import Axes, Holes, holes_of
+from mctdh_sym.state import State
 
 _LARGEST_MATRIX = 2**22  # entries
 _CHUNK_ENTRIES = 2**16
 
 Choices = list[tuple[Axes, Holes]]  # the axes of j, l and m, and their holes
-Indices = tuple[np.ndarray, np.ndarray]  # j and l of some pairs
 Parts = Iterator[np.ndarray]  # terms of a sum, as [row, k', j', l']
 Grams = dict[Holes, np.ndarray]  # inner products of holes, which several shares and species may need
 
@@ -74,34 +74,14 @@ def _add_gram(
                     out[a, k, b, q] += outer * sign[i, k, m] * products[row[i, k, m]]
 
 
-def _matrix(wave: Wave, choices: Choices, grams: Grams, signs: Sequence[int]) -> np.ndarray:
+def _matrix(state: State, choices: Choices, grams: Grams, signs: Sequence[int]) -> np.ndarray:
     """A share as the matrix between the labels (j l, k) and (j' l', k'), with the pairs of `_pairs`."""
     m, p, q = choices[0][1].all_orders(choices[0][0])[0].shape
     left, right = _pairs(m, p, signs[0]), _pairs(m, q, signs[1])
-    matrix = np.zeros((len(left[0]), p, len(right[0]), q), wave.core.dtype)
+    matrix = np.zeros((len(left[0]), p, len(right[0]), q), state.amplitudes.dtype)
     for axes, holes in choices:
-        _add_gram(_gram(wave.core.ravel(), holes, grams), *holes.all_orders(axes), left, right, matrix)
+        _add_gram(_gram(state.amplitudes.ravel(), holes, grams), *holes.all_orders(axes), left, right, matrix)
     return matrix.reshape(len(left[0]) * p, -1)
-
-
-@kernel
-def _amplitudes(
-    orbitals: np.ndarray, fields: np.ndarray, pairs: Indices, sign: int, start: int, stop: int
-) -> np.ndarray:
-    """u[(j l, k), x] for x from start to stop, with the exchanged pair folded in."""
-    count, points = len(fields), stop - start
-    u = np.empty((len(pairs[0]) * count, points), orbitals.dtype)
-    for a in range(len(pairs[0])):
-        j, l = pairs[0][a], pairs[1][a]
-        for k in range(count):
-            target, phi, field = u[a * count + k], orbitals[j, start:stop], fields[k, l, start:stop]
-            for x in range(points):
-                target[x] = phi[x] * field[x]
-            if sign != 0 and j != l:
-                phi, field = orbitals[l, start:stop], fields[k, j, start:stop]
-                for x in range(points):
-                    target[x] += sign * phi[x] * field[x]
-    return u
 
 
 def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> float:
@@ -118,22 +98,20 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
     return total + sum(holes.rows * holes.columns * (holes.rows / 2 + 80) for holes in distinct)
 
 
-def sum_outside(wave: Wave, s: int, fields: Mapping[int, np.ndarray], grams: Grams) -> tuple[float, float]:
+def sum_outside(state: State, s: int, fields: Mapping[int, MeanFields], grams: Grams) -> tuple[float, float]:
     """The sum over all x outside the orbitals, and the size of the numbers that cancel in it."""
     value = size = 0.0
-    orbitals = wave.orbitals[s]
-    for (t, u), choices in _choices(wave.space, s, tuple(fields)).items():
+    orbitals = state.orbitals[s]
+    for (t, u), choices in _choices(state.space, s, tuple(fields)).items():
         if t > u:
             continue  # the complex conjugate of the share (u, t)
-        signs = {partner: _exchange_sign(wave.space, s, partner) for partner in (t, u)}
-        matrix, total, inside = _matrix(wave, choices, grams, (signs[t], signs[u])), 0.0, [0.0, 0.0]
+        signs = {partner: _exchange_sign(state.space, s, partner) for partner in (t, u)}
+        matrix, total, inside = _matrix(state, choices, grams, (signs[t], signs[u])), 0.0, [0.0, 0.0]
         step = max(_CHUNK_ENTRIES // max(matrix.shape), 64)
         for start in range(0, orbitals.shape[1], step):
             stop = min(start + step, orbitals.shape[1])
             amplitudes = {
-                v: _amplitudes(
-                    orbitals, fields[v], _pairs(len(orbitals), len(fields[v]), sign), sign, start, stop
-                )
+                v: fields[v].scattered(_pairs(len(orbitals), len(fields[v].partner), sign), sign, start, stop)
                 for v, sign in signs.items()
             }
             left, right, dual = amplitudes[t], matrix.dot(amplitudes[u]), orbitals[:, start:stop].conj().T
@@ -151,13 +129,13 @@ class Share:
     With few orbitals these are spread out once, into the whole matrix.
     """
 
-    def __init__(self, wave: Wave, choices: Choices, grams: Grams) -> None:
-        self._core, self._choices, self._grams = wave.core.ravel(), choices, grams
+    def __init__(self, state: State, choices: Choices, grams: Grams) -> None:
+        self._core, self._choices, self._grams = state.amplitudes.ravel(), choices, grams
         axes, holes = choices[0]
         triples, columns = holes.all_orders(axes)[0].size, sum(holes.columns for _, holes in choices)
         self._large = triples < 8 * columns
         fits = triples**2 <= _LARGEST_MATRIX
-        self._matrix = _matrix(wave, choices, grams, (0, 0)) if self._large and fits else None
+        self._matrix = _matrix(state, choices, grams, (0, 0)) if self._large and fits else None
 
     def __call__(self, labels: np.ndarray) -> np.ndarray:
         """From [row, j, l, k] to [row, j', l', k']."""
@@ -187,10 +165,10 @@ class Share:
             yield np.tensordot(labels[..., k], half.take(row, 0) * sign[..., None, None], 2)
 
 
-def shares(wave: Wave, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Share]:
+def shares(state: State, s: int, partners: Sequence[int]) -> dict[tuple[int, int], Share]:
     """The share of each two partners of species s."""
     grams: Grams = {}
     return {
-        pair: Share(wave, choices, grams)
-        for pair, choices in _choices(wave.space, s, tuple(partners)).items()
+        pair: Share(state, choices, grams)
+        for pair, choices in _choices(state.space, s, tuple(partners)).items()
     }

@@ -1,36 +1,34 @@
-"""The one-body Hamiltonian of a species. Orbitals are rows (M, n); arrays over wavenumbers are flat."""
+"""The terms of a one-body operator on a grid, and their flows. Arrays over wavenumbers are flat."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from hamiltonians.bases import fourier
-from hamiltonians.bases.grid import Grid, flat, frozen, sample, tree_on
 from hamiltonians.drives.field import Laser
 from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import Node
 from hamiltonians.functions import warnings_of
-from hamiltonians.one_body.driven import Driven
+from hamiltonians.grids import fourier
+from hamiltonians.grids.driven import Driven
+from hamiltonians.grids.grid import Grid, flat, frozen, sample, tree_on
+from hamiltonians.interfaces.one_body import OneBody, orbital_density
 from hamiltonians.species import Species
 from hamiltonians.tables.table import Table
 
 _MATRIX_POINTS = 160  # up to here, a real matrix applies the kinetic energy faster than two FFTs
 
 
-class OneBody:
+class GridTerms(OneBody):
     """h(t) = (p - qA(t))^2 / 2m + V(x, t) - rotation L_z, or with -qE(t).x in place of A.
 
     L_z is formed with the kinetic momentum p - qA, so that the two gauges describe the same system.
     Returned arrays that do not depend on time are shared, and read-only.
-
-    Attributes:
-        offset: a constant part of qA, which earlier fields have left.
     """
 
     def __init__(self, grid: Grid, species: Species, laser: Laser | None, rotation: float) -> None:
-        self.grid, self.mass, self.charge, self.rotation = grid, species.mass, species.charge, rotation
+        super().__init__(species, laser, grid.ndim)
+        self.grid, self.rotation = grid, rotation
         key = f"species.{species.name}"
         self.trap = Driven(grid, species.potential, f"{key}.potential")
         self.absorber, self.warnings = None, self.trap.warnings
@@ -39,47 +37,10 @@ class OneBody:
                 tree = tree_on(grid, species.absorber)
                 self.absorber = _absorber(grid, tree, isinstance(species.absorber, Table))
             self.warnings += warnings_of(tree, f"{key}.absorber")
-        coupled = laser if laser is not None and laser.parts and species.charge != 0 else None
-        self._velocity = coupled if coupled and coupled.gauge == "velocity" else None
-        self._length = coupled if coupled and coupled.gauge == "length" else None
-        self.kinetic_is_constant = self._velocity is None or self._velocity.vector_potential_is_constant
-        self.potential_is_constant = self.trap.is_constant and (
-            self._length is None or self._length.electric_is_constant
-        )
-        self.offset = self._zero = frozen(np.zeros(grid.ndim))
+        self.absorbs, self.watched = self.absorber is not None, self.trap.watched()
+        self.softest = (2 * np.pi / max(axis.length for axis in grid.axes)) ** 2 / (2 * self.mass)
         self._open = np.array([not axis.periodic for axis in grid.axes])
         self._free = frozen(flat(grid, sum(k**2 for k in grid.wavenumbers) / (2 * self.mass)))
-
-    def shifted(self, offset: np.ndarray) -> "OneBody":
-        """The operator with a constant vector added to qA."""
-        other = copy.copy(self)
-        other.offset = frozen(self.offset + offset)
-        return other
-
-    def at_rest(self) -> "OneBody":
-        """The operator at t = 0 with a static electric field as -qE.x, along the axes that are open."""
-        if self.kinetic_is_constant or self._velocity is None or not self._velocity.electric_is_constant:
-            return self
-        other = copy.copy(self)
-        other._velocity, other._length, other.kinetic_is_constant = None, self._velocity, True
-        return other
-
-    def force(self, t: float) -> np.ndarray:
-        """qE(t), in either gauge."""
-        laser = self._velocity or self._length
-        return self._zero if laser is None else self.charge * laser.electric(t)
-
-    def shift(self, t: float) -> np.ndarray:
-        """The qA(t) that is subtracted from p."""
-        if self._velocity is None:
-            return self.offset
-        return self.offset + self.charge * self._velocity.vector_potential(t)
-
-    def shift_rate(self, t: float) -> np.ndarray:
-        return self._zero if self._velocity is None else -self.charge * self._velocity.electric(t)
-
-    def is_real(self, t: float) -> bool:
-        return self.rotation == 0 and not self.shift(t).any()
 
     def kinetic(self, t: float) -> np.ndarray:
         shift = self.shift(t)
@@ -138,7 +99,6 @@ class OneBody:
         return (matrix + matrix.T) / 2
 
     def apply(self, orbitals: np.ndarray, t: float) -> np.ndarray:
-        """h(t) orbitals, without the absorber. Real orbitals stay real if `is_real(t)`."""
         real = orbitals.dtype.kind != "c" and self.is_real(t)
         if real and self.grid.size <= _MATRIX_POINTS:
             result = orbitals @ self._free_matrix
@@ -151,15 +111,29 @@ class OneBody:
             result += self.apply_rotation(orbitals, t)
         return result
 
+    def absorb(self, orbitals: np.ndarray) -> np.ndarray:
+        return super().absorb(orbitals) if self.absorber is None else self.absorber * orbitals
+
+    def kinetic_energies(self, orbitals: np.ndarray, t: float) -> np.ndarray:
+        return (orbitals.conj() * (self.apply(orbitals, t) - self.potential(t) * orbitals)).real.sum(axis=1)
+
+    def largest(self) -> float:
+        return float(np.abs(self.potential(0.0)).max() + self.kinetic(0.0).max())
+
+    def energies(self, orbitals: np.ndarray, rho: np.ndarray, t: float) -> dict[str, float]:
+        found = {
+            "kinetic": self.kinetic(t) @ orbital_density(fourier.forward(self.grid, orbitals), rho),
+            "potential": self.potential(t) @ orbital_density(orbitals, rho),
+        }
+        if self.rotation:
+            found["rotation"] = np.vdot(orbitals, rho @ self.apply_rotation(orbitals, t)).real
+        return found
+
     def _real_multiply(self, orbitals: np.ndarray, factor: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(fourier.multiply(self.grid, orbitals, factor).real)
 
     def split_step(self, orbitals: np.ndarray, t0: float, t1: float, imaginary: bool = False) -> np.ndarray:
-        """exp(V/2) exp(T) exp(V/2) orbitals, of second order, with V and T integrated over their times.
-
-        In imaginary time the Hamiltonian is that of t = 0, the absorber is off, and real orbitals stay real
-        if `is_real(0)`.
-        """
+        """exp(V/2) exp(T) exp(V/2) orbitals, of second order, with V and T integrated over their times."""
         step, middle = t1 - t0, (t0 + t1) / 2
         if imaginary:
             first = second = np.exp(-step / 2 * self.potential(0.0))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Constant, Node, evaluate
 from hamiltonians.functions import Function, as_tree, checked
-from hamiltonians.pairs.cross import blocks
+from hamiltonians.grids.grid import Grid
+from hamiltonians.grids.pairs.cross import blocks
 
 SAME = 1e-12  # values that differ by less, relative to the largest, differ by round-off
 _SOFTEN = (

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from hamiltonians.bases import fourier
-from hamiltonians.pairs.kernels import Kernel
+from hamiltonians.grids import fourier
+from hamiltonians.grids.pairs.kernels import Kernel
 
 _BLOCK = 2**14  # complex numbers that are worked on at a time
 

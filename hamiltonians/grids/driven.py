@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid, flat, frozen, named_coordinates, sample, tree_on
 from hamiltonians.drives.signals import Signal, Watched
 from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import (
@@ -17,6 +16,7 @@ from hamiltonians.formulas.expression import (
 )
 from hamiltonians.formulas.separation import separate
 from hamiltonians.functions import Function, fitted, warnings_of
+from hamiltonians.grids.grid import Grid, flat, frozen, named_coordinates, sample, tree_on
 
 PROBES = 512
 

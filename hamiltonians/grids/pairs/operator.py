@@ -6,17 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid
 from hamiltonians.drives.signals import Signal, Watched
 from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import Node, opaque_operation, render, substitute
 from hamiltonians.formulas.separation import Separated, is_zero, separate
 from hamiltonians.functions import as_tree, checked, warnings_of
-from hamiltonians.interactions import Contact, Interaction, Pair, Products
-from hamiltonians.one_body.driven import PROBES, Driven
-from hamiltonians.pairs.factorize import NotSymmetric, factorize, from_entries, product, require_symmetric
-from hamiltonians.pairs.kernels import Diagonal, Kernel, LowRank
-from hamiltonians.pairs.pair_function import PairFunction, pair_tree, probed
+from hamiltonians.grids.driven import PROBES, Driven
+from hamiltonians.grids.grid import Grid
+from hamiltonians.grids.pairs.factorize import (
+    NotSymmetric,
+    factorize,
+    from_entries,
+    product,
+    require_symmetric,
+)
+from hamiltonians.grids.pairs.kernels import Diagonal, Kernel, LowRank
+from hamiltonians.grids.pairs.pair_function import PairFunction, pair_tree, probed
+from hamiltonians.interactions import Contact, Pair, Products
+from hamiltonians.interfaces.basis import Coupling
+from hamiltonians.interfaces.pairs import PointwisePairs
+
+_MOST_FACTORS = 16  # with more, the matrices of the factors cost as much as the fields
 
 
 @dataclass(frozen=True)
@@ -42,34 +52,58 @@ class Term:
         return f"{self.kernel.describe()}, times {render(self.coefficient.tree)}"
 
 
-class PairOperator:
-    """W(x, y, t), with x of the first species and y of the second. Densities are real, of shape (P, n).
+class GridPairs(PointwisePairs):
+    """W(x, y, t), with x of the first species and y of the second."""
 
-    Attributes:
-        has_contact: whether W has a contact term.
-        watched: all in it that depends on time.
-    """
-
-    def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
-        self.grid, self.terms = grid, tuple(terms)
+    def __init__(self, grid: Grid, couplings: Sequence[Coupling]) -> None:
+        self.grid, self._by_key = grid, {one.key: terms_of(grid, one) for one in couplings}
+        self.terms = terms = tuple(term for terms in self._by_key.values() for term in terms)
         self.watched = [watched for term in terms for watched in term.watched]
         self.watched += [term.coefficient for term in terms if term.coefficient is not None]
-        self.is_constant = not self.watched
+        self.warnings = [warning for term in terms for warning in term.warnings]
         self.has_contact = any(isinstance(term.kernel, Diagonal) for term in terms)
+        if self.has_contact and grid.ndim > 1:
+            self.correlation_warnings = [
+                f"a contact interaction in {grid.ndim}D has no continuum limit with more than one orbital:"
+                " its effect vanishes as orbitals and grid points are added; use a pair potential of finite"
+                " range"
+            ]
+        self._squared = _Squared(grid, terms)
+
+    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
+        return _summed([(term.weight(t), term.at(t)) for term in self.terms], densities, transpose)
+
+    def squared(self) -> PointwisePairs:
+        return self._squared
+
+    def forms(self, key: str) -> list[str]:
+        return [term.describe() for term in self._by_key[key]]
+
+    @functools.cached_property
+    def factors(self) -> np.ndarray | None:
+        sides = []
+        for term in self.terms:
+            kernel = term.at(0.0)
+            if not isinstance(kernel, LowRank) or len(kernel.left) > _MOST_FACTORS:
+                return None
+            sides.append((term.weight(0.0) * kernel.left, kernel.right))
+        return np.concatenate(sides, axis=1).reshape(-1, self.grid.size)
+
+
+class _Squared(PointwisePairs):
+    """The square of a sum of terms. The products of their kernels are kept while those stay the same."""
+
+    def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
+        self._grid, self._terms = grid, terms
         self._products: dict[tuple[int, int], tuple[Kernel, Kernel, Kernel]] = {}
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        """out[p, x] = sum_y W(x, y, t) densities[p, y]; with `transpose`, the sum is over x."""
-        return _summed([(term.weight(t), term.at(t)) for term in self.terms], densities, transpose)
-
-    def squared_fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        """The same as `fields`, for W(x, y, t)^2."""
         parts = []
-        for i, first in enumerate(self.terms):
-            for j, second in enumerate(self.terms[: i + 1]):
+        for i, first in enumerate(self._terms):
+            for j, second in enumerate(self._terms[: i + 1]):
                 a, b = first.at(t), second.at(t)
                 if self._products.get((i, j), ())[:2] != (a, b):
-                    self._products[i, j] = (a, b, product(self.grid, a, b))
+                    self._products[i, j] = (a, b, product(self._grid, a, b))
                 parts.append(((1 + (i != j)) * first.weight(t) * second.weight(t), self._products[i, j][2]))
         return _summed(parts, densities, transpose)
 
@@ -87,8 +121,10 @@ def _summed(parts: list[tuple[float, Kernel]], densities: np.ndarray, transpose:
     return np.zeros(densities.shape) if result is None else result
 
 
-def terms_of(grid: Grid, interaction: Interaction, symmetric: bool, swapped: bool, key: str) -> list[Term]:
-    """The terms of an interaction. `symmetric` within a species; `swapped` if its particle 1 is at y."""
+def terms_of(grid: Grid, coupling: Coupling) -> list[Term]:
+    """The terms of an interaction. It is `symmetric` within a species, `swapped` if particle 1 is at y."""
+    (first, second), interaction, key = coupling.between, coupling.interaction, coupling.key
+    symmetric, swapped = first == second, first > second
     with blame(key):
         if isinstance(interaction, Contact):
             return _contact_terms(grid, interaction, key)

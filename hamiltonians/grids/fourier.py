@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid
 from hamiltonians.errors import whole_number
+from hamiltonians.grids.grid import Grid
 
 _BATCH_POINTS = 2**15  # rows are transformed together while they fit in the cache
 _THREADED_POINTS = 2**15  # below this, waking a thread costs more than it saves

@@ -9,11 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from hamiltonians.bases.edges import marginal
-from hamiltonians.bases.grid import Grid, flat
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.formulas.separation import separate
+from hamiltonians.grids.edges import marginal
+from hamiltonians.grids.grid import Grid, flat
 
 TOLERATED = 1e-3  # error of the energy, as a share of the kinetic energy
 _WINDOW, _REACH = 2.0, 12  # in spacings: the width of the Gaussian on the interpolating sinc, and its end

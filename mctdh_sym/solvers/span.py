@@ -1,4 +1,4 @@
-"""Changes of the orbital basis: rotating it, growing it, cutting it."""
+"""Changes of the span of the orbitals: rotating within it, growing it, cutting it."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from hamiltonians.errors import InputError
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion, outside
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
-from mctdh_sym.solvers.system import System, Wave
+from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tangent import density_root
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
-from mctdh_sym.state import Particles, diagonalize_density
+from mctdh_sym.state import Particles, State, diagonalize_density
 
-_RESOLVED = (
-    1e-13  # the smallest eigenvalue of a density matrix that an eigensolver resolves, relative to the largest
-)
+_RESOLVED = 1e-13  # the smallest occupation that an eigensolver resolves, relative to the largest
+_NO_OCCUPATION = 1e-40  # far below the square of any rounding error
 
 
-def with_orbitals(wave: Wave, s: int, rows: np.ndarray) -> list[np.ndarray]:
-    """The wave's orbitals with those of species s replaced."""
-    return [np.ascontiguousarray(rows) if u == s else old for u, old in enumerate(wave.orbitals)]
+def with_orbitals(state: State, s: int, rows: np.ndarray) -> list[np.ndarray]:
+    """The state's orbitals with those of species s replaced."""
+    return [np.ascontiguousarray(rows) if u == s else old for u, old in enumerate(state.orbitals)]
 
 
 def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
@@ -30,18 +30,18 @@ def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((q * np.where(r.diagonal().real < 0, -1.0, 1.0)).T)
 
 
-def rotated(wave: Wave, s: int, rotation: np.ndarray) -> Wave:
+def rotated(state: State, s: int, rotation: np.ndarray) -> State:
     """The same state in the orbitals `rotation @ orbitals`, with a cut raised until it holds the core."""
-    space = target = wave.space
-    orbitals, size = with_orbitals(wave, s, rotation @ wave.orbitals[s]), np.sqrt(wave.norm)
-    allowed = 2 * depletion.edge_amplitude(space, wave.core) + 1e-14 * size
+    space = target = state.space
+    orbitals, size = with_orbitals(state, s, rotation @ state.orbitals[s]), np.sqrt(state.weight)
+    allowed = 2 * depletion.edge_amplitude(space, state.amplitudes) + 1e-14 * size
     while True:
-        core = space.transform(wave.core, s, rotation.conj(), target)
+        core = space.transform(state.amplitudes, s, rotation.conj(), target)
         shells = target.sectors[s].depletion
         if shells is None or (
-            depletion.edge_amplitude(target, core) <= allowed and np.linalg.norm(core) > 0.9 * size
+            depletion.edge_amplitude(target, core) <= allowed and target.norm(core) > 0.9 * size
         ):
-            return Wave(target, orbitals, core)
+            return state.changed(space=target, orbitals=orbitals, amplitudes=core)
         target = depletion.raised(target, max(2, shells // 4))
 
 
@@ -53,28 +53,26 @@ def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     values, rotation = diagonalize_density(rho)
     if values[-1] < _RESOLVED * values[0]:
-        left, amplitudes, _ = np.linalg.svd(
-            np.linalg.cholesky(rho + np.diag(1e-13 * rho.diagonal().real + 1e-40))
-        )
+        left, amplitudes, _ = np.linalg.svd(density_root(np.ascontiguousarray(rho), _NO_OCCUPATION))
         values, rotation = amplitudes**2, left.conj().T
     diagonal = rotation.diagonal()
     phases = np.where(np.abs(diagonal) < 1e-100, 1, diagonal)
     return values, rotation * (np.abs(phases) / phases)[:, None]
 
 
-def to_natural(wave: Wave) -> tuple[Wave, list[np.ndarray]]:
+def to_natural(state: State) -> tuple[State, list[np.ndarray]]:
     """The same state in natural orbitals, and their descending occupations.
 
     Occupations are read from the rotated core, where small ones keep their relative accuracy.
     """
-    densities = wave.rho1
-    for s in (s for s, rows in enumerate(wave.orbitals) if len(rows) > 1):
+    densities = state.rho1
+    for s in (s for s, rows in enumerate(state.orbitals) if len(rows) > 1):
         for turns in range(3):  # each rotation resolves smaller occupations
             if turns and coherence(densities[s]) < 1e-3:
                 break
-            wave = rotated(wave, s, natural_rotation(densities[s])[1])
-            densities = wave.rho1
-    return wave, [rho.diagonal().real / wave.norm for rho in densities]
+            state = rotated(state, s, natural_rotation(densities[s])[1])
+            densities = state.rho1
+    return state, [rho.diagonal().real / state.weight for rho in densities]
 
 
 def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
@@ -83,32 +81,33 @@ def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
     return float(np.abs(np.tril(rho, -1) / np.outer(amplitudes, amplitudes)).max())
 
 
-def append_orbitals(wave: Wave, s: int, rows: np.ndarray) -> Wave:
+def append_orbitals(state: State, s: int, rows: np.ndarray) -> State:
     """The same state with further, empty orbitals."""
-    wave = wave.cast(np.result_type(wave.core, rows))
-    old = wave.orbitals[s]
-    space = wave.space.replace(s, orbitals=len(old) + len(rows))
+    state = state.cast(np.result_type(state.amplitudes, rows))
+    old = state.orbitals[s]
+    space = state.space.replace(s, orbitals=len(old) + len(rows))
     if len(old) == 1:
         space = space.replace(s, depletion=depletion.first_cut(space).sectors[s].depletion)
     added = orthonormal_rows(np.vstack([old, rows]))[len(old) :]
-    return Wave(space, with_orbitals(wave, s, np.vstack([old, added])), wave.space.embed(wave.core, space))
+    return state.moved(space).changed(orbitals=with_orbitals(state, s, np.vstack([old, added])))
 
 
-def grow(system: System, wave: Wave, t: float, s: int, count: int) -> Wave:
+def grow(system: System, state: State, t: float, s: int, count: int) -> State:
     """Add empty orbitals, up to `count` in all, where the residual will need them."""
-    extra = count - len(wave.orbitals[s])
-    system, wave = outside.whole(system, wave)
-    return outside.inner(system, append_orbitals(wave, s, missing_orbitals(system, wave, t, s, extra)[0]))
+    extra = count - len(state.orbitals[s])
+    system, state = outside.whole(system, state)
+    return outside.inner(system, append_orbitals(state, s, missing_orbitals(system, state, t, s, extra)[0]))
 
 
-def cut(wave: Wave, s: int, count: int) -> tuple[Wave, float]:
+def cut(state: State, s: int, count: int) -> tuple[State, float]:
     """Keep the first `count` orbitals and the norm; also return the relative amplitude that is lost."""
-    space = wave.space.replace(s, orbitals=count)
-    core = wave.space.embed(wave.core, space)
-    lost = float(np.linalg.norm(wave.core - space.embed(core, wave.space)) / np.sqrt(wave.norm))
+    space = state.space.replace(s, orbitals=count)
+    core = state.space.embed(state.amplitudes, space)
+    lost = state.space.norm(state.amplitudes - space.embed(core, state.space)) / state.weight**0.5
     if lost > 1 - 1e-12:
         raise InputError(f"nothing of the state is left in its {count} leading orbitals", "orbitals")
-    return Wave(space, with_orbitals(wave, s, wave.orbitals[s][:count]), core / np.sqrt(1 - lost**2)), lost
+    orbitals = with_orbitals(state, s, state.orbitals[s][:count])
+    return state.changed(space=space, orbitals=orbitals, amplitudes=core / np.sqrt(1 - lost**2)), lost
 
 
 def fewest_orbitals(kind: Particles) -> int:
@@ -140,7 +139,7 @@ def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) 
 
 def limit_warning(system: System, s: int, setting: AutoOrbitals) -> list[str]:
     """What to say when an automatic basis would grow past its maximum."""
-    if setting.max == system.grid.size:
+    if setting.max == system.basis.size:
         return []
     return [
         f"species {system.species[s].name!r} reached max = {setting.max} orbitals before the occupations fell"
@@ -149,38 +148,40 @@ def limit_warning(system: System, s: int, setting: AutoOrbitals) -> list[str]:
 
 
 def adapt(
-    system: System, wave: Wave, t: float, orbitals: Sequence[OrbitalCount]
-) -> tuple[Wave, float, list[str]]:
+    system: System, state: State, t: float, orbitals: Sequence[OrbitalCount]
+) -> tuple[State, float, list[str]]:
     """Grow or cut automatic bases during a time evolution.
 
-    Returns the wave (the same object if nothing changes), the relative amplitude cut away, and warnings.
+    Returns the state (the same object if nothing changes), the relative amplitude cut away, and warnings.
     """
     lost, warnings = 0.0, list[str]()
     if not any(isinstance(setting, AutoOrbitals) for setting in orbitals):
-        return wave, lost, warnings
-    densities = wave.rho1
+        return state, lost, warnings
+    densities = state.rho1
     for s, (kind, setting) in enumerate(zip(system.species, orbitals, strict=True)):
         if not isinstance(setting, AutoOrbitals):
             continue
-        occupations = np.linalg.eigvalsh(densities[s]) / wave.norm
+        occupations = np.linalg.eigvalsh(densities[s]) / state.weight
         wanted = wanted_orbitals(kind, occupations, setting.threshold)
         ample = wanted_orbitals(kind, occupations, setting.threshold / 100)  # a gap keeps M from flickering
         if wanted > setting.max:
             warnings += limit_warning(system, s, setting)
         if len(occupations) < min(wanted, setting.max):
-            wave = grow(system, wave, t, s, min(wanted, setting.max))
+            state = grow(system, state, t, s, min(wanted, setting.max))
         elif len(occupations) > ample:
-            wave, part = cut(to_natural(wave)[0], s, ample)
+            state, part = cut(to_natural(state)[0], s, ample)
             lost += part
-    return wave, lost, warnings
+    return state, lost, warnings
 
 
-def overgrown(system: System, wave: Wave, orbitals: Sequence[OrbitalCount]) -> bool:
+def overgrown(system: System, state: State, orbitals: Sequence[OrbitalCount]) -> bool:
     """Whether an automatic basis is so full, down to its last orbital, that growth would come too late."""
     growing = [
         (s, setting.threshold)
         for s, setting in enumerate(orbitals)
-        if isinstance(setting, AutoOrbitals) and len(wave.orbitals[s]) < setting.max
+        if isinstance(setting, AutoOrbitals) and len(state.orbitals[s]) < setting.max
     ]
-    densities = wave.rho1 if growing else []
-    return any(np.linalg.eigvalsh(densities[s])[0] > 10 * threshold * wave.norm for s, threshold in growing)
+    densities = state.rho1 if growing else []
+    return any(
+        np.linalg.eigvalsh(densities[s])[0] > 10 * threshold * state.weight for s, threshold in growing
+    )

@@ -5,7 +5,7 @@ Probabilities are flat arrays over the points, or over the wavenumbers in the or
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid
+from hamiltonians.grids.grid import Grid
 
 NEGLIGIBLE = 1e-6  # the probability for a particle to be where the grid cannot follow it
 _NEGLIGIBLE_IN_ABSORBER = 1e-4  # most of this is still to be absorbed

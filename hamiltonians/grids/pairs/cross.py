@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hamiltonians.pairs.kernels import LowRank
+from hamiltonians.grids.pairs.kernels import LowRank
 
 Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]  # W[i, j], for index arrays that broadcast
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hamiltonians.bases.grid import Grid, flat
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import ONE, Node, call, total
 from hamiltonians.formulas.separation import factors
+from hamiltonians.grids.grid import Grid, flat
+from hamiltonians.grids.pairs.convolution import Convolution, closed_axes, padded_shape
+from hamiltonians.grids.pairs.cross import WHOLE_POINTS, Entries, blocks, cross
+from hamiltonians.grids.pairs.kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
+from hamiltonians.grids.pairs.pair_function import SAME, PairFunction, unravel
 from hamiltonians.interactions import ROUND_OFF
-from hamiltonians.pairs.convolution import Convolution, closed_axes, padded_shape
-from hamiltonians.pairs.cross import WHOLE_POINTS, Entries, blocks, cross
-from hamiltonians.pairs.kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
-from hamiltonians.pairs.pair_function import SAME, PairFunction, unravel
 
 _SMALL_POINTS = 256  # a matrix of this size is about as quick as anything else
 _MATRIX_POINTS = 1024  # up to here, a matrix is still worth considering

@@ -1,34 +1,25 @@
-"""The part of the one-body Hamiltonian that time steps treat exactly.
-
-A frame is a basis in which that part is diagonal. It always holds the kinetic energy, with the vector
-potential, so that the grid spacing does not limit the step. `is_whole` says that it holds the trap too.
-"""
-
-from __future__ import annotations
+"""The frames of a grid. Each holds the kinetic energy, so that the spacing does not limit the step."""
 
 from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import circulant, eigh
 
-from hamiltonians import Grid
-from hamiltonians.bases import fourier
-from mctdh_sym.solvers.system import System, Wave
-
-if TYPE_CHECKING:
-    from hamiltonians.one_body.operator import OneBody
+from hamiltonians.grids import fourier
+from hamiltonians.grids.terms import GridTerms
+from hamiltonians.interfaces.one_body import Frame
 
 _LONGEST_CHEAP_AXIS, _LONGEST_DENSE_AXIS = 256, 2048  # grid points
+_WORTH_TAKING = 0.7  # the most of the potential's range that a frame may leave, if it is to help
+_CONFINING = 15  # kinetic energies: walls higher than this above the state would limit the step
 
 
-class FourierFrame:
+class FourierFrame(Frame):
     """Plane waves: the kinetic energy is exact. Amplitudes have the shape (M, n)."""
 
-    def __init__(self, grid: Grid, part: OneBody, t: float) -> None:
-        self._grid, self._part = grid, part
+    def __init__(self, part: GridTerms, t: float) -> None:
+        self._grid, self._part = part.grid, part
         self.levels = part.kinetic(t)[None, :]
         self.is_whole = part.potential_is_constant and not part.potential(t).any()
 
@@ -38,28 +29,24 @@ class FourierFrame:
     def decode(self, amplitudes: np.ndarray) -> np.ndarray:
         return fourier.backward(self._grid, amplitudes)
 
-    def rows(self, amplitudes: np.ndarray) -> np.ndarray:
-        """A view of the amplitudes with one row an orbital."""
-        return amplitudes
-
     def phases(self, t0: float, t1: float) -> np.ndarray:
-        """The exact propagator, as a factor for each level."""
         return np.exp(-1j * self._part.kinetic_integral(t0, t1))
 
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
-        """The rest of h(t), applied to orbitals."""
         rest = self._part.potential(t) * rows
         return rest + self._part.apply_rotation(rows, t) if self._part.rotation else rest
 
 
-class EigenFrame:
+class EigenFrame(Frame):
     """Products of the eigenfunctions of T + v along each axis: the trap is exact too, as far as it is a sum
     of such v. Amplitudes have the shape (n, M)."""
 
-    def __init__(self, grid: Grid, part: OneBody, t: float, slices: Sequence[np.ndarray]) -> None:
+    def __init__(self, part: GridTerms, t: float, slices: Sequence[np.ndarray]) -> None:
+        from scipy.linalg import circulant, eigh  # slow to import, and describing a system needs neither
+
         self._part, self._potential = part, _outer_sum(slices)
         values, self._forward, self._backward = [], [], []
-        for kinetic, potential in zip(_slices(part.kinetic(t).reshape(grid.shape)), slices, strict=True):
+        for kinetic, potential in zip(_slices(part.kinetic(t).reshape(part.grid.shape)), slices, strict=True):
             column = np.fft.ifft(kinetic).real if part.is_real(t) else np.fft.ifft(kinetic)
             energies, vectors = eigh(circulant(column) + np.diag(potential), check_finite=False, driver="evd")
             values.append(energies)
@@ -110,25 +97,16 @@ def _outer_sum(parts: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(np.add.outer, parts).ravel()
 
 
-Frame = FourierFrame | EigenFrame
-
-
-def choose_frames(system: System, wave: Wave, t: float) -> list[Frame]:
-    """A frame for each species, for a stage that begins with the wave at the time t."""
-    return [
-        _choose(system.grid, part, t, rows) for part, rows in zip(system.one_body, wave.orbitals, strict=True)
-    ]
-
-
-def _choose(grid: Grid, part: OneBody, t: float, orbitals: np.ndarray) -> Frame:
+def choose_frame(part: GridTerms, orbitals: np.ndarray, t: float) -> Frame:
     """Dense transforms where they cost about as much as an FFT, or a trap's walls would limit the step."""
+    grid = part.grid
     if not part.kinetic_is_constant or max(grid.shape) > _LONGEST_DENSE_AXIS:
-        return FourierFrame(grid, part, t)
+        return FourierFrame(part, t)
     potential, lowest = part.potential(t), orbitals[:1]
     slices = _slices(potential.reshape(grid.shape))
-    helps = np.ptp(potential - _outer_sum(slices)) <= 0.7 * np.ptp(potential)
+    helps = np.ptp(potential - _outer_sum(slices)) <= _WORTH_TAKING * np.ptp(potential)
     height = np.abs(lowest[0]) ** 2 @ potential
-    confining = potential.max() - height > 15 * (np.vdot(lowest, part.apply(lowest, t)).real - height)
+    confining = potential.max() - height > _CONFINING * part.kinetic_energies(lowest, t)[0]
     if helps and (confining or max(grid.shape) <= _LONGEST_CHEAP_AXIS):
-        return EigenFrame(grid, part, t, slices)
-    return FourierFrame(grid, part, t)
+        return EigenFrame(part, t, slices)
+    return FourierFrame(part, t)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hamiltonians.bases.edges import NEGLIGIBLE
-from hamiltonians.bases.grid import Grid
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Node, evaluate
+from hamiltonians.grids.edges import NEGLIGIBLE
+from hamiltonians.grids.grid import Grid
 
 _BETWEEN = (3 - 5**0.5) / 2  # of a spacing; irrational, so that no number of wraps brings the same phase
 

@@ -1,0 +1,1 @@
+"""Product grids as a basis."""

@@ -1,0 +1,108 @@
+"""A grid as a basis: one function for each point."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from hamiltonians.drives.field import Laser
+from hamiltonians.errors import InputError
+from hamiltonians.functions import Function
+from hamiltonians.grids import transfer
+from hamiltonians.grids.aliasing import aliasing_warnings, factor_of
+from hamiltonians.grids.driven import Driven
+from hamiltonians.grids.grid import Axis, Grid, flat, tree_on
+from hamiltonians.grids.one_body import GridOneBody
+from hamiltonians.grids.pairs.operator import GridPairs
+from hamiltonians.grids.trials import modulated, smooth_noise
+from hamiltonians.grids.watch import GridWatch
+from hamiltonians.grids.wells import gaussians
+from hamiltonians.interfaces.basis import Basis, Coupling, Occupied, Operator, Watch
+from hamiltonians.interfaces.one_body import OneBody, orbital_density
+from hamiltonians.species import Species
+
+
+class GridBasis(Basis):
+    """A coefficient is the value at a point times sqrt(cell volume); the points are in C order."""
+
+    kind = "grid"
+    domain: Grid
+
+    def __init__(self, grid: Grid) -> None:
+        self.domain, self.size, self.names = grid, grid.size, grid.names
+        self.periodic = tuple(axis.periodic for axis in grid.axes)
+        self.lengths = tuple(axis.length for axis in grid.axes)
+
+    def describe(self) -> str:
+        return "\n".join(
+            f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g},"
+            f" {'periodic' if axis.periodic else 'open'}"
+            for name, axis in zip(self.names, self.domain.axes, strict=True)
+        )
+
+    def stored(self) -> dict[str, Any]:
+        return {name: asdict(axis) for name, axis in zip(self.names, self.domain.axes, strict=True)}
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(Grid(**{name: Axis(**axis) for name, axis in stored.items()}))
+
+    def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
+        if rotation and (len(self.names) < 2 or any(self.periodic[:2])):
+            raise InputError("a rotating frame needs axes x and y that are not periodic", "rotation")
+
+    def one_body(self, species: Species, laser: Laser | None, rotation: float) -> GridOneBody:
+        return GridOneBody(self.domain, species, laser, rotation)
+
+    def pair_operator(self, couplings: Sequence[Coupling]) -> GridPairs | None:
+        operator = GridPairs(self.domain, couplings)
+        return operator if operator.terms else None
+
+    def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
+        if not hermitian:
+            return lambda rows, t: self.domain.evaluate(function, t, key, allow_complex=True) * rows
+        values = Driven(self.domain, function, key)
+        return lambda rows, t: values(t) * rows
+
+    def kicked(self, rows: np.ndarray, phase: Function, key: str) -> np.ndarray:
+        return rows * np.exp(1j * self.domain.evaluate(phase, key=key))
+
+    def boosted(self, rows: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+        phase = sum(k * x for k, x in zip(momentum, self.domain.coordinates, strict=True))
+        return rows * np.exp(1j * flat(self.domain, phase))
+
+    def orbital(self, function: Function, key: str) -> np.ndarray:
+        return self.domain.evaluate(function, key=key, allow_complex=True)
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(-1, *self.domain.shape) / math.sqrt(self.domain.cell_volume)
+
+    def noise(self, rows: np.ndarray, rng: np.random.Generator, real: bool) -> np.ndarray:
+        return smooth_noise(self.domain, rows, rng, real)
+
+    def trials(self, natural: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+        envelope = natural[0] if len(natural) == 1 else np.sqrt(weights.dot(np.abs(natural) ** 2))
+        return modulated(self.domain, envelope, count)
+
+    def packets(self, site: int, sites: Sequence[int]) -> np.ndarray:
+        return gaussians(self.domain, site, sites)
+
+    def watch(
+        self, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None
+    ) -> Watch:
+        return GridWatch(self.domain, one_body, couplings, start)
+
+    def unresolved(self, rows: np.ndarray | None, function: Function, key: str, phase: bool) -> list[str]:
+        factor = factor_of(self.domain, tree_on(self.domain, function), phase)
+        return aliasing_warnings(self.domain, np.ones((1, self.size)) if rows is None else rows, factor, key)
+
+    def transfer(
+        self, rows: np.ndarray, rho: np.ndarray, source: Any, name: str
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        old, new = source.domain, self.domain
+        transfer.require_compatible(old, new)
+        moved = transfer.moved(rows, old, new)
+        warnings = transfer.edge_warnings(orbital_density(rows, rho), name, old, new)
+        return moved, rows - transfer.moved(moved, new, old), warnings

@@ -1,0 +1,1 @@
+"""Pair functions on a grid, each in the cheapest form that holds it."""

@@ -1,0 +1,60 @@
+"""Orbitals on another grid, by Fourier interpolation."""
+
+import math
+
+import numpy as np
+
+from hamiltonians.errors import InputError
+from hamiltonians.grids.grid import Axis, Grid
+
+_AT_THE_EDGE = 1e-8  # the probability on the last point of a box that is about to be opened
+
+
+def _resampled(values: np.ndarray, old: Axis, new: Axis) -> np.ndarray:
+    """The Fourier series along the last axis, at the new points; zero outside an open box."""
+    from scipy.signal import zoom_fft  # slow to import, and rarely needed
+
+    top = old.points // 2
+    coefficients = np.fft.fft(values)[..., np.arange(top, -top - 1, -1)] / old.points
+    if old.points % 2 == 0:
+        coefficients[..., [0, -1]] /= 2  # the Nyquist mode is a cosine, so that real stays real
+    where = (new.coordinates - old.min) / old.length
+    span = [where[0], where[0] + new.length / old.length]
+    result = zoom_fft(coefficients, span, new.points, fs=1) * np.exp(2j * np.pi * top * where)
+    if not old.periodic:
+        result *= (where > -1e-12) & (where < 1 - 1e-12)
+    return result * math.sqrt(new.spacing / old.spacing)
+
+
+def moved(rows: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
+    values = rows.reshape(-1, *old.shape)
+    for d, (before, after) in enumerate(zip(old.axes, new.axes, strict=True), 1):
+        if before != after:
+            values = _resampled(values.swapaxes(d, -1), before, after).swapaxes(d, -1)
+    return (values.real if rows.dtype.kind == "f" else values).reshape(len(rows), -1)
+
+
+def require_compatible(old: Grid, new: Grid) -> None:
+    if old.ndim != new.ndim:
+        raise InputError(f"has {old.ndim} dimension(s), the new grid {new.ndim}", "state")
+    for name, before, after in zip(old.names, old.axes, new.axes, strict=True):
+        if before.periodic != after.periodic:
+            raise InputError(f"{name} is periodic on only one of the two grids", "state")
+        if before.periodic and not math.isclose(before.length, after.length, rel_tol=1e-12):
+            raise InputError(
+                f"the period of {name} is {before.length:g}, and {after.length:g} on the new grid", "state"
+            )
+
+
+def edge_warnings(density: np.ndarray, name: str, old: Grid, new: Grid) -> list[str]:
+    """Of a flat density that a larger box would cut off."""
+    density, found = density.reshape(old.shape), []
+    for d, (before, after) in enumerate(zip(old.axes, new.axes, strict=True)):
+        opened = [0] * (after.min < before.min) + [-1] * (after.max > before.max)
+        edge = 0.0 if before.periodic else density.take(opened, d).sum() / density.sum() if opened else 0.0
+        if edge > _AT_THE_EDGE:
+            found.append(
+                f"the density of {name!r} reaches the edge of its old box along {new.names[d]} (probability"
+                f" {edge:.1e}), so it has a jump in the larger one"
+            )
+    return found

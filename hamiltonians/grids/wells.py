@@ -1,0 +1,56 @@
+"""The wells of a potential on a grid, and wave packets in them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hamiltonians.grids.grid import Grid
+
+_NARROWING = 1.25  # between the widths tried; the energy of the best is then within a few percent
+
+
+def bottoms(grid: Grid, potential: np.ndarray, flat: float) -> list[int]:
+    """A point at the bottom of each well. The edge of an open box, as under a slope, makes no well."""
+    heights = np.round(potential / flat).reshape(grid.shape)
+    low = heights == _least_around(heights)
+    inner = np.zeros(grid.shape, bool)
+    inner[tuple(slice(None) if axis.periodic else slice(1, -1) for axis in grid.axes)] = True
+    if low.all():
+        return []
+    if np.count_nonzero(low & inner) < 2:
+        return np.flatnonzero(low & inner).tolist()
+    from scipy import ndimage
+
+    # A level stretch is a terrace, not a well, if any of it has a way down.
+    draining = _least_around(np.where(low, np.inf, heights)) == heights
+    labels = ndimage.label(low, np.ones((3,) * grid.ndim))[0]
+    labels[np.isin(labels, labels[draining | ~inner])] = 0
+    found = []
+    for indices in ndimage.value_indices(labels, ignore_value=0).values():
+        central = np.argmin(sum((index - index.mean()) ** 2 for index in indices))
+        found.append(int(np.ravel_multi_index([index[central] for index in indices], grid.shape)))
+    return found
+
+
+def _least_around(values: np.ndarray) -> np.ndarray:
+    for axis in range(values.ndim):
+        values = np.minimum(values, np.minimum(np.roll(values, 1, axis), np.roll(values, -1, axis)))
+    return values
+
+
+def _distances(grid: Grid, site: int) -> np.ndarray:
+    squares = np.zeros(grid.shape)
+    for axis, x, index in zip(grid.axes, grid.coordinates, np.unravel_index(site, grid.shape), strict=True):
+        apart = np.abs(x - axis.coordinates[index])
+        squares += (np.minimum(apart, axis.length - apart) if axis.periodic else apart) ** 2
+    return np.sqrt(squares).reshape(-1)
+
+
+def gaussians(grid: Grid, site: int, sites: Sequence[int]) -> np.ndarray:
+    """Normalised rows at a site: from the widest that keeps clear of the other sites, down to the spacing."""
+    distances, finest = _distances(grid, site), min(axis.spacing for axis in grid.axes)
+    widest = max(min(distances[other] for other in sites if other != site) / 4, finest)
+    widths = widest / _NARROWING ** np.arange(1 + int(math.log(widest / finest, _NARROWING)))
+    rows = np.exp(-((distances / widths[:, None]) ** 2) / 2)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)

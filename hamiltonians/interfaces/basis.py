@@ -1,0 +1,150 @@
+"""The interface of a basis. It is orthonormal, and orbitals are rows (M, size) of coefficients."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hamiltonians.drives.field import Laser
+from hamiltonians.functions import Function
+from hamiltonians.interactions import Interaction
+from hamiltonians.interfaces.one_body import OneBody
+from hamiltonians.interfaces.pairs import PairOperator
+from hamiltonians.species import Species
+
+Operator = Callable[[np.ndarray, float], np.ndarray]  # from rows and a time to their images
+Occupied = Sequence[tuple[np.ndarray, np.ndarray]]  # each species' orbitals, and its density matrix over N
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """An interaction of a Hamiltonian, with the species of its particles 1 and 2 and its key in a job."""
+
+    interaction: Interaction
+    between: tuple[int, int]
+    key: str
+
+
+class Watch:
+    """A basis's report on its edges and its resolution over one stage. This one has nothing to report."""
+
+    def look(self, occupied: Occupied, t: float) -> None:
+        """Take note of the state at the real time t."""
+
+    def glance(self, occupied: Occupied) -> None:
+        """A cheaper look, after each step of a driven system."""
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def memory(self) -> dict[str, np.ndarray]:
+        """What a checkpoint has to keep."""
+        return {}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        """The inverse of `memory`."""
+
+
+class Basis(ABC):
+    """The functions that a `domain`, such as a `Grid`, stands for. Making one allocates nothing large.
+
+    Attributes:
+        kind: its name in a result file and in a job.
+        names: the Cartesian coordinates along which a field can point and a dipole is recorded.
+        periodic, lengths: whether each closes to a ring, and the extent along it.
+    """
+
+    kind: ClassVar[str]
+    domain: Any
+    size: int
+    names: tuple[str, ...]
+    periodic: tuple[bool, ...]
+    lengths: tuple[float, ...]
+
+    @abstractmethod
+    def describe(self) -> str:
+        """As `mctdh-sym check` shows it."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """The domain, as data that JSON can express."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        """The inverse of `stored`."""
+
+    # The Hamiltonian.
+
+    @abstractmethod
+    def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
+        """Refuse what has no meaning in this basis, at no cost."""
+
+    @abstractmethod
+    def one_body(self, species: Species, laser: Laser | None, rotation: float) -> OneBody: ...
+
+    @abstractmethod
+    def pair_operator(self, couplings: Sequence[Coupling]) -> PairOperator | None:
+        """The sum of all interactions of two species, the earlier one first; None if it is zero."""
+
+    # A user's functions. Errors name `key`.
+
+    @abstractmethod
+    def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
+        """A function of the position and time, as an operator."""
+
+    @abstractmethod
+    def kicked(self, rows: np.ndarray, phase: Function, key: str) -> np.ndarray:
+        """exp(i phase) rows."""
+
+    @abstractmethod
+    def boosted(self, rows: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+        """exp(i momentum.x) rows, for a momentum along the open axes."""
+
+    @abstractmethod
+    def orbital(self, function: Function, key: str) -> np.ndarray:
+        """The row of a function of the position, with any norm."""
+
+    @abstractmethod
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        """The orbitals as `State.natural_orbitals` gives them, with one leading axis."""
+
+    # Trial orbitals.
+
+    @abstractmethod
+    def noise(self, rows: np.ndarray, rng: np.random.Generator, real: bool) -> np.ndarray:
+        """A random row of about norm 1 for each: as smooth and as local as these, and of no symmetry."""
+
+    @abstractmethod
+    def trials(self, natural: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+        """About `count` smooth rows where these weighted orbitals are, with a span of the same symmetries."""
+
+    def packets(self, site: int, sites: Sequence[int]) -> np.ndarray:
+        """Normalised real rows in one of the `OneBody.wells`, clear of the others; the widest first."""
+        return np.eye(1, self.size, site)
+
+    # What it cannot hold.
+
+    def watch(
+        self, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None
+    ) -> Watch:
+        """The report on a stage. `start` is the first state of a propagation, and None in a relaxation."""
+        return Watch()
+
+    def unresolved(self, rows: np.ndarray | None, function: Function, key: str, phase: bool) -> list[str]:
+        """Warnings if it cannot hold the rows times a function, or times exp(i function) with `phase`.
+
+        The norms of the rows are their weights. Without rows, the function itself is an orbital.
+        """
+        return []
+
+    @abstractmethod
+    def transfer(
+        self, rows: np.ndarray, rho: np.ndarray, source: Any, name: str
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """Orbitals of a species from another basis of this kind, or an `InputError` for the key "state".
+
+        Returns the rows in this basis, the part of each old row that they miss, and warnings.
+        """

@@ -1,0 +1,60 @@
+"""The interactions of all species, in one set of orbitals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
+from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.mean_fields.general import MeanFields, Time
+from mctdh_sym.mean_fields.pointwise import PointwiseFields, ProductFields
+
+
+def _kind(operator: PairOperator, factored: bool) -> type[MeanFields]:
+    if not isinstance(operator, PointwisePairs):
+        return MeanFields
+    return ProductFields if factored and operator.factors is not None else PointwiseFields
+
+
+class Interaction:
+    """W at one time, in given orbitals (all real or all complex).
+
+    Args:
+        factored: use the factors of a W(0) that has few; that is quicker where no force is needed.
+
+    Attributes:
+        integrals: g[s, u][i, j, k, l] = (ij|kl), for s <= u.
+        fields: for each species, the mean fields on it of each species that it interacts with.
+    """
+
+    def __init__(
+        self,
+        pairs: Mapping[tuple[int, int], PairOperator],
+        orbitals: Sequence[np.ndarray],
+        t: Time,
+        factored: bool = False,
+    ) -> None:
+        self._orbitals = orbitals
+        self.fields: list[dict[int, MeanFields]] = [{} for _ in orbitals]
+        self.integrals: Pairs = {}
+        for (s, u), operator in pairs.items():
+            kind = _kind(operator, factored)
+            if s != u:
+                self.fields[u][s] = kind(operator, orbitals[u], orbitals[s], 1, t)
+            self.fields[s][u] = fields = kind(operator, orbitals[s], orbitals[u], 0, t)
+            self.integrals[s, u] = fields.integrals()
+
+    def forces(self, rho2: Pairs) -> list[np.ndarray]:
+        """d<W>/d conj(phi_i), (M, n) for each species."""
+        forces = []
+        for s, (rows, partners) in enumerate(zip(self._orbitals, self.fields, strict=True)):
+            parts = [fields.force(seen_from(rho2, s, u)) for u, fields in partners.items()]
+            forces.append(sum(parts[1:], parts[0]) if parts else np.zeros_like(rows))
+        return forces
+
+
+def seen_from(tensors: Pairs, s: int, u: int) -> np.ndarray:
+    """The tensor of two species, with the indices of s first."""
+    return tensors[s, u] if s <= u else np.ascontiguousarray(tensors[u, s].transpose(2, 3, 0, 1))

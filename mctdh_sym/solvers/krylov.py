@@ -1,0 +1,67 @@
+"""The Arnoldi process on an operator that need not be Hermitian: its exponential, and its spectrum."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from mctdh_sym.fock.core_space import inner as plain_inner
+
+Map = Callable[[np.ndarray], np.ndarray]
+Inner = Callable[[np.ndarray, np.ndarray], Any]  # as `CoreSpace.inner`
+
+_LARGEST_BASIS = 16  # vectors; beyond it orthogonalising them costs more than further substeps
+_SHORTER = 0.8  # the factor by which a substep shrinks until it is accurate
+
+
+def arnoldi(operator: Map, basis: np.ndarray, inner: Inner) -> Iterator[np.ndarray]:
+    """Fill `basis` from its normalised first entry, and yield the growing Hessenberg matrix (m + 1, m)."""
+    hessenberg = np.zeros((len(basis) + 1, len(basis)), basis.dtype)
+    flat = basis.reshape(len(basis), -1)
+    for m in range(1, len(basis) + 1):
+        new = operator(basis[m - 1]).ravel()
+        for _ in range(2):
+            overlaps = inner(flat[:m], new)
+            new = new - overlaps @ flat[:m]
+            hessenberg[:m, m - 1] += overlaps
+        hessenberg[m, m - 1] = beyond = np.sqrt(inner(new, new).real)
+        yield hessenberg[: m + 1, :m]
+        if m == len(basis) or not beyond > 0:
+            return
+        flat[m] = new / beyond
+
+
+def ritz_values(operator: Map, start: np.ndarray, steps: int, inner: Inner = plain_inner) -> np.ndarray:
+    """Of a Hermitian operator, ascending. The outermost are the first to converge."""
+    basis = np.empty((min(steps, start.size), *start.shape), start.dtype)
+    basis[0] = start / np.sqrt(inner(start, start).real)
+    *_, hessenberg = arnoldi(operator, basis, inner)
+    return np.linalg.eigvalsh(hessenberg[:-1])
+
+
+def expm_apply(
+    operator: Map, vector: np.ndarray, factor: complex, tolerance: float, inner: Inner = plain_inner
+) -> np.ndarray:
+    """exp(factor * operator) vector, to a relative tolerance, in as many substeps as that takes.
+
+    Values that are not finite give a result of NaN.
+    """
+    basis = np.empty((_LARGEST_BASIS, *vector.shape), np.result_type(vector, factor))
+    remaining = 1.0
+    while remaining > 0 and (size := np.sqrt(inner(vector, vector).real)) != 0:
+        basis[0] = vector / size
+        leading = 1.0  # the first Taylor term that the basis leaves out
+        for m, hessenberg in enumerate(arnoldi(operator, basis, inner), 1):
+            leading *= abs(factor) * remaining * hessenberg[m, m - 1].real / m
+            if not np.isfinite(leading):
+                return np.full_like(basis[0], np.nan)
+            if leading <= tolerance * remaining or m == vector.size:
+                leading = 0.0
+                break
+        share = remaining
+        while leading > tolerance * share:
+            share, leading = _SHORTER * share, leading * _SHORTER**m
+        vector = np.tensordot(size * expm(factor * share * hessenberg[:m])[:, 0], basis[:m], 1)
+        remaining -= share
+    return vector.astype(basis.dtype, copy=False)
