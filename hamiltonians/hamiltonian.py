@@ -178,7 +178,7 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         species = ", ".join(f"{s.particles} {s.name}" for s in self.species)
-        return f"<Hamiltonian of {species} in {self.basis.size} basis functions>"
+        return f"<Hamiltonian of {species} on {self.basis.size} {self.basis.noun}>"
 
 
 def _key(number: int, interaction: Interaction | None = None) -> str:

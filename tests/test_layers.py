@@ -1,6 +1,7 @@
 """Who may import whom."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -10,9 +11,22 @@ MAY_IMPORT = {
     "hamiltonians": set(),
     "lowrank": set(),
     "fock": set(),
+    "mean_fields": {"hamiltonians", "fock"},
     "state": {"hamiltonians", "fock"},
-    "solvers": {"hamiltonians", "lowrank", "fock", "state"},
-    "analysis": {"hamiltonians", "fock", "state"},
+    "solvers": {"hamiltonians", "lowrank", "fock", "mean_fields", "state"},
+    "analysis": {"hamiltonians", "fock", "mean_fields", "state"},
+}
+SEAMS = ("interfaces", "Hamiltonian", "errors", "gauge", "timeline", "bases")  # in `hamiltonians`
+# What belongs to one kind of basis, and the complete core, which a solver may not be able to afford.
+NOT_FOR_SOLVERS = {
+    "coordinates",
+    "wavenumbers",
+    "cell_volume",
+    "domain",
+    "kinetic",
+    "trap",
+    "absorber",
+    "core",
 }
 
 
@@ -22,10 +36,14 @@ def layer_of(module):
     return {"hamiltonians": package, "mctdh_sym": layer}.get(package)
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
     """Every module that a file names in an import, also inside functions and for type checking."""
     package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -50,3 +68,30 @@ def test_a_layer_imports_only_those_below_it(layer):
 @pytest.mark.parametrize("layer", ["hamiltonians", "lowrank"])
 def test_the_libraries_that_stand_alone_need_no_compiler(layer):
     assert [path.name for path in files(layer) for name in imports(path) if name.startswith("numba")] == []
+
+
+def test_the_solvers_see_the_interfaces_alone():
+    assert [
+        (path.name, name)
+        for path in files("solvers")
+        for name in imports(path)
+        if layer_of(name) == "hamiltonians" and name.split(".")[1] not in SEAMS
+    ] == []
+    assert [
+        (path.name, ast.unparse(node))
+        for path in files("solvers")
+        for node in nodes(path)
+        if isinstance(node, ast.Attribute)
+        and (node.attr in NOT_FOR_SOLVERS or ast.unparse(node.value).endswith("grid"))
+        and not ast.unparse(node.value).endswith("task")
+    ] == []
+
+
+def test_no_modules_import_each_other():
+    paths = [*files("hamiltonians"), *(ROOT / "mctdh_sym").rglob("*.py")]
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    graph = {
+        module: {part for name in imports(path) for part in (name, name.rpartition(".")[0])} & modules.keys()
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(modules)  # raises on a cycle

@@ -28,6 +28,7 @@ class GridBasis(Basis):
     """A coefficient is the value at a point times sqrt(cell volume); the points are in C order."""
 
     kind = "grid"
+    noun = "grid points"
     domain: Grid
 
     def __init__(self, grid: Grid) -> None:

@@ -52,11 +52,13 @@ class Basis(ABC):
 
     Attributes:
         kind: its name in a result file and in a job.
+        noun: what messages call its functions.
         names: the Cartesian coordinates along which a field can point and a dipole is recorded.
         periodic, lengths: whether each closes to a ring, and the extent along it.
     """
 
     kind: ClassVar[str]
+    noun = "basis functions"
     domain: Any
     size: int
     names: tuple[str, ...]

@@ -107,7 +107,8 @@ class MeanFields:
     def scattered(self, pairs: Indices, sign: int, start: int, stop: int) -> np.ndarray:
         """Entries start to stop of W_kl phi_j, with a row for each (j l, k); (l, j) is added with a sign."""
         (j, l), u = pairs, self._scattered[..., start:stop]
-        return (u[j, :, l] + sign * (j != l)[:, None, None] * u[l, :, j]).reshape(-1, stop - start)
+        exchanged = sign * (j != l)[:, None, None] * u[l, :, j] if sign else 0
+        return (u[j, :, l] + exchanged).reshape(-1, stop - start)
 
     def squared_integrals(self) -> np.ndarray:
         """`integrals` of W^2."""

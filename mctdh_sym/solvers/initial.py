@@ -88,7 +88,7 @@ def product_state(
         count = max(fewest_orbitals(kind), *map(len, filling))
         if count > basis.size:
             raise InputError(
-                f"{count} orbitals are more than the {basis.size} basis functions", f"{key}_occupations"
+                f"{count} orbitals are more than the {basis.size} {basis.noun}", f"{key}_occupations"
             )
         if orbitals.get(kind.name) is None:
             rows = _lowest_levels(Levels(basis, part), count, f"{key}_orbitals")

@@ -276,7 +276,7 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
             )
         if most > hamiltonian.basis.size:
             raise InputError(
-                f"{most} orbitals are more than the {hamiltonian.basis.size} basis functions", key
+                f"{most} orbitals are more than the {hamiltonian.basis.size} {hamiltonian.basis.noun}", key
             )
     return tuple(count if isinstance(count, AutoOrbitals) else int(count) for count in orbitals)
 

@@ -196,3 +196,21 @@ def test_centre_of_mass_swings_freely_in_three_dimensions():
         np.sin(0.5) * np.array([0.6, 0, -0.4]), abs=1e-4
     )
     assert outcome.state.occupations()[1] > 1e-5
+
+
+@pytest.mark.parametrize(
+    ("potential", "unit", "time", "settled"),
+    [
+        ("x^2/2", 1e-7, 2, False),
+        ("x^2/2", 1e-7, 20, True),
+        ("x^2/2", 1, 1e-6, False),
+        ("x^2/2", 1, 20, True),
+        ("0.5*(x^2 - 3.5)^2", 1, 20, False),
+    ],
+    ids=["small units", "small units, long", "a moment", "long", "narrow doublet"],
+)
+def test_settling_is_judged_in_any_units_and_for_any_gap(potential, unit, time, settled):
+    system = hm.Hamiltonian(hm.Grid(hm.Axis(48, -6, 6)), hm.Bosons(1, f"{unit}*({potential})", mass=1 / unit))
+    start = product_state(system, {"bosons": ["exp(-(x - 1)^2)"]}, None)
+    task = Relax(SCHEME, step=time / unit / 400, time=time / unit, samples=2)
+    assert bool(said(solve(system, task, 1, start), "not settled")) != settled

@@ -27,14 +27,14 @@ def test_integrals_fields_and_forces(dtype):
     rho1, rho2 = wave.space.densities(wave.core, pair.system.pairs)
     products = [np.einsum("ix,jx->ijx", rows.conj(), rows) for rows in wave.orbitals]
     forces = [np.zeros_like(rows) for rows in wave.orbitals]
-    for s, u in interaction.partners:
+    for s, u in [(0, 0), (0, 1), (1, 0), (1, 1)]:
         w = pair.exact.pairs[s, u](0.0) if s <= u else pair.exact.pairs[u, s](0.0).T
         fields = products[u] @ w.T
         weights = rho2[s, u] if s <= u else rho2[u, s].transpose(2, 3, 0, 1)
         forces[s] += np.einsum("ijkl,klx,jx->ix", weights, fields, wave.orbitals[s])
         if (s, u) != (1, 1):  # a contact between fermions of one spin cancels, and may be left out
-            assert interaction.fields(s, u) == pytest.approx(fields, abs=1e-12)
-            assert interaction.potential(s, u, rho1[u]) == pytest.approx(
+            assert interaction.fields[s][u].values == pytest.approx(fields, abs=1e-12)
+            assert interaction.fields[s][u].hartree(rho1[u]) == pytest.approx(
                 np.tensordot(rho1[u], fields), abs=1e-12
             )
     expected = np.einsum("ijx,xy,kly->ijkl", products[0], pair.exact.pairs[0, 1](0.0), products[1])
@@ -76,7 +76,7 @@ def test_rephasing(stride):
     amplitudes, phases = normal(rng, 2, 5, stride), normal(rng, 5)
     out = np.empty_like(amplitudes)
     kernels.rephase(amplitudes.ravel(), phases, -1.0, stride, out.ravel())
-    assert out == pytest.approx(amplitudes * phases.conj()[:, None])
+    assert out == pytest.approx(amplitudes / phases[:, None])
 
 
 def test_davidson_finds_degenerate_pairs():

@@ -29,6 +29,8 @@ from mctdh_sym.state import State
 
 _SAME_TIME = 1e-6  # of a step
 _SETTLED = 1e-6  # the relative change of the energy over the last tenth of a relaxation
+_EXCITED = 1e-6  # the weight of higher states that a settled relaxation may keep
+_ROUNDING = 1e-15  # in an energy near 0, relative to the largest one-body energy
 _ASYMMETRIC = 1e-6
 _LOST_NORM = 1e-3
 
@@ -95,7 +97,10 @@ class _Run:
         self.total = max(1, math.ceil((self.end - self.start) / self.h - _SAME_TIME))
         self.slack = _SAME_TIME * self.h
         self.steps = self.recorded = 0
-        self.earlier_energy = math.nan
+        # A relaxation notes its energy after about eight and nine tenths of the steps.
+        self.earlier_step = self.total * 9 // 10
+        self.earliest_step = 2 * self.earlier_step - self.total
+        self.earliest_energy = self.earlier_energy = math.nan
         self.limited = np.zeros(len(orbitals), bool)
 
     def time(self, steps: int) -> float:
@@ -110,10 +115,12 @@ class _Run:
             self.state = self.state.changed(amplitudes=np.array(memory["tensor"]))
         self.steps, self.recorded = int(memory["steps"]), int(memory["recorded"])
         self.earlier_energy, self.limited = float(memory["earlier_energy"]), np.array(memory["limited"], bool)
+        self.earliest_energy = float(memory.get("earliest_energy", math.nan))
         self.sampler.restore(memory)
 
     def snapshot(self) -> Snapshot:
         memory = {"steps": self.steps, "recorded": self.recorded, "earlier_energy": self.earlier_energy}
+        memory["earliest_energy"] = self.earliest_energy
         arrays = {"limited": self.limited.astype(int)} | (
             {"tensor": self.state.amplitudes} if self.stepper.dense else {}
         )
@@ -152,7 +159,8 @@ class _Run:
         t0, t1, every = self.time(self.steps), self.time(self.steps + 1), self.task.symmetrize_every
         if self.automatic:
             self.adapt(t0)
-        if self.imaginary and self.steps == self.total * 9 // 10:
+        if self.imaginary and self.steps in (self.earliest_step, self.earlier_step):
+            self.earliest_energy = self.earlier_energy
             self.earlier_energy = self.system.evaluate(self.state, 0.0).energy
         new = self.stepper.step(self.state, t0, t1, every > 0 and (self.steps + 1) % every == 0)
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) < t1 - self.slack:
@@ -167,14 +175,31 @@ class _Run:
             self.recorded += 1
         self.state, self.steps = new, self.steps + 1
 
+    def has_settled(self, energy: float) -> bool:
+        """Whether the energy has stopped moving, or slows down fast enough to have little way left.
+
+        A state of weight w at a gap above the lowest lets the energy fall at the rate 2 w gap^2, which decays
+        as exp(-2 gap t). Two rates give w, in any units and however small the gap.
+        """
+        start, middle = self.time(self.earliest_step), self.time(self.earlier_step)
+        moved, span = abs(energy - self.earlier_energy), self.end - middle
+        if moved > _SETTLED * max(abs(energy), 1.0):
+            return False
+        fastest = max(part.largest() for part in self.system.one_body)
+        if moved <= KRYLOV_TOLERANCE * abs(energy) + _ROUNDING * fastest or math.isnan(self.earliest_energy):
+            return True
+        rate, earlier_rate = moved / span, abs(self.earlier_energy - self.earliest_energy) / (middle - start)
+        gap = math.log(max(earlier_rate / rate, 1.0)) / (self.end - start)
+        return rate <= 2 * _EXCITED * gap**2
+
     def warnings(self, final: Sample, first_norm: float) -> list[str]:
         """What a finished stage has to own up to."""
         found = [warning for s in np.flatnonzero(self.limited) for warning in self.limit_warning(int(s))]
         energy = float(np.real(final.values[("energy",)]))
-        if self.imaginary and abs(energy - self.earlier_energy) > _SETTLED * max(abs(energy), 1.0):
+        if self.imaginary and not self.has_settled(energy):
             found.append(
                 f"the relaxation has not settled: the energy moved by {energy - self.earlier_energy:.1e}"
-                f" after the imaginary time {self.time(self.total * 9 // 10):g}; raise `time`"
+                f" after the imaginary time {self.time(self.earlier_step):g}; raise `time`"
             )
         lost = 1 - self.state.weight / first_norm
         if (
