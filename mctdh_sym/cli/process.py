@@ -4,20 +4,35 @@ import gc
 import os
 import sys
 from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
-# SciPy asks NumPy for every name that it has, which would import these parts and all that they import.
-_SELDOM_NEEDED = ("f2py", "testing")
+# SciPy asks NumPy for every name that it has, which would import the first two. Of the third most jobs need
+# only BLAS and LAPACK, which load in a quarter of the time of the whole.
+_POSTPONED = ("numpy.f2py", "numpy.testing", "scipy.linalg")
 
 
-class _Deferred(ModuleType):
-    """Stands for a module, and imports it when one of its names is wanted."""
+class _Postponed(ModuleType):
+    """A package whose `__init__` runs when one of its own names is wanted, and not for its modules."""
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
+        if name.startswith("__") and name != "__all__":
             raise AttributeError(name)
-        return getattr(import_module(self.__name__), name)
+        if name in ("blas", "lapack", "cython_blas"):
+            return import_module(f"{self.__name__}.{name}")
+        assert self.__spec__ and self.__spec__.loader
+        self.__class__ = ModuleType  # type: ignore[assignment]
+        self.__spec__.loader.exec_module(self)
+        return getattr(self, name)
+
+
+def _postpone(name: str) -> None:
+    if name not in sys.modules and (spec := find_spec(name)):
+        package = sys.modules[name] = module_from_spec(spec)
+        package.__class__ = _Postponed
+        parent, _, child = name.rpartition(".")
+        setattr(sys.modules[parent], child, package)
 
 
 def prepare(module: str) -> None:
@@ -30,9 +45,8 @@ def prepare(module: str) -> None:
     sys.modules.setdefault("pyfftw.interfaces", ModuleType("pyfftw.interfaces"))
     gc.disable()  # imports make lasting objects, which each collection would scan again
     try:
-        numpy = import_module("numpy")
-        for name in _SELDOM_NEEDED:
-            vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+        for name in _POSTPONED:
+            _postpone(name)
         import_module(module)
     finally:
         gc.freeze()

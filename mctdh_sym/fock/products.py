@@ -254,8 +254,9 @@ def annihilate(offsets: np.ndarray, weights: np.ndarray, core: np.ndarray, holes
                     holes[j, outer, c, 0] = weights[j, c] * core[outer, offsets[j, c], 0]
                 continue
             for c in range(offsets.shape[1]):
+                weight, source = weights[j, c], offsets[j, c]
                 for inner in range(core.shape[2]):
-                    holes[j, outer, c, inner] = weights[j, c] * core[outer, offsets[j, c], inner]
+                    holes[j, outer, c, inner] = weight * core[outer, source, inner]
 
 
 @kernel
@@ -264,5 +265,6 @@ def create(offsets: np.ndarray, weights: np.ndarray, holes: np.ndarray, core: np
     for j in range(len(offsets)):
         for outer in range(len(core)):
             for c in range(offsets.shape[1]):
+                weight, target = weights[j, c], offsets[j, c]
                 for inner in range(core.shape[2]):
-                    core[outer, offsets[j, c], inner] += weights[j, c] * holes[j, outer, c, inner]
+                    core[outer, target, inner] += weight * holes[j, outer, c, inner]

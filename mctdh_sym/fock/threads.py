@@ -25,7 +25,7 @@ def get_threads() -> int:
 
 @cache
 def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls, so that it is found)
+    import scipy.linalg.blas  # noqa: F401  (loads the BLAS that the kernels call, so that it is found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -54,6 +54,7 @@ def target() -> str:
 
 def _machine() -> Any:
     name, features = _processor()
+    features += ",+prefer-no-gather,+prefer-no-scatter"  # they made the hole kernels a third slower
     host = _llvm().Target.from_triple(_llvm().get_process_triple())
     return host.create_target_machine(name, features, opt=2, reloc="static", codemodel="jitdefault", jit=True)
 
