@@ -3,36 +3,18 @@
 import gc
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
+from importlib.abc import MetaPathFinder
+from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
-# SciPy asks NumPy for every name that it has, which would import the first two. Of the third most jobs need
-# only BLAS and LAPACK, which load in a quarter of the time of the whole.
-_POSTPONED = ("numpy.f2py", "numpy.testing", "scipy.linalg")
-
-
-class _Postponed(ModuleType):
-    """A package whose `__init__` runs when one of its own names is wanted, and not for its modules."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__all__":
-            raise AttributeError(name)
-        if name in ("blas", "lapack", "cython_blas"):
-            return import_module(f"{self.__name__}.{name}")
-        assert self.__spec__ and self.__spec__.loader
-        self.__class__ = ModuleType  # type: ignore[assignment]
-        self.__spec__.loader.exec_module(self)
-        return getattr(self, name)
-
-
-def _postpone(name: str) -> None:
-    if name not in sys.modules and (spec := find_spec(name)):
-        package = sys.modules[name] = module_from_spec(spec)
-        package.__class__ = _Postponed
-        parent, _, child = name.rpartition(".")
-        setattr(sys.modules[parent], child, package)
+# SciPy asks NumPy for every name that it has, which would import these parts and all that they import.
+_SELDOM_NEEDED = ("f2py", "testing")
+# Most jobs need no more of scipy.linalg than these, which load in a quarter of the time of the whole.
+_WRAPPERS = ("blas", "lapack", "cython_blas")
 
 
 def prepare(module: str) -> None:
@@ -45,9 +27,44 @@ def prepare(module: str) -> None:
     sys.modules.setdefault("pyfftw.interfaces", ModuleType("pyfftw.interfaces"))
     gc.disable()  # imports make lasting objects, which each collection would scan again
     try:
-        for name in _POSTPONED:
-            _postpone(name)
+        numpy = import_module("numpy")
+        for name in _SELDOM_NEEDED:
+            vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+        _import_ahead_of_package("scipy.linalg", _WRAPPERS)
         import_module(module)
     finally:
         gc.freeze()
         gc.enable()
+
+
+class _Deferred(ModuleType):
+    """Stands for a module, and imports it when one of its names is wanted."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module(self.__name__), name)
+
+
+def _import_ahead_of_package(name: str, modules: tuple[str, ...]) -> None:
+    """Import modules of a package without running its `__init__`, which waits until the package is imported."""
+    if name in sys.modules or not (spec := find_spec(name)):
+        return
+    package = sys.modules[name] = module_from_spec(spec)
+    try:
+        with suppress(ImportError):  # a release in which they need their package
+            for module in modules:
+                import_module(f"{name}.{module}")
+    finally:
+        del sys.modules[name]
+        # The later import fills this same object, which has the modules as its attributes.
+        vars(spec.loader)["create_module"] = lambda _spec: package
+        sys.meta_path.insert(0, _Finder(spec))
+
+
+class _Finder(MetaPathFinder):
+    def __init__(self, spec: ModuleSpec) -> None:
+        self._spec = spec
+
+    def find_spec(self, name: str, *_where: Any, **_named: Any) -> ModuleSpec | None:
+        return self._spec if name == self._spec.name else None

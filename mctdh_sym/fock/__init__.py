@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 __all__ = ["FockSpace", "Operator", "Sector"]
 
-# Loaded on demand, so that counting configurations does not import numba.
+# Loaded on demand, so that counting configurations imports no kernel.
 _MODULES = {"FockSpace": "space", "Operator": "operator"}
 
 

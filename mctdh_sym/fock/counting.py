@@ -1,4 +1,4 @@
-"""Sizes of a Fock space, found without allocating it or importing numba."""
+"""Sizes of a Fock space, found without allocating it or importing a kernel."""
 
 from collections.abc import Iterable
 from math import comb, prod

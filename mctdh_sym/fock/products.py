@@ -22,7 +22,7 @@ Piece = tuple[np.ndarray, ...]
 
 UNPACKED_PRODUCT = 10**6  # multiplications up to which OpenBLAS multiplies without copying the factors
 UNPACKED_RESULT = 1200  # likewise, the entries of the result when the second factor is transposed
-uint = np.uintp  # numba tests every signed index for wrapping around
+uint = np.uintp  # every signed index is tested for wrapping around
 
 
 @kernel

@@ -13,7 +13,7 @@ from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.two_orbital import NEGLIGIBLE, factor, rotation_block, triangular_block
 
 BATCH = 64  # vectors that one matrix product mixes
-uint = np.uintp  # numba tests every signed index for wrapping around
+uint = np.uintp  # every signed index is tested for wrapping around
 
 
 @kernel

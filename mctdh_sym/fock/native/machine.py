@@ -97,10 +97,10 @@ def _engine() -> Any:
 
 @cache
 def _link_blas() -> None:
-    from scipy.linalg import cython_blas
+    from scipy.linalg.cython_blas import __pyx_capi__ as routines
 
     for name in _BLAS:
-        _llvm().add_symbol(_PREFIX + name, _pointer(cython_blas.__pyx_capi__[name]))
+        _llvm().add_symbol(_PREFIX + name, _pointer(routines[name]))
 
 
 @cache
