@@ -78,7 +78,7 @@ def limited_threads(count: int, points: int, orbitals: int) -> Iterator[None]:
 @cache
 def _blas() -> Any:
     # SciPy brings a BLAS of its own, and the controller sees only what is loaded.
-    import scipy.linalg  # noqa: F401
+    import scipy.linalg.blas  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

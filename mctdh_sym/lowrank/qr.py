@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dgeqrf, dorgqr, zgeqrf, zungqr
 
 _SMALL = 4096  # entries; beyond them the overhead of numpy.linalg.qr no longer shows
-_ROUTINES = {"d": (lapack.dgeqrf, lapack.dorgqr), "D": (lapack.zgeqrf, lapack.zungqr)}
+_ROUTINES = {"d": (dgeqrf, dorgqr), "D": (zgeqrf, zungqr)}
 
 
 @cache

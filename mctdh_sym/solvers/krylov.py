@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from mctdh_sym.fock.core_space import inner as plain_inner
 
@@ -62,6 +62,6 @@ def expm_apply(
         share = remaining
         while leading > tolerance * share:
             share, leading = _SHORTER * share, leading * _SHORTER**m
-        vector = np.tensordot(size * expm(factor * share * hessenberg[:m])[:, 0], basis[:m], 1)
+        vector = np.tensordot(size * scipy.linalg.expm(factor * share * hessenberg[:m])[:, 0], basis[:m], 1)
         remaining -= share
     return vector.astype(basis.dtype, copy=False)

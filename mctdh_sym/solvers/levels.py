@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh
 
 from hamiltonians.interfaces.basis import Basis
 from hamiltonians.interfaces.one_body import OneBody, apply_potential
@@ -26,7 +25,7 @@ class Levels:
         self._dense, self.is_exact = None, basis.size <= _LARGEST_DENSE
         if self.is_exact:
             matrix = self.apply(np.eye(basis.size)).T
-            values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+            values, vectors = np.linalg.eigh(matrix)
             self._dense = values, np.ascontiguousarray(vectors.T)
 
     def apply(self, rows: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
+import scipy
 
 from hamiltonians.interfaces.one_body import Frame
 from mctdh_sym.solvers import depletion, span
@@ -74,7 +74,7 @@ class _Flow:
 def _second_phi(z: np.ndarray) -> np.ndarray:
     """(exp(z) - 1 - z) / z^2."""
     small = np.abs(z) < 1e-4
-    return np.where(small, 0.5 + z / 6, (exprel(z) - 1) / np.where(small, 1.0, z))
+    return np.where(small, 0.5 + z / 6, (scipy.special.exprel(z) - 1) / np.where(small, 1.0, z))
 
 
 def _step(system: System, frames: Sequence[Frame], flow: _Flow, h: float) -> tuple[State, float]:
@@ -88,7 +88,7 @@ def _step(system: System, frames: Sequence[Frame], flow: _Flow, h: float) -> tup
         rows = [frame.decode(factor * frame.encode(array + 0j)) for frame, factor, array in parts]
         return [part.real if flow.state.is_real else part for part in rows] + [factors[-1] * arrays[-1]]
 
-    first = times([h * exprel(-h * rate) for rate in rates], flow.velocities)
+    first = times([h * scipy.special.exprel(-h * rate) for rate in rates], flow.velocities)
     ahead = _Flow.at(system, flow.moved(first))
     parts = zip(ahead.velocities, flow.velocities, times(rates, first), strict=True)
     correction = times(

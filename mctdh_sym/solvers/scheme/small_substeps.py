@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from hamiltonians.interfaces.pairs import PointwisePairs
 from mctdh_sym.fock import FockSpace
@@ -136,7 +136,7 @@ class SmallSubsteps(PackedSubsteps):
             fields: Any = interaction.fields[group]
             mixing, factors = fields[partners[0]].expansion()
             for more, further in (fields[u].expansion() for u in partners[1:]):
-                mixing, factors = block_diag(mixing, more), np.vstack([factors, further])
+                mixing, factors = scipy.linalg.block_diag(mixing, more), np.vstack([factors, further])
             rest = assemble(*self._rest[group], _flat(interaction.integrals), q.shape[1])
             rows = self._exponential(
                 k_matrices(*self._mean_fields[group], q, mixing, factors, rest), rows, factor
