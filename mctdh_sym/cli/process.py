@@ -47,7 +47,7 @@ class _Deferred(ModuleType):
 
 
 def _import_ahead_of_package(name: str, modules: tuple[str, ...]) -> None:
-    """Import modules of a package without running its `__init__`, which waits until the package is imported."""
+    """Import modules of a package. Its `__init__` runs only once the package itself is imported."""
     if name in sys.modules or not (spec := find_spec(name)):
         return
     package = sys.modules[name] = module_from_spec(spec)

@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from enum import Enum
 from functools import cache
 from numbers import Number
 from pathlib import Path
@@ -110,7 +111,7 @@ def _ingredients(value: Any, names: tuple[str, ...], seen: list[Any]) -> Iterato
         yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, np.generic):  # whose repr follows the print options
         yield value.dtype, value.tobytes()
-    elif isinstance(value, Number | np.dtype | str | bytes | type | None):
+    elif isinstance(value, Number | Enum | np.dtype | str | bytes | slice | type | None):
         yield value
     elif isinstance(value, tuple):
         yield len(value)
