@@ -93,11 +93,15 @@ class Operator:
         flat = prepared(core, self.space.shape, "the core").ravel()
         if self.dtype == COMPLEX:
             flat = np.asarray(flat, COMPLEX)
-        out = np.zeros(self.space.shape, flat.dtype)
+        out = self._start(flat.reshape(self.space.shape))
         source, target = flat.view(REAL), out.ravel().view(REAL)
         for term, matrix in self._parts:
             term.apply(np.asarray(matrix, flat.dtype).view(REAL), source, target)
         return out
+
+    def _start(self, core: np.ndarray) -> np.ndarray:
+        """A fresh array, with what a subclass contributes to the image of the core."""
+        return np.zeros(core.shape, core.dtype)
 
     def diagonal(self) -> np.ndarray:
         """The diagonal, in the shape of the core."""

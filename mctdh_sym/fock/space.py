@@ -18,6 +18,7 @@ from mctdh_sym.fock.indexing import digits_of, hole_table, index_of, occupations
 from mctdh_sym.fock.layout import Layout
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Strings
+from mctdh_sym.fock.sites import operator_of
 from mctdh_sym.fock.tables import Table
 from mctdh_sym.fock.transform import transform_axes
 
@@ -73,8 +74,8 @@ class FockSpace(Layout, CoreSpace):
         raise ValueError(f"there is no axis {axis} among {len(self.shape)}")
 
     def operator(self, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]) -> Operator:
-        """The operator with one-body matrices h[s] and pair integrals g[s, t]; see `Operator`."""
-        return Operator(self, h, g)
+        """The operator with one-body matrices h[s] and pair integrals g[s, t]; see `operator_of`."""
+        return operator_of(self, h, g)
 
     def densities(
         self, core: np.ndarray, pairs: Iterable[tuple[int, int]]
