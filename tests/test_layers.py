@@ -16,6 +16,10 @@ MAY_IMPORT = {
     "solvers": {"hamiltonians", "lowrank", "fock", "mean_fields", "state"},
     "analysis": {"hamiltonians", "fock", "mean_fields", "state"},
 }
+# The outer ring, from the inside out. Each may import the layers above, and those before it here.
+RING = ("cgroups", "threads", "export", "jobs", "results", "runs", "plots", "studies", "paper", "cli")
+for _layer in RING:
+    MAY_IMPORT[_layer] = set(MAY_IMPORT) | ({""} if _layer == "cli" else set())
 SEAMS = ("interfaces", "Hamiltonian", "errors", "gauge", "timeline", "bases")  # in `hamiltonians`
 # What belongs to one kind of basis, and the complete core, which a solver may not be able to afford.
 NOT_FOR_SOLVERS = {

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import mctdh_sym
 from mctdh_sym.cli import BAD_INPUT, NOT_CONVERGED
 from mctdh_sym.cli.options import PATH, assignments, json_option, set_option, threads_option
+
+if TYPE_CHECKING:
+    from mctdh_sym.jobs import Job
 
 _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
 
@@ -21,7 +24,7 @@ _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
 def check(job: Path, overrides: dict[str, str]) -> None:
     """List a job's faults, or print its Hamiltonian, size and memory."""
     from mctdh_sym.jobs import JobError, load_job
-    from mctdh_sym.jobs.check import report, warnings_of
+    from mctdh_sym.jobs.check import report
 
     try:
         loaded = load_job(job, overrides)
@@ -29,7 +32,7 @@ def check(job: Path, overrides: dict[str, str]) -> None:
         for fault in error.faults:
             click.echo(f"Error: {error.locate(fault)}", err=True)
         raise click.exceptions.Exit(BAD_INPUT) from None
-    for text in warnings_of(loaded):
+    for text in _warnings_of(loaded):
         click.echo(f"Warning: {text}", err=True)
     click.echo(report(loaded))
 
@@ -85,3 +88,19 @@ def scan(job: Path, overrides: dict[str, str], **options: Any) -> None:
     if not outcome.converged:
         click.echo("Error: some points failed or did not converge; summary.csv says why.", err=True)
         raise click.exceptions.Exit(NOT_CONVERGED)
+
+
+def _warnings_of(job: Job) -> list[str]:
+    """The warnings that need no run. Raises InputError if the initial state does not fit."""
+    from hamiltonians.timeline import examine
+
+    found = list(job.warnings)
+    if job.initial is not None:
+        from mctdh_sym.runs.run import initial_state
+
+        found += initial_state(job)[1]
+    for stage in job.stages:
+        found += stage.hamiltonian.warnings
+        if stage.task.real_time:
+            found += examine(stage.hamiltonian, stage.task.times[0], stage.task.times[-1]).warnings
+    return list(dict.fromkeys(found))

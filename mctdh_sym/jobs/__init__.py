@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mctdh_sym.jobs.faults import JobError
-    from mctdh_sym.jobs.job import Apply, Job, Kick, Stage, StoredState
+    from mctdh_sym.jobs.job import Job, Stage, StoredState
     from mctdh_sym.jobs.reader import load_job, parse_job
 
-__all__ = ["Apply", "Job", "JobError", "Kick", "Stage", "StoredState", "load_job", "parse_job"]
+__all__ = ["Job", "JobError", "Stage", "StoredState", "load_job", "parse_job"]
 
 _MODULES = {"JobError": "faults", "load_job": "reader", "parse_job": "reader"}
 

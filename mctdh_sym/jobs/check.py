@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from textwrap import indent
 
 from hamiltonians.functions import label
-from hamiltonians.timeline import examine
-from mctdh_sym.jobs.job import Apply, Job, Kick, Stage
+from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
 from mctdh_sym.jobs.memory import Estimate, estimates, stored_bytes
-from mctdh_sym.solvers.settings import AutoOrbitals, Propagate
+from mctdh_sym.solvers.settings import AutoOrbitals
 
 
 def report(job: Job) -> str:
@@ -30,7 +28,11 @@ def report(job: Job) -> str:
     described: dict[int, str] = {}
     needs = estimates(job)
     for stage, need in zip(job.stages, needs, strict=True):
-        lines += ["", f"stage {stage.name}: {_task(stage)}", *(f"  {line}" for line in _sizes(stage, need))]
+        lines += [
+            "",
+            f"stage {stage.name}: {stage.task.describe()}",
+            *(f"  {line}" for line in _sizes(stage, need)),
+        ]
         lines += [f"  observable {name} = {label(function)}" for name, function in stage.observables.items()]
         if (first := described.setdefault(id(stage.hamiltonian), stage.name)) == stage.name:
             lines += ["  Hamiltonian", indent(stage.hamiltonian.describe(), "    ")]
@@ -44,38 +46,6 @@ def report(job: Job) -> str:
         f" result file about {size_text(stored)}.",
     ]
     return "\n".join(lines).lstrip()
-
-
-def warnings_of(job: Job) -> list[str]:
-    """The warnings that need no run. Raises InputError if the initial state does not fit."""
-    found = list(job.warnings)
-    if job.initial is not None:
-        from mctdh_sym.runs.run import initial_state
-
-        found += initial_state(job)[1]
-    for stage in job.stages:
-        found += stage.hamiltonian.warnings
-        if isinstance(stage.task, Propagate):
-            found += examine(stage.hamiltonian, stage.task.times[0], stage.task.times[-1]).warnings
-    return list(dict.fromkeys(found))
-
-
-def _task(stage: Stage) -> str:
-    task = stage.task
-    if isinstance(task, Kick):
-        return f"kick of {task.species or 'all species'} by the phase {label(task.phase)}"
-    if isinstance(task, Apply):
-        return f"apply {label(task.operator)} to {task.species or 'all species'}"
-    words = [
-        f"propagate to t = {task.times[-1]:g} in {len(task.times)} samples"
-        if isinstance(task, Propagate)
-        else "relax"
-    ]
-    always = ("method", "tolerance" if task.step is None else "step")
-    for item in fields(task):
-        if item.name != "times" and (item.name in always or getattr(task, item.name) != item.default):
-            words.append(f"{item.name} = {getattr(task, item.name)}")
-    return ", ".join(words)
 
 
 def _sizes(stage: Stage, need: Estimate) -> list[str]:

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hamiltonians import Bosons, Grid, Hamiltonian
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.faults import Faults, Place, Reported, dotted
-from mctdh_sym.jobs.job import Apply, Kick
 from mctdh_sym.jobs.memory import require_memory, sectors_of
 from mctdh_sym.jobs.setup import Setup
-from mctdh_sym.jobs.tasks import Task
 from mctdh_sym.jobs.values import FAULTY, sound
-from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, check_orbitals, check_task
+from mctdh_sym.solvers.settings import OrbitalCount, check_orbitals
+from mctdh_sym.solvers.task import Task
+from mctdh_sym.solvers.tasks.relax import Relax
 
 _OBSERVED_TIMES = 200
 _HARMLESS_POINTS = 2**16  # a job that is too large is still searched for other faults on such a grid
@@ -57,10 +58,10 @@ def check_sizes(
         if setup.grid.size > _HARMLESS_POINTS:
             raise Reported from error
         return FAULTY
-    if isinstance(task, Relax | Propagate):
+    if task is not FAULTY:
         with faults.at(*place, keys=vars(task)):
-            check_task(hamiltonian, task, counts)
-            if memory and task.core == "dense":
+            task.check(hamiltonian, counts)
+            if memory and task.dense:
                 _check_dense(hamiltonian, counts)
     return orbitals
 
@@ -76,17 +77,13 @@ def check_functions(
     grid: Grid, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
 ) -> None:
     """Report the observables, phases and operators that are not finite on the grid."""
-    times = task.times if isinstance(task, Propagate) else np.zeros(1)
+    times = task.times if task is not FAULTY and task.real_time else np.zeros(1)
     spread = times[np.linspace(0, len(times) - 1, min(len(times), _OBSERVED_TIMES)).round().astype(int)]
     for name, function in observables.items():
         with faults.at("observables", name):
             sound(function)
             for t in spread if "t" in getattr(function, "variables", ()) else times[:1]:
                 grid.evaluate(function, t)
-    if isinstance(task, Kick):
-        with faults.at(*place, "phase"):
-            grid.evaluate(task.phase)
-    if isinstance(task, Apply):
-        with faults.at(*place, "operator"):
-            if not grid.evaluate(task.operator, allow_complex=True).any():
-                raise InputError("is zero on the whole grid, which would leave no state")
+    if task is not FAULTY:
+        with faults.at(*place, keys=vars(task)):
+            task.check_functions(basis_of(grid))

@@ -9,24 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
-    from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
+    from mctdh_sym.solvers.settings import AutoOrbitals
+    from mctdh_sym.solvers.task import Task
     from mctdh_sym.state import State
-
-
-@dataclass(frozen=True)
-class Kick:
-    """Multiply each particle of a species (of all, for None) by exp(i phase(x))."""
-
-    phase: Any
-    species: str | None = None
-
-
-@dataclass(frozen=True)
-class Apply:
-    """Apply sum_i operator(x_i), over a species (over all, for None), and renormalise."""
-
-    operator: Any
-    species: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +32,7 @@ class Stage:
     """
 
     name: str
-    task: Relax | Propagate | Kick | Apply
+    task: Task
     hamiltonian: Hamiltonian
     orbitals: tuple[int | AutoOrbitals, ...]
     observables: Mapping[str, Any] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,44 +18,18 @@ from hamiltonians.errors import InputError
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, table_bytes
 from mctdh_sym.fock.sector import Sector
 from mctdh_sym.jobs.machine import MEMORY_VARIABLE, available_bytes, size_text
-from mctdh_sym.solvers.settings import (
-    CERUTI_LUBICH,
-    AutoOrbitals,
-    OrbitalCount,
-    Propagate,
-    Relax,
-    most_orbitals,
-)
+from mctdh_sym.solvers.methods import Copies
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
 
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
     from mctdh_sym.jobs.job import Job, Stage
-    from mctdh_sym.jobs.tasks import Task
+    from mctdh_sym.solvers.task import Task
 
 PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
 _UNCUT_COPIES = 3  # of the whole core, which a state has even where the solvers skip its tail
 _NEGLIGIBLE_CORE = 10_000  # configurations
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
-
-
-class _Copies(NamedTuple):
-    """How many arrays of each kind a method holds at its peak."""
-
-    core: float
-    holes: float  # the core with one particle taken from each orbital in turn
-    orbitals: float
-    pair_fields: float  # M^2 grid functions
-    integrals: float  # M^4 numbers
-
-
-_COPIES = {
-    "minimize": _Copies(55, 0, 60, 2, 6),
-    "imaginary-time": _Copies(16, 1, 30, 2, 6),
-    "adaptive": _Copies(18, 1, 40, 2, 6),
-    "filling": _Copies(16, 7, 40, 2, 6),  # adaptive, after a first step of the paper's scheme
-    CERUTI_LUBICH: _Copies(16, 7, 18, 2, 6),
-    "operation": _Copies(6, 0, 8, 2, 6),
-}
 
 
 @dataclass(frozen=True)
@@ -84,10 +58,8 @@ def estimate(
     Args:
         empty: whether it starts with empty orbitals.
     """
-    method = task.method if isinstance(task, Relax | Propagate) else "operation"
-    parts_of = partial(
-        _parts, hamiltonian, task, _COPIES["filling" if empty and method == "adaptive" else method]
-    )
+    method = task.solved_by(hamiltonian, orbitals)
+    parts_of = partial(_parts, hamiltonian, task, (empty and method.filling) or method.copies)
     sectors = sectors_of(hamiltonian, orbitals)
     smallest = [
         replace(sector, orbitals=min(sector.orbitals, 2 + max(sector.counts) * (sector.sign < 0)))
@@ -96,7 +68,7 @@ def estimate(
         for sector, count in zip(sectors, orbitals, strict=True)
     ]
     least = parts_of(smallest)
-    if isinstance(task, Relax | Propagate) and task.method != CERUTI_LUBICH:
+    if method.cuts_tail:
         condensed = [replace(sector, orbitals=1) if sector.sign > 0 else sector for sector in smallest]
         uncut = _UNCUT_COPIES * _number_bytes(hamiltonian, task) * count_configurations(smallest)
         least["core"] = min(least["core"], uncut + parts_of(condensed)["core"])
@@ -118,7 +90,7 @@ def _starts_with_empty_orbitals(job: Job, earlier: Stage | None, stage: Stage) -
     """As far as the job tells. A state from another result is taken to have some."""
     counts = [most_orbitals(count) for count in stage.orbitals]
     size = count_configurations(sectors_of(stage.hamiltonian, counts))
-    if not isinstance(stage.task, Propagate) or size < _NEGLIGIBLE_CORE:
+    if not stage.task.real_time or size < _NEGLIGIBLE_CORE:
         return False
     if earlier is not None:
         grown = any(new > most_orbitals(old) for new, old in zip(counts, earlier.orbitals, strict=True))
@@ -152,7 +124,7 @@ def stored_bytes(
 ) -> float:
     """What the stage adds to a result: its samples and states."""
     sectors = sectors_of(hamiltonian, orbitals)
-    samples = len(task.times) if isinstance(task, Relax | Propagate) else 1
+    samples = len(task.times)
     numbers = count_configurations(sectors) + hamiltonian.grid.size * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
     return _series_bytes(hamiltonian, task) + states * _number_bytes(hamiltonian, task) * numbers
@@ -178,7 +150,7 @@ def require_memory(
         raise InputError(f"allows {size} configurations; the limit is {MAX_CONFIGURATIONS:.2g}", key)
     parts = need.parts | {"series": series}
     cause, key = {
-        "core": ("a dense core", "core") if _is_dense(task) else (f"{size} configurations", key),
+        "core": ("a dense core", "core") if task.dense else (f"{size} configurations", key),
         "grid": (
             f"{sum(one.orbitals for one in sectors)} orbital(s) on {hamiltonian.grid.size} points",
             "grid",
@@ -209,32 +181,27 @@ def sectors_of(hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> li
     return [Sector(kind.sign, kind.counts, most_orbitals(count)) for kind, count in pairs]
 
 
-def _is_dense(task: Task) -> bool:
-    return isinstance(task, Relax | Propagate) and task.core == "dense"
-
-
 def _number_bytes(hamiltonian: Hamiltonian, task: Task) -> int:
-    return 8 if isinstance(task, Relax) and not hamiltonian.rotation else 16
+    return 8 if task.keeps_real and not hamiltonian.rotation else 16
 
 
 def _series_bytes(hamiltonian: Hamiltonian, task: Task) -> float:
-    if not isinstance(task, Propagate):
+    if not task.real_time:
         return 0.0
     density = hamiltonian.grid.size if hamiltonian.grid.ndim < 3 else 0
     return 8.0 * len(task.times) * len(hamiltonian.species) * (density + 20)
 
 
 def _parts(
-    hamiltonian: Hamiltonian, task: Task, copies: _Copies, sectors: Sequence[Sector]
+    hamiltonian: Hamiltonian, task: Task, copies: Copies, sectors: Sequence[Sector]
 ) -> dict[str, float]:
     number, size = _number_bytes(hamiltonian, task), count_configurations(sectors)
     counts = [float(sector.orbitals) for sector in sectors]
-    if _is_dense(task):
+    if task.dense:
         digits = sum(sector.particles * math.log10(sector.orbitals) for sector in sectors)
         core = number * copies.core * 10**digits if digits < 200 else math.inf
     else:
-        roots = 1 + task.state if isinstance(task, Relax) else 1
-        core = number * size * (copies.core * roots + copies.holes * max(map(_holes, sectors)))
+        core = number * size * (copies.core * task.levels + copies.holes * max(map(_holes, sectors)))
     if size <= MAX_CONFIGURATIONS:
         core += table_bytes(sectors)
     squares = sum(m * m for m in counts)

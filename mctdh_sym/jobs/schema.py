@@ -18,11 +18,10 @@ from mctdh_sym.jobs.values import (
     Whole,
     choice,
     list_of,
-    one_or_by_species,
     one_or_list,
     read_as,
 )
-from mctdh_sym.solvers.settings import ABSORBED, PROPAGATE_METHODS, RELAX_METHODS, AutoOrbitals
+from mctdh_sym.solvers.settings import AutoOrbitals
 
 Entries = Annotated[Any, read_as(values.table_of)]
 
@@ -86,7 +85,7 @@ class AutoSection(Section):
     max: Whole
 
 
-def _orbitals(value: Any, scope: Scope) -> int | AutoOrbitals:
+def read_orbitals(value: Any, scope: Scope) -> int | AutoOrbitals:
     if not isinstance(value, dict):
         return values.whole(value, scope)
     with scope.faults.at(*scope.place, keys=AutoSection.model_fields):
@@ -97,7 +96,7 @@ def _orbitals(value: Any, scope: Scope) -> int | AutoOrbitals:
 class SpeciesSection(Section):
     statistics: Annotated[str, read_as(choice("bosons", "fermions"))]
     count: Annotated[Any, read_as(one_or_list(values.whole))]
-    orbitals: Annotated[Any, read_as(_orbitals)]
+    orbitals: Annotated[Any, read_as(read_orbitals)]
     mass: Number | None = None
     charge: Number | None = None
     potential: Annotated[Any, read_as(values.of_space_and_time)] = None
@@ -132,64 +131,3 @@ class FrameSection(Section):
 class InitialSection(Section):
     file: str
     stage: Annotated[Any, read_as(values.name)] = None
-
-
-class StageSection(Section):
-    """The keys of every task. The reader takes `task` and `set` first, since the others depend on them."""
-
-    name: Annotated[Any, read_as(values.name)] = None
-    task: Any = None
-    set: Any = None
-
-    @classmethod
-    def explain_unknown(cls, key: str) -> str:
-        if others := [task for task, section in TASKS.items() if key in section.model_fields]:
-            return f"is a key of task = {' or '.join(map(repr, others))}, and has no meaning for this task"
-        return super().explain_unknown(key)
-
-
-class SolverSection(StageSection):
-    orbitals: Annotated[Any, read_as(one_or_by_species(_orbitals, AutoSection.model_fields))] = None
-    keep_states: Whole = 0
-    tolerance: Number | None = None
-    time: Number | None = None
-    samples: Whole | None = None
-    step: Number | None = None
-    core: Annotated[Any, read_as(choice("packed", "dense"))] = None
-    symmetrize_every: Whole | None = None
-
-
-class RelaxSection(SolverSection):
-    method: Annotated[Any, read_as(choice(*RELAX_METHODS))] = None
-    state: Whole | None = None
-    spin: Annotated[Any, read_as(one_or_by_species(values.number))] = None
-    starts: Whole | None = None
-    seed: Whole | None = None
-    max_iterations: Whole | None = None
-
-
-class PropagateSection(SolverSection):
-    method: Annotated[Any, read_as(choice(*PROPAGATE_METHODS))] = None
-    times: Annotated[Any, read_as(list_of(values.number))] = None
-    max_step: Number | None = None
-    breakpoints: Annotated[Any, read_as(one_or_list(values.number))] = None
-    error_estimate: Switch | None = None
-    absorbed: Annotated[Any, read_as(choice(*ABSORBED))] = None
-
-
-class KickSection(StageSection):
-    phase: Annotated[Any, read_as(values.of_space)]
-    species: Annotated[Any, read_as(values.species_name)] = None
-
-
-class ApplySection(StageSection):
-    operator: Annotated[Any, read_as(values.of_space)]
-    species: Annotated[Any, read_as(values.species_name)] = None
-
-
-TASKS: dict[str, type[StageSection]] = {
-    "relax": RelaxSection,
-    "propagate": PropagateSection,
-    "kick": KickSection,
-    "apply": ApplySection,
-}

@@ -13,11 +13,13 @@ from mctdh_sym.jobs.faults import Place, Reported, nearest
 from mctdh_sym.jobs.feasibility import Basis, check_functions, check_sizes
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.parameters import names_in
-from mctdh_sym.jobs.schema import TASKS, JobSection, SolverSection, SpeciesSection
+from mctdh_sym.jobs.schema import JobSection, SpeciesSection
 from mctdh_sym.jobs.setup import Setup, entries, hamiltonian_names, read_grid, read_setup, read_species
-from mctdh_sym.jobs.tasks import Task, read_task
+from mctdh_sym.jobs.tasks import READERS, read_task, section_of
 from mctdh_sym.jobs.values import FAULTY, Scope, sound
-from mctdh_sym.solvers.settings import MAX_SAMPLES, Propagate, Relax
+from mctdh_sym.solvers.settings import MAX_SAMPLES
+from mctdh_sym.solvers.task import Task
+from mctdh_sym.solvers.tasks import TASKS
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,11 @@ class StageReader:
         task, section, name = FAULTY, None, FAULTY
         with faults.at(*place):
             kind = _task_name(values.table_of(table), scope)
-            section = TASKS[kind].read(table, scope)
+            section = section_of(kind).read(table, scope)
             name = self._unique(section.name or kind, place)
-            task = read_task(section, scope)
+            task = read_task(TASKS[kind], section, scope)
         self._count_samples(task, place)
-        keep_states = getattr(section, "keep_states", 0)
+        keep_states = getattr(section, "keep_states", None) or 0
         if keep_states is not FAULTY and keep_states < 0:
             faults.add((*place, "keep_states"), f"expected 0 or more, got {keep_states}")
         if (asked := getattr(section, "orbitals", None)) is not None:
@@ -134,7 +136,7 @@ class StageReader:
         return name
 
     def _count_samples(self, task: Task, place: Place) -> None:
-        self._samples += len(task.times) if isinstance(task, Relax | Propagate) else 0
+        self._samples += 0 if task is FAULTY else len(task.times)
         if self._samples > MAX_SAMPLES:
             self._faults.add((*place, "samples"), f"the stages together pass the limit of {MAX_SAMPLES}")
             self._faults.raise_any()
@@ -145,12 +147,12 @@ class StageReader:
             bases[name] = Basis(section.orbitals, ("species", name, "orbitals"))
             if name in self._stage_orbitals:  # read again, since it may be a formula
                 place, written = self._stage_orbitals[name]
-                asked = SolverSection.read({"orbitals": written}, system.scope.inside(*place)).orbitals
+                asked = system.scope.inside(*place, "orbitals").read(READERS["orbitals"], written)
                 bases[name] = Basis(asked[name] if isinstance(asked, dict) else asked, (*place, "orbitals"))
         return bases
 
     def _examine(self, system: _System, task: Task, index: int) -> None:
-        end = float(task.times[-1]) if isinstance(task, Propagate) else 0.0
+        end = float(task.times[-1]) if task is not FAULTY and task.real_time else 0.0
         circumstance = f"with the parameters of stage {index + 1}" if len(self._setups) > 1 else ""
         with self._faults.given(circumstance, but=("stage", index)):
             if (system.setup, end) not in self._examined:

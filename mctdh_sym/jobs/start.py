@@ -12,7 +12,7 @@ from mctdh_sym.jobs.files import beside
 from mctdh_sym.jobs.job import Stage, StoredState
 from mctdh_sym.jobs.schema import InitialSection, JobSection, SpeciesSection
 from mctdh_sym.jobs.values import Scope, sound
-from mctdh_sym.solvers.settings import Relax, most_orbitals
+from mctdh_sym.solvers.settings import most_orbitals
 
 _KEYS = ("initial_orbitals", "initial_occupations")
 
@@ -32,7 +32,7 @@ def read_start(
         with scope.faults.at("initial"):
             sound(job.initial)
             start["initial"] = _stored_state(InitialSection.read(job.initial, scope.inside("initial")), scope)
-    elif first is not None and not given and not isinstance(first.task, Relax):
+    elif first is not None and not given and first.task.needs_state:
         scope.faults.add(
             ("stage", 0, "task"),
             'has no state to start from: put a stage with task = "relax" before it, or give [initial], or a'

@@ -1,32 +1,77 @@
-"""From a [[stage]] table to its task."""
+"""From a [[stage]] table to its task. Its keys follow from the options that the task declares."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import create_model
 
 from hamiltonians.errors import InputError
+from mctdh_sym.jobs import values
 from mctdh_sym.jobs.faults import Reported
-from mctdh_sym.jobs.job import Apply, Kick
-from mctdh_sym.jobs.schema import ApplySection, KickSection, PropagateSection, RelaxSection, StageSection
-from mctdh_sym.jobs.values import FAULTY, Scope
-from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, MAX_SAMPLES, Propagate, Relax
+from mctdh_sym.jobs.schema import AutoSection, read_orbitals
+from mctdh_sym.jobs.values import FAULTY, Scope, Section, read_as
+from mctdh_sym.solvers.task import Task
+from mctdh_sym.solvers.tasks import TASKS
 
-Task = Relax | Propagate | Kick | Apply
+READERS: dict[str, Callable[[Any, Scope], Any]] = {
+    "number": values.number,
+    "whole": values.whole,
+    "switch": values.switch,
+    "list": values.list_of(values.number),
+    "numbers": values.one_or_list(values.number),
+    "number by species": values.one_or_by_species(values.number),
+    "function": values.of_space,
+    "species": values.species_name,
+    "orbitals": values.one_or_by_species(read_orbitals, AutoSection.model_fields),
+}
+_OF_THE_STAGE = ("name", "task", "set", "orbitals", "keep_states")
 
-_OF_THE_STAGE = (*StageSection.model_fields, "orbitals", "keep_states")
+
+class StageSection(Section):
+    """The keys of every task. The reader takes `task` and `set` first, since the others depend on them."""
+
+    name: Annotated[Any, read_as(values.name)] = None
+    task: Any = None
+    set: Any = None
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        if others := [name for name in TASKS if key in section_of(name).model_fields]:
+            return f"is a key of task = {' or '.join(map(repr, others))}, and has no meaning for this task"
+        return super().explain_unknown(key)
 
 
-def read_task(section: StageSection, scope: Scope) -> Task:
+@cache
+def section_of(name: str) -> type[StageSection]:
+    """The table of a task."""
+    task = TASKS[name]
+    written = {**task.further_keys, **{item.name: item.metadata["written"] for item in fields(task)}}
+    # A list is never required: further keys may stand in for it.
+    required = [
+        item.name for item in fields(task) if item.default is MISSING and written[item.name] != "list"
+    ]
+    keys: dict[str, Any] = {
+        key: (
+            Annotated[Any, read_as(READERS[kind] if isinstance(kind, str) else values.choice(*kind))],
+            ... if key in required else None,
+        )
+        for key, kind in written.items()
+    }
+    return create_model(name, __base__=StageSection, **keys)
+
+
+def read_task(kind: type[Task], section: StageSection, scope: Scope) -> Task:
     """The task, or `Reported`. A faulty key is left out and the rest is tried again, to find every fault."""
-    if isinstance(section, KickSection | ApplySection):
-        return (Kick if isinstance(section, KickSection) else Apply)(**section.given(*_OF_THE_STAGE))
-    assert isinstance(section, RelaxSection | PropagateSection)
     settings = {key: getattr(section, key) for key in section.model_fields_set.difference(_OF_THE_STAGE)}
     dropped = {key for key, value in settings.items() if value is FAULTY}
-    while "method" not in dropped:  # the method decides what the other keys mean
-        left = {key: value for key, value in settings.items() if key not in dropped}
+    required = {key for key, item in type(section).model_fields.items() if item.is_required()}
+    while not dropped & {"method", *required}:  # the method decides what the other keys mean
         try:
-            task = Relax(**left) if isinstance(section, RelaxSection) else _propagate(left, dropped)
+            task = kind.from_table({key: v for key, v in settings.items() if key not in dropped}, dropped)
         except InputError as error:
             if error.key in dropped:
                 break
@@ -38,22 +83,3 @@ def read_task(section: StageSection, scope: Scope) -> Task:
                 return task
             break
     raise Reported
-
-
-def _propagate(settings: dict, dropped: set[str]) -> Propagate:
-    if "times" in settings:
-        for key in settings.keys() & {"time", "samples"}:
-            raise InputError("cannot be given together with `times`", key)
-        if settings["times"][:1] != (0,):
-            raise InputError("has to start at 0, where the stage's clock starts", "times")
-    else:
-        if "time" not in settings and not dropped & {"time", "times"}:
-            raise InputError("is missing: how long is the propagation?", "time")
-        # Where the time is at fault, any other lets the remaining keys be checked.
-        time, samples = settings.pop("time", 1.0), settings.pop("samples", DEFAULT_SAMPLES)
-        if time <= 0:
-            raise InputError(f"expected a positive number, got {time:g}", "time")
-        if not 2 <= samples <= MAX_SAMPLES:
-            raise InputError(f"expected a whole number from 2 to {MAX_SAMPLES}, got {samples}", "samples")
-        settings["times"] = np.linspace(0.0, time, samples)
-    return Propagate(**settings)

@@ -13,7 +13,8 @@ from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.results.record import Ending, RunRecord
 from mctdh_sym.solvers.protocol import Monitor, Sample, Snapshot
-from mctdh_sym.solvers.settings import MAX_SAMPLES, Propagate
+from mctdh_sym.solvers.settings import MAX_SAMPLES
+from mctdh_sym.solvers.tasks.propagate import Propagate
 
 # Two times closer than this share of the spacing of the samples are one time.
 _SAME_TIME = 1e-6

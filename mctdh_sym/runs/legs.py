@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.jobs.job import Apply, Kick, Stage
+from mctdh_sym.jobs.job import Stage
 from mctdh_sym.results.bundle import Loader, pack_state, unpack_snapshot, unpack_state
 from mctdh_sym.results.record import Checkpoint, Ending, Heading, Mark, RunRecord, Sink
 from mctdh_sym.results.series import TIME, label
@@ -17,8 +17,8 @@ from mctdh_sym.runs.extension import Joint, extended, joined
 from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.runs.recorder import Controls, Recorder
 from mctdh_sym.runs.signals import Stopped
-from mctdh_sym.solvers.protocol import Monitor, Outcome
-from mctdh_sym.solvers.settings import Propagate, Relax, most_orbitals
+from mctdh_sym.solvers.protocol import Outcome
+from mctdh_sym.solvers.settings import most_orbitals
 from mctdh_sym.state import State
 from mctdh_sym.threads import limited_threads
 
@@ -77,16 +77,15 @@ def _where_it_stands(record: RunRecord) -> _Start:
 
 
 def _heading(stage: Stage) -> Heading:
-    method = stage.task.method if isinstance(stage.task, Relax | Propagate) else None
     basis = stage.hamiltonian.basis
-    return Heading(stage.name, type(stage.task).__name__.lower(), method, basis.stored(), basis.kind)
+    return Heading(stage.name, stage.task.name, stage.task.method_name, basis.stored(), basis.kind)
 
 
 def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, controls: Controls) -> _Start:
     from mctdh_sym.solvers.stage import solve
 
     task, hamiltonian = stage.task, stage.hamiltonian
-    times = task.times if isinstance(task, Relax | Propagate) else np.empty(0)
+    times = task.times
     span = (times[0], times[-1]) if len(times) else None
     with (
         limited_threads(controls.threads, hamiltonian.grid.size, max(map(most_orbitals, stage.orbitals))),
@@ -97,14 +96,10 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
         snapshot = None if checkpoint.snapshot is None else unpack_snapshot(checkpoint.snapshot())
         recorder = Recorder(sink, checkpoint.mark, controls, progress, stage.keep_states, span)
         joint = None if start.earlier is None else Joint(recorder, start.earlier)
-        if isinstance(task, Kick | Apply):
-            assert state is not None
-            outcome = _operate(stage, task, state, recorder)
-        else:
-            monitor = joint or recorder
-            outcome = solve(
-                hamiltonian, task, stage.orbitals, state, stage.observables, monitor, snapshot, origin
-            )
+        monitor = joint or recorder
+        outcome = solve(
+            hamiltonian, task, stage.orbitals, state, stage.observables, monitor, snapshot, origin
+        )
         seconds = recorder.seconds
     recorder.flush()
 
@@ -132,31 +127,6 @@ def _fitted(stored: Loader | None, stage: Stage) -> tuple[State | None, tuple[st
     except InputError as error:
         raise InputError(error.reason, f"stage {stage.name}") from None
     return state, tuple(notes)
-
-
-def _operate(stage: Stage, task: Kick | Apply, state: State, monitor: Monitor) -> Outcome:
-    from hamiltonians.gauge import at_rest, continued
-    from mctdh_sym.solvers import operations
-    from mctdh_sym.solvers.resolution import operation_warnings
-    from mctdh_sym.solvers.sampling import Sampler
-    from mctdh_sym.solvers.system import System
-
-    if isinstance(task, Kick):
-        notes = operation_warnings(state, task.phase, task.species, "phase")
-        state = operations.kick(state, task.phase, task.species)
-    else:
-        notes = operation_warnings(state, task.operator, task.species, "operator")
-        state, cuts = operations.apply_operator(state, task.operator, task.species)
-        notes += cuts
-    # The figures are those of a relaxation, in H(0), but for the gradient, which means nothing here.
-    hamiltonian, counts = at_rest(stage.hamiltonian), [len(rows) for rows in state.orbitals]
-    system = System(continued(hamiltonian, state.gauge, 0.0) if state.gauge else hamiltonian, state.counted)
-    sampler = Sampler(system, Relax(), counts, stage.observables, None)
-    wave = state.working()
-    sample = sampler.sample(wave.cast(complex), 0.0, gradient=0.0)
-    sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
-    monitor.sample(sample)
-    return Outcome(state, sample, converged=True, steps=0, warnings=tuple(notes))
 
 
 def _ending(outcome: Outcome, seconds: float, notes: tuple[str, ...]) -> Ending:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hamiltonians import Hamiltonian
 from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.single import require_type, run_stage
-from mctdh_sym.solvers.settings import OrbitalCount, Propagate
+from mctdh_sym.solvers.settings import OrbitalCount
+from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
 
 
@@ -65,18 +65,7 @@ def propagate(
         InputError: for an argument that cannot be used, or a problem too large for the memory.
     """
     require_type(state, State, "state")
-    task = Propagate(
-        times=cast(np.ndarray, times),
-        method=method,
-        tolerance=tolerance,
-        max_step=max_step,
-        breakpoints=cast(tuple[float, ...], breakpoints),
-        error_estimate=error_estimate,
-        absorbed=absorbed,
-        step=step,
-        core=core,
-        symmetrize_every=symmetrize_every,
-    )
+    task = Propagate.from_arguments(locals())
     if orbitals is None:
         orbitals = [len(rows) for rows in state.orbitals]
     return run_stage(hamiltonian, task, orbitals, state, observables, keep_states, threads, progress)

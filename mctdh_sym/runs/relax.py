@@ -8,7 +8,8 @@ from typing import Any
 from hamiltonians import Hamiltonian
 from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.single import require_type, run_stage
-from mctdh_sym.solvers.settings import OrbitalCount, Relax
+from mctdh_sym.solvers.settings import OrbitalCount
+from mctdh_sym.solvers.tasks.relax import Relax
 from mctdh_sym.state import State
 
 
@@ -66,18 +67,5 @@ def relax(
     """
     if initial is not None:
         require_type(initial, State, "initial")
-    task = Relax(
-        method=method,
-        tolerance=tolerance,
-        state=state,
-        spin=spin,
-        starts=starts,
-        seed=seed,
-        max_iterations=max_iterations,
-        time=time,
-        samples=samples,
-        step=step,
-        core=core,
-        symmetrize_every=symmetrize_every,
-    )
+    task = Relax.from_arguments(locals())
     return run_stage(hamiltonian, task, orbitals, initial, observables, keep_states, threads, progress)

@@ -18,7 +18,8 @@ from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.recorder import Controls
 from mctdh_sym.runs.versions import versions
-from mctdh_sym.solvers.settings import Propagate, Relax, check_orbitals, check_task
+from mctdh_sym.solvers.settings import check_orbitals
+from mctdh_sym.solvers.task import Task
 from mctdh_sym.state import State
 from mctdh_sym.threads import thread_count
 
@@ -63,7 +64,7 @@ def _checked_names(observables: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def run_stage(
     hamiltonian: Hamiltonian,
-    task: Relax | Propagate,
+    task: Task,
     orbitals: Any,
     state: State | None,
     observables: Mapping[str, Any] | None,
@@ -75,10 +76,10 @@ def run_stage(
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
     hamiltonian._reread_callables()
     counts = check_orbitals(hamiltonian, orbitals)
-    check_task(hamiltonian, task, counts)
+    task.check(hamiltonian, counts)
     keep_states = whole_number(keep_states, "keep_states", 0)
     observables = _checked_names({} if observables is None else observables)
-    stage = Stage(type(task).__name__.lower(), task, hamiltonian, counts, observables, keep_states)
+    stage = Stage(task.name, task, hamiltonian, counts, observables, keep_states)
     require_room(stage)
     record = RunRecord(
         (stage.name,), initial=None if state is None else pack_state(state), versions=versions()

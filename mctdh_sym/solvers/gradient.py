@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from mctdh_sym.solvers.settings import DefaultTolerance, Relax
+from mctdh_sym.solvers.options import DefaultTolerance
 from mctdh_sym.solvers.span import to_natural
 from mctdh_sym.solvers.system import Evaluation, System
 from mctdh_sym.solvers.tangent import tangent_part
+from mctdh_sym.solvers.task import Evolution
 from mctdh_sym.state import State
 
 
@@ -23,7 +24,7 @@ def gradient_residual(system: System, state: State, at: Evaluation) -> float:
     return math.hypot(in_core, *map(np.linalg.norm, in_orbitals))
 
 
-def acceptable_residual(system: System, task: Relax, energy: float) -> float:
+def acceptable_residual(system: System, task: Evolution, energy: float) -> float:
     """The task's tolerance. The default gives way where rounding in H psi is larger, as at a high wall."""
     if not isinstance(task.tolerance, DefaultTolerance):
         return task.tolerance
@@ -32,7 +33,7 @@ def acceptable_residual(system: System, task: Relax, energy: float) -> float:
     return max(task.tolerance, 5e-15 * float(largest * np.sqrt(particles) + 5 * abs(energy)))
 
 
-def aimed_residual(system: System, task: Relax, energy: float, spacing: float) -> float:
+def aimed_residual(system: System, task: Evolution, energy: float, spacing: float) -> float:
     """Where a relaxation stops. In units that make the spacing of the levels small, that shrinks with it."""
     acceptable = acceptable_residual(system, task, energy)
     return acceptable * min(1.0, 10 * spacing) if acceptable == task.tolerance else acceptable

@@ -14,7 +14,6 @@ import numpy as np
 from hamiltonians.errors import InputError
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
 from mctdh_sym.lowrank.qr import thin_qr
-from mctdh_sym.solvers.settings import Propagate, Relax
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State, occupied_space, outer_columns, outer_gram
 
@@ -104,12 +103,9 @@ def _none_absorbed(state: State) -> State:
     return part
 
 
-def starting_state(task: Relax | Propagate, state: State, warnings: list[str]) -> State:
-    """A state in the form that the task works on. Adds a warning where that leaves absorbed particles out."""
-    state = state.working()
-    if isinstance(task, Relax):
-        return refilled(state) if state.counted else state
-    if state.counted == (task.absorbed == "counted"):
+def starting_state(state: State, counted: bool, warnings: list[str]) -> State:
+    """The state in the form that a propagation works on. Warns where that leaves absorbed particles out."""
+    if state.counted == counted:
         return state
     if state.counted:
         state = _none_absorbed(state.moved(occupied_space(state.space, state.amplitudes)))

@@ -11,8 +11,9 @@ from hamiltonians.gauge import regauged
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.outside import conditioning_warnings
 from mctdh_sym.solvers.protocol import Sample
-from mctdh_sym.solvers.settings import OrbitalCount, Propagate, Relax, most_orbitals
+from mctdh_sym.solvers.settings import OrbitalCount, most_orbitals
 from mctdh_sym.solvers.system import Evaluation, System, matrix_elements, spin_squared
+from mctdh_sym.solvers.task import Evolution
 from mctdh_sym.solvers.truncation.bound import ErrorBound
 from mctdh_sym.solvers.truncation.residual import residual_norm
 from mctdh_sym.state import State, natural_basis
@@ -30,12 +31,15 @@ class Sampler:
     def __init__(
         self,
         system: System,
-        task: Relax | Propagate,
         orbitals: Sequence[OrbitalCount],
         observables: Mapping[str, Any],
-        origin: State | None,
+        task: Evolution | None = None,
+        origin: State | None = None,
     ) -> None:
-        self._system, self._task, self._origin = system, task, origin
+        """In real time, `task` is the propagation and `origin` its first state."""
+        self._system, self._origin = system, origin
+        self._start = float(task.times[0]) if task else 0.0
+        self._estimating = task is not None and task.error_estimate
         self._widths = [most_orbitals(setting) for setting in orbitals]
         self._observables = {
             name: system.basis.operator(function, f"observables.{name}")
@@ -46,7 +50,9 @@ class Sampler:
         )
         # A pulse could carry the state across the edges between two looks.
         self.driven = not all(part.is_constant for part in system.one_body)
-        self.bound = ErrorBound(task, steady=all(operator.is_constant for operator in system.pairs.values()))
+        steady = all(operator.is_constant for operator in system.pairs.values())
+        apart = task.solved_by(system.hamiltonian, orbitals).node_steps if task and steady else 1
+        self.bound = ErrorBound(task, apart, steady)
 
     def memory(self) -> dict[str, np.ndarray | float]:
         return {**self.resolution.memory(), **self.bound.memory()}
@@ -64,7 +70,7 @@ class Sampler:
         node: bool = False,
     ) -> Sample:
         """The record of a state, which may be a `node` of the bound; reuses what is given of the rest."""
-        system, real_time = self._system, isinstance(self._task, Propagate)
+        system, real_time = self._system, self._origin is not None
         t = time if real_time else 0.0
         unit = state.normalized()
         evaluation = evaluation or system.evaluate(unit, t)
@@ -99,10 +105,6 @@ class Sampler:
             )
         return Sample(time, values, lambda: system.gauged(state, t))
 
-    @property
-    def _estimating(self) -> bool:
-        return isinstance(self._task, Propagate) and self._task.error_estimate
-
     def track(self, state: State, t: float) -> None:
         """Add a node to the error bound, and look at the edges."""
         if self._estimating:
@@ -111,7 +113,7 @@ class Sampler:
 
     def finish(self, state: State) -> list[str]:
         """The warnings about box, grid and absorber, over the whole stage."""
-        if isinstance(self._task, Relax):  # a propagation has just recorded this state
+        if self._origin is None:  # a propagation has just recorded this state
             self.resolution.look(state.occupied, 0.0)
         conditioning = (
             [] if self._origin is None else conditioning_warnings(self._system, self._origin, state)
@@ -125,7 +127,7 @@ class Sampler:
         for s, sector in enumerate(self._origin.space.sectors):
             target = space.replace(s, orbitals=sector.orbitals, depletion=sector.depletion)
             part = self._system.one_body[s]
-            change = part.shift(t) - part.shift(self._task.times[0])
+            change = part.shift(t) - part.shift(self._start)
             overlaps = matrix_elements(
                 regauged(self._system.basis, self._origin.orbitals[s], change), state.orbitals[s]
             )

@@ -1,42 +1,31 @@
-"""The one way into the solvers."""
+"""The one way into the solvers, and the steps that tasks share."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
-from hamiltonians.gauge import at_rest, gauge_at, relaxation_warnings
+from hamiltonians.gauge import at_rest, continued
 from mctdh_sym.solvers import depletion, outside, span
-from mctdh_sym.solvers.dynamics import imaginary_time, propagate
 from mctdh_sym.solvers.guess import imaginary_time_start
-from mctdh_sym.solvers.minimize import relax
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
 from mctdh_sym.solvers.regrid import require_same_particles
-from mctdh_sym.solvers.resolution import gauge_warnings
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.scheme import ceruti_lubich
-from mctdh_sym.solvers.settings import (
-    CERUTI_LUBICH,
-    AutoOrbitals,
-    OrbitalCount,
-    Propagate,
-    Relax,
-    check_orbitals,
-    check_task,
-    most_orbitals,
-)
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, check_orbitals, most_orbitals
 from mctdh_sym.solvers.system import System
-from mctdh_sym.state import State, handed_over, in_gauge
+from mctdh_sym.solvers.task import Evolution, Task, Work
+from mctdh_sym.state import State
 
 
 def solve(
     hamiltonian: Hamiltonian,
-    task: Relax | Propagate,
+    task: Task,
     orbitals: Any,
     initial: State | None,
     observables: Mapping[str, Any] | None = None,
@@ -44,50 +33,42 @@ def solve(
     resume: Snapshot | None = None,
     origin: State | None = None,
 ) -> Outcome:
-    """Run one stage.
-
-    Args:
-        initial: the state that the stage begins with, also when it is resumed; `relax` can do without.
-        resume: a snapshot that `monitor` was offered by an earlier call with the same arguments.
-        origin: psi(0) of the autocorrelation, if that is not `initial`.
-    """
+    """Run one stage. `Work` describes the arguments."""
     settings = check_orbitals(hamiltonian, orbitals)
-    check_task(hamiltonian, task, settings)
-    monitor, warnings = monitor or Monitor(), list(hamiltonian.warnings)
+    task.check(hamiltonian, settings)
     if initial is not None:
         require_fit(System(hamiltonian), initial)
-    if isinstance(task, Relax):
-        system = System(at_rest(hamiltonian))
-        initial = initial and in_gauge(initial, gauge_at(system.hamiltonian, 0.0))
-    elif initial is None:
-        raise InputError("there is no state to propagate; relax first, or give an initial state", "task")
-    else:
-        given, (initial, handover) = initial, handed_over(initial, hamiltonian, float(task.times[0]))
-        origin = origin and in_gauge(handed_over(origin, hamiltonian, 0.0)[0], handover.gauge)
-        system = System(handover.hamiltonian, task.absorbed == "counted")
-        warnings += [*handover.warnings, *gauge_warnings(given, initial)]
-    warnings += _correlation_warnings(system, settings)
-    state, reference = None, None
-    if initial is not None:
-        state = _resized(system, outside.starting_state(task, initial, warnings), task, settings, warnings)
-        if isinstance(task, Propagate):
-            reference = _compact(state if origin is None else origin.working())
-    sampler = Sampler(system, task, settings, observables or {}, reference)
-    if isinstance(task, Relax) and task.method == "minimize":
-        outcome = relax.solve(system, task, state, sampler, monitor, resume, settings)
-    else:
-        if state is None:
-            assert isinstance(task, Relax)
-            state = imaginary_time_start(system, _first_counts(system, settings), task.seed)
-        if task.method == CERUTI_LUBICH:
-            outcome = ceruti_lubich.solve(system, task, state, sampler, monitor, resume, settings)
-        elif isinstance(task, Relax):
-            outcome = imaginary_time.solve(system, task, state, sampler, monitor, resume, settings)
-        else:
-            outcome = propagate.solve(system, task, state, sampler, monitor, resume, settings)
-    if isinstance(task, Relax):
-        warnings += relaxation_warnings(hamiltonian, outcome.state.occupied)
+    return task.run(
+        Work(hamiltonian, settings, initial, observables or {}, monitor or Monitor(), resume, origin)
+    )
+
+
+def evolve(system: System, task: Evolution, state: State | None, work: Work) -> Outcome:
+    """Give the state its number of orbitals, and hand it to the task's method."""
+    settings, method = work.orbitals, task.solved_by(work.hamiltonian, work.orbitals)
+    warnings = [*work.hamiltonian.warnings, *_correlation_warnings(system, settings)]
+    origin = None
+    if state is not None:
+        state = _resized(system, state, task, settings, warnings)
+        if task.real_time:
+            origin = _compact(state if work.origin is None else work.origin.working())
+    elif not method.starts_itself:
+        state = imaginary_time_start(system, _first_counts(system, settings), getattr(task, "seed", 0))
+    sampler = Sampler(system, settings, work.observables, task if origin else None, origin)
+    solver = import_module(f"mctdh_sym.solvers.{method.solver}")
+    outcome: Outcome = solver.solve(system, task, state, sampler, work.monitor, work.resume, settings)
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
+
+
+def at_once(state: State, work: Work, warnings: Sequence[str]) -> Outcome:
+    """The end of a stage that takes no time, with one record: that of a relaxation, less the gradient."""
+    hamiltonian = at_rest(work.hamiltonian)
+    system = System(continued(hamiltonian, state.gauge, 0.0) if state.gauge else hamiltonian, state.counted)
+    sampler = Sampler(system, [len(rows) for rows in state.orbitals], work.observables)
+    sample = sampler.sample(state.working().cast(complex), 0.0, gradient=0.0)
+    sample = replace(sample, values={path: v for path, v in sample.values.items() if path != ("gradient",)})
+    work.monitor.sample(sample)
+    return Outcome(state, sample, converged=True, steps=0, warnings=tuple(warnings))
 
 
 def require_fit(system: System, state: State) -> None:
@@ -131,18 +112,18 @@ def _compact(state: State) -> State:
 def _resized(
     system: System,
     state: State,
-    task: Relax | Propagate,
+    task: Evolution,
     settings: Sequence[OrbitalCount],
     warnings: list[str],
 ) -> State:
     """The state with the number of orbitals asked for."""
-    t = float(task.times[0]) if isinstance(task, Propagate) else 0.0
+    t = float(task.times[0]) if task.real_time else 0.0
     state = _compact(state if system.is_real(t) else state.cast(complex))
     for s, (kind, setting) in enumerate(zip(system.species, settings, strict=True)):
         count = len(state.orbitals[s])
         if count > most_orbitals(setting):
             state, lost = span.cut(span.to_natural(state)[0], s, most_orbitals(setting))
-            if isinstance(task, Propagate) and lost > task.tolerance:
+            if task.real_time and lost > task.tolerance:
                 warnings.append(
                     f"the initial state of {kind.name!r} was cut from {count} to {most_orbitals(setting)}"
                     f" orbitals, which lost {lost**2:.1e} of its probability"

@@ -23,11 +23,10 @@ from mctdh_sym.jobs.reader import load_job
 from mctdh_sym.results.result import Result, StageResult
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.run import run
-from mctdh_sym.solvers.settings import Relax
+from mctdh_sym.solvers.settings import RESOLUTION
 from mctdh_sym.studies import refinements
 from mctdh_sym.studies.quantities import Key, flat_name, leaves
 from mctdh_sym.studies.rates import error_per_change, observed_order
-from mctdh_sym.studies.refinements import RESOLUTION
 from mctdh_sym.studies.table import aligned
 from mctdh_sym.threads import thread_count
 
@@ -327,7 +326,7 @@ def _broke_down(result: Result) -> bool:
 
 def _drifts(job: Job, result: Result) -> list[tuple[str, float]]:
     """For each relaxation over a fixed imaginary time, how far its energy moved in the last quarter."""
-    timed = [stage.name for stage in job.stages if isinstance(stage.task, Relax) and stage.task.time]
+    timed = [stage.name for stage in job.stages if len(stage.task.times) and not stage.task.real_time]
     energies = {name: result[name].series("energy") for name in timed}
     return [(name, abs(e[-1] - e[3 * (len(e) - 1) // 4])) for name, e in energies.items()]
 

@@ -11,21 +11,8 @@ from hamiltonians import Axis, Grid, Species
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
-from mctdh_sym.jobs.tasks import Task
-from mctdh_sym.solvers.settings import (
-    CERUTI_LUBICH,
-    SMALLEST_TOLERANCE,
-    AutoOrbitals,
-    OrbitalCount,
-    Propagate,
-    Relax,
-    most_orbitals,
-)
-
-RESOLUTION = 1e-11  # of a quantity's scale; smaller differences between runs say nothing
-_LOOSEST = 1e-6
-_TOLERANCE_FACTOR = 100
-_STEP_FACTOR = 4  # for a scheme of first order, the change is then 3/4 of the error
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
+from mctdh_sym.solvers.task import Task
 
 Refined = tuple[Job, str] | None
 """The finer job and what changed, in words; None where there is nothing to refine."""
@@ -33,7 +20,7 @@ Refined = tuple[Job, str] | None
 
 def tighter_tolerance(job: Job, summaries: Mapping[str, Mapping[str, Any]]) -> Refined:
     """`summaries` are those of the job's own run, by stage."""
-    stages = [replace(stage, task=_tighter(stage.task, summaries[stage.name])) for stage in job.stages]
+    stages = [replace(stage, task=stage.task.tighter(summaries[stage.name])) for stage in job.stages]
     changes = [
         f"{old.name}.{key} {_setting(old.task, key)} -> {_setting(new.task, key)}"
         for old, new in zip(job.stages, stages, strict=True)
@@ -45,23 +32,6 @@ def tighter_tolerance(job: Job, summaries: Mapping[str, Mapping[str, Any]]) -> R
 
 def _setting(task: Task, key: str) -> str:
     return "none" if getattr(task, key) is None else f"{getattr(task, key):.3g}"
-
-
-def _tighter(task: Task, summary: Mapping[str, Any]) -> Task:
-    if not isinstance(task, Relax | Propagate):
-        return task
-    if isinstance(task, Relax) and task.time is not None:  # a fixed imaginary time may end too early
-        task = replace(task, time=2 * task.time)
-    if task.method == CERUTI_LUBICH:
-        assert task.step is not None
-        return replace(task, step=task.step / _STEP_FACTOR)
-    # A solver often does better than it was asked to. A lower tolerance alone could then repeat the very
-    # same steps, and the two runs would agree however wrong they are.
-    tolerance = max(task.tolerance / _TOLERANCE_FACTOR, SMALLEST_TOLERANCE)
-    if isinstance(task, Relax):
-        return replace(task, tolerance=min(tolerance, max(summary["gradient"] / 10, RESOLUTION)))
-    mean_step = (task.times[-1] - task.times[0]) / max(summary["steps"], 1)
-    return replace(task, tolerance=min(tolerance, _LOOSEST), max_step=float(mean_step) / 2)
 
 
 def more_orbitals(job: Job, steps: int = 1) -> Refined:

@@ -14,7 +14,7 @@ from mctdh_sym.jobs.check import report
 from mctdh_sym.jobs.machine import available_bytes, cgroup_room
 from mctdh_sym.jobs.memory import estimate, estimates, require_memory, stored_bytes
 from mctdh_sym.jobs.values import Section
-from mctdh_sym.solvers.settings import Propagate
+from mctdh_sym.solvers.tasks.propagate import Propagate
 
 
 def test_check_prints_the_job_as_understood(tmp_path):

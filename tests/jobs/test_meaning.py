@@ -1,15 +1,20 @@
 """A job means what it says."""
 
 import pickle
+from dataclasses import fields
 
 import numpy as np
 import pytest
 from job_samples import QUENCH, TRAP, edited, saved
 
 import mctdh_sym as ms
-from mctdh_sym.jobs import Apply, Kick, examples, load_job, parse_job
-from mctdh_sym.jobs.schema import PropagateSection, RelaxSection
-from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
+from mctdh_sym.jobs import examples, load_job, parse_job
+from mctdh_sym.jobs.tasks import section_of
+from mctdh_sym.solvers.settings import AutoOrbitals
+from mctdh_sym.solvers.tasks.apply import Apply
+from mctdh_sym.solvers.tasks.kick import Kick
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 MIXTURE = edited(
     TRAP,
@@ -93,9 +98,9 @@ def test_a_polarised_field_in_a_rotating_frame():
     assert stage.hamiltonian.rotation == 0.25
 
 
-@pytest.mark.parametrize(("section", "task"), [(RelaxSection, Relax), (PropagateSection, Propagate)])
-def test_every_setting_is_a_key(section, task):
-    assert set(task.__dataclass_fields__) <= set(section.model_fields)
+@pytest.mark.parametrize("task", [Relax, Propagate, Kick, Apply])
+def test_every_setting_is_a_key(task):
+    assert {item.name for item in fields(task)} <= set(section_of(task.name).model_fields)
 
 
 def test_a_job_is_rebuilt_without_its_files(tmp_path):

@@ -17,7 +17,8 @@ import mctdh_sym as ms
 from hamiltonians.grids import fourier
 from mctdh_sym import threads
 from mctdh_sym.fock.threads import get_threads
-from mctdh_sym.solvers.settings import Propagate, Relax
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 GRID = hm.Grid(x=hm.Axis(48, -8, 8))
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"

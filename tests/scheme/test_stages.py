@@ -9,8 +9,10 @@ import hamiltonians as hm
 from hamiltonians.errors import InputError
 from mctdh_sym.solvers.operations import kick, product_state
 from mctdh_sym.solvers.protocol import Monitor
-from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
+from mctdh_sym.solvers.settings import AutoOrbitals
 from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 SCHEME = "ceruti-lubich"
 

@@ -10,9 +10,10 @@ from hamiltonians.grids.frames import EigenFrame
 from mctdh_sym.solvers.davidson import lowest_eigenpairs
 from mctdh_sym.solvers.dynamics import kernels
 from mctdh_sym.solvers.guess import lowest_configuration
-from mctdh_sym.solvers.settings import Propagate, Relax
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tangent import drive_orbitals
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 
 def normal(rng, *shape):

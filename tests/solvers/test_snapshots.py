@@ -6,8 +6,10 @@ from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
 from mctdh_sym.solvers.protocol import Monitor
-from mctdh_sym.solvers.settings import AutoOrbitals, Propagate, Relax
+from mctdh_sym.solvers.settings import AutoOrbitals
 from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 LINE = hm.Grid(x=hm.Axis(48, -7, 7))
 CONDENSATE = hm.Hamiltonian(LINE, hm.Bosons(60, "x^2/2"), hm.Pair("0.05*exp(-r^2)"))

@@ -21,9 +21,10 @@ from mctdh_sym.solvers.gradient import aimed_residual, unconverged
 from mctdh_sym.solvers.guess import bare_levels
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.settings import OrbitalCount, Relax
+from mctdh_sym.solvers.settings import OrbitalCount
 from mctdh_sym.solvers.system import Evaluation, System
 from mctdh_sym.solvers.tangent import orbital_velocity
+from mctdh_sym.solvers.tasks.relax import Relax
 from mctdh_sym.state import State
 
 _LOCAL_ERROR = 1e-4  # of the embedded first-order step, in the norm of the state

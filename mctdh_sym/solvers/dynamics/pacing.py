@@ -10,8 +10,8 @@ import numpy as np
 
 from hamiltonians.timeline import examine
 from mctdh_sym.solvers.dynamics.lawson import STABLE_ANGLE
-from mctdh_sym.solvers.settings import Propagate
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
 
 ROUNDING = 4e-16  # the smallest local error that is asked for

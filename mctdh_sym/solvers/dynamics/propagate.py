@@ -16,8 +16,9 @@ from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.memory import numbers_from, pack_text, unpack_text
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.settings import OrbitalCount, Propagate
+from mctdh_sym.solvers.settings import OrbitalCount
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State, diagonalize_density
 
 # What the first step puts into empty orbitals. The flow is singular there, and under a contact interaction

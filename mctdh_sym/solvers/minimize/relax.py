@@ -20,8 +20,9 @@ from mctdh_sym.solvers.minimize.spin import lowered
 from mctdh_sym.solvers.minimize.wells import MOST_PLACEMENTS
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tasks.relax import Relax
 from mctdh_sym.state import State
 
 _COUNTERS = ("iterations", "gain", "best", "idle")

@@ -33,8 +33,9 @@ from mctdh_sym.solvers.minimize import proposals, wells
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.minimize.spin import stretched
-from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Relax, check_spins, most_orbitals
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
 from mctdh_sym.solvers.system import System, spin_squared
+from mctdh_sym.solvers.tasks.relax import Relax, check_spins
 from mctdh_sym.state import State
 
 _PATIENCE = 60  # iterations without progress, and half of all so far

@@ -23,8 +23,10 @@ from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.paper_step import KRYLOV_TOLERANCE, interact, split, working_type
 from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
-from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, Propagate, Relax
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 from mctdh_sym.state import State
 
 _SAME_TIME = 1e-6  # of a step
@@ -39,7 +41,7 @@ class _Stepper:
     """Steps a state whose space is a `FockSpace` or, for a dense core, a `DenseSpace`."""
 
     def __init__(self, system: System, task: Relax | Propagate, step: float) -> None:
-        self._flow = Flow(system, isinstance(task, Relax), KRYLOV_TOLERANCE)
+        self._flow = Flow(system, not task.real_time, KRYLOV_TOLERANCE)
         self._flow.tabulate(step)
         self.dense = task.core == "dense"
 
@@ -90,7 +92,7 @@ class _Run:
     ) -> None:
         assert task.step is not None
         self.system, self.task, self.sampler, self.orbitals = system, task, sampler, orbitals
-        self.imaginary, self.stepper = isinstance(task, Relax), _Stepper(system, task, task.step)
+        self.imaginary, self.stepper = not task.real_time, _Stepper(system, task, task.step)
         self.automatic = any(isinstance(setting, AutoOrbitals) for setting in orbitals)
         self.times, self.h = task.times, float(task.step)
         self.start, self.end = float(self.times[0]), float(self.times[-1])

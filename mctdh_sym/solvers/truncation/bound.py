@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, Propagate, Relax
+from mctdh_sym.solvers.settings import DEFAULT_SAMPLES
+from mctdh_sym.solvers.task import Evolution
 
-# Steps shorten in a collision and take ten or more to cross it. A residual costs a third of an adaptive
-# step, and several of the paper's, which are also far shorter.
-_STEPS_APART = {"adaptive": 4, "ceruti-lubich": 16}
 # The nodes that every stage has are default samples, whose residual is needed anyway. Without an error
 # estimate they serve only to watch the edges, for which fewer do.
 _SAMPLES_APART, _SAMPLES_APART_TO_WATCH = 2, 4
@@ -26,14 +24,14 @@ class ErrorBound:
     From node to node the residual changes by equal amounts in each step, as it is fast where they are short.
     """
 
-    def __init__(self, task: Relax | Propagate, steady: bool) -> None:
-        """`steady` says that no interaction depends on time. A relaxation has no nodes."""
+    def __init__(self, task: Evolution | None, steps_apart: int, steady: bool) -> None:
+        """`steady` says that no interaction depends on time. Without a propagation there are no nodes."""
         self._fixed, self._steps_apart, self._steady = np.empty(0), math.inf, steady
-        if isinstance(task, Propagate):
+        if task is not None:
             apart = _SAMPLES_APART if task.error_estimate else _SAMPLES_APART_TO_WATCH
             self._fixed = np.linspace(task.times[0], task.times[-1], DEFAULT_SAMPLES)[::apart]
             if task.error_estimate:
-                self._steps_apart = _STEPS_APART[task.method] if steady else 1
+                self._steps_apart = steps_apart
         self._time, self._rate = math.nan, 0.0  # at the last node
         self._ends: list[float] = []  # of the steps since then
         self._integral = self._shown = 0.0
