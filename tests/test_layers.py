@@ -89,6 +89,7 @@ def test_the_solvers_see_the_interfaces_alone():
         if isinstance(node, ast.Attribute)
         and (node.attr in NOT_FOR_SOLVERS or ast.unparse(node.value).endswith("grid"))
         and not ast.unparse(node.value).endswith("task")
+        and (path.name, node.attr) != ("task.py", "core")  # the option of that name
     ] == []
 
 
