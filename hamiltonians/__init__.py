@@ -4,7 +4,10 @@ from hamiltonians.drives.field import Field
 from hamiltonians.drives.pulses import gaussian_pulse, sin2_pulse, trapezoid_pulse
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.formula import Formula
-from hamiltonians.grids.grid import Axis, Grid
+from hamiltonians.grids.axes.lattice import Lattice
+from hamiltonians.grids.axes.plane_waves import Axis
+from hamiltonians.grids.axes.walls import Walls
+from hamiltonians.grids.grid import Grid
 from hamiltonians.hamiltonian import Hamiltonian
 from hamiltonians.interactions import Contact, Pair, Products
 from hamiltonians.models import torsion
@@ -22,10 +25,12 @@ __all__ = [
     "Grid",
     "Hamiltonian",
     "InputError",
+    "Lattice",
     "Pair",
     "Products",
     "Species",
     "Table",
+    "Walls",
     "fs_to_time",
     "gaussian_pulse",
     "intensity_to_field",

@@ -4,7 +4,8 @@ import math
 
 from hamiltonians.drives.field import Field
 from hamiltonians.errors import InputError, suggestion
-from hamiltonians.grids.grid import Axis, Grid
+from hamiltonians.grids.axes.plane_waves import Axis
+from hamiltonians.grids.grid import Grid
 from hamiltonians.hamiltonian import Hamiltonian
 from hamiltonians.interactions import Pair
 from hamiltonians.species import Bosons, Fermions

@@ -11,7 +11,7 @@ PROMISED = {
     ("hamiltonians", "hamiltonians.md"): """
         Axis Bosons Contact Fermions Field Formula Grid Hamiltonian InputError Pair Products Species
         Table fs_to_time gaussian_pulse intensity_to_field nm_to_frequency read_table sin2_pulse torsion
-        trapezoid_pulse
+        trapezoid_pulse Lattice Walls
     """,
     ("mctdh_sym", "python.md"): """
         AutoOrbitals InputError Result StageResult State apply_operator converge kick load product_state

@@ -1,4 +1,4 @@
-"""Momenta beyond the largest of a Fourier grid, which wrap round and then look like small ones.
+"""Momenta beyond the largest of a grid, which wrap round and then look like small ones.
 
 The values on the grid cannot show that, so a function is evaluated between the points too.
 """
@@ -9,7 +9,8 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Node, evaluate
-from hamiltonians.grids.edges import NEGLIGIBLE
+from hamiltonians.grids.axes.walls import moved_by
+from hamiltonians.grids.edges import NEGLIGIBLE, momentum_grid
 from hamiltonians.grids.grid import Grid
 
 _BETWEEN = (3 - 5**0.5) / 2  # of a spacing; irrational, so that no number of wraps brings the same phase
@@ -27,10 +28,11 @@ def factor_of(grid: Grid, tree: Node, phase: bool = False) -> Factor:
     return factor
 
 
-def aliasing_warnings(grid: Grid, rows: np.ndarray, factor: Factor, key: str) -> list[str]:
-    """Whether the grid holds the rows (m, n) times a factor. Their norms are their weights."""
+def aliasing_warnings(grid: Grid, rows: np.ndarray | None, factor: Factor, key: str) -> list[str]:
+    """Whether the grid holds the rows (m, n) times a factor, or the factor alone. Their norms weigh them."""
     found = []
-    for d, (name, axis) in enumerate(zip(grid.names, grid.axes, strict=True)):
+    for d in grid.continuous:
+        name, axis = grid.names[d], grid.axes[d]
         try:
             with np.errstate(all="ignore"):
                 share = _wrapped_share(grid, rows, factor, d)
@@ -38,14 +40,16 @@ def aliasing_warnings(grid: Grid, rows: np.ndarray, factor: Factor, key: str) ->
             continue
         if share > NEGLIGIBLE:
             found.append(
-                f"{key}: gives momenta along {name} beyond the largest of the Fourier grid,"
+                f"{key}: gives momenta along {name} beyond the largest of the {momentum_grid(axis)},"
                 f" {np.pi / axis.spacing:.4g}, and they wrap round (probability about {min(share, 1):.0e});"
                 " use more points, or smooth a jump"
+                + ", and let it vanish at the walls"
+                * (axis.standing and rows is None)
             )
     return found
 
 
-def _wrapped_share(grid: Grid, rows: np.ndarray, factor: Factor, d: int) -> float:
+def _wrapped_share(grid: Grid, rows: np.ndarray | None, factor: Factor, d: int) -> float:
     """Compares the interpolated product with the product of the interpolated rows and the true factor."""
     axis, x = grid.axes[d], grid.coordinates[d]
 
@@ -53,8 +57,7 @@ def _wrapped_share(grid: Grid, rows: np.ndarray, factor: Factor, d: int) -> floa
         return np.broadcast_to(factor([*grid.coordinates[:d], line, *grid.coordinates[d + 1 :]]), grid.shape)
 
     def moved(values: np.ndarray) -> np.ndarray:
-        step = np.exp(1j * _BETWEEN * axis.spacing * grid.wavenumbers[d])
-        return np.fft.ifft(step * np.fft.fft(values, axis=d), axis=d)
+        return moved_by(axis, values.swapaxes(d, -1), _BETWEEN * axis.spacing).swapaxes(d, -1)
 
     on_grid = at(x)
     if not np.allclose(at(np.roll(x, 1, d)), np.roll(on_grid, 1, d)):
@@ -62,7 +65,8 @@ def _wrapped_share(grid: Grid, rows: np.ndarray, factor: Factor, d: int) -> floa
     inside = x < x.max()  # a table may end with the grid
     between = at(x + inside * _BETWEEN * axis.spacing)
     missed = whole = 0.0
-    for row in rows.reshape(-1, *grid.shape):
-        missed += np.sum(inside * np.abs(moved(on_grid * row) - between * moved(row)) ** 2)
+    for row in [1.0] if rows is None else rows.reshape(-1, *grid.shape):
+        product = between if rows is None else between * moved(np.asarray(row))
+        missed += np.sum(inside * np.abs(moved(on_grid * row) - product) ** 2)
         whole += np.sum(np.abs(on_grid * row) ** 2)
     return float(missed / whole / abs(1 - np.exp(2j * np.pi * _BETWEEN)) ** 2)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +11,9 @@ from hamiltonians.errors import InputError
 from hamiltonians.functions import Function
 from hamiltonians.grids import transfer
 from hamiltonians.grids.aliasing import aliasing_warnings, factor_of
+from hamiltonians.grids.axes.kinds import axis_of
 from hamiltonians.grids.driven import Driven
-from hamiltonians.grids.grid import Axis, Grid, flat, tree_on
+from hamiltonians.grids.grid import Grid, flat, tree_on
 from hamiltonians.grids.one_body import GridOneBody
 from hamiltonians.grids.pairs.operator import GridPairs
 from hamiltonians.grids.trials import modulated, smooth_noise
@@ -38,21 +38,21 @@ class GridBasis(Basis):
 
     def describe(self) -> str:
         return "\n".join(
-            f"{name}: {axis.points} points from {axis.min:g} to {axis.max:g}, spacing {axis.spacing:.4g},"
-            f" {'periodic' if axis.periodic else 'open'}"
-            for name, axis in zip(self.names, self.domain.axes, strict=True)
+            f"{name}: {axis.describe()}" for name, axis in zip(self.names, self.domain.axes, strict=True)
         )
 
     def stored(self) -> dict[str, Any]:
-        return {name: asdict(axis) for name, axis in zip(self.names, self.domain.axes, strict=True)}
+        return {name: axis.stored() for name, axis in zip(self.names, self.domain.axes, strict=True)}
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(Grid(**{name: Axis(**axis) for name, axis in stored.items()}))
+        return cls(Grid(**{name: axis_of(**axis) for name, axis in stored.items()}))
 
     def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
         if rotation and (len(self.names) < 2 or any(self.periodic[:2])):
             raise InputError("a rotating frame needs axes x and y that are not periodic", "rotation")
+        if rotation and self.domain.continuous[:2] != (0, 1):
+            raise InputError("a lattice has no angular momentum, so x and y must be continuous", "rotation")
 
     def one_body(self, species: Species, laser: Laser | None, rotation: float) -> GridOneBody:
         return GridOneBody(self.domain, species, laser, rotation)
@@ -93,11 +93,11 @@ class GridBasis(Basis):
     def watch(
         self, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None
     ) -> Watch:
-        return GridWatch(self.domain, one_body, couplings, start)
+        return GridWatch(self.domain, one_body, couplings, start) if self.domain.continuous else Watch()
 
     def unresolved(self, rows: np.ndarray | None, function: Function, key: str, phase: bool) -> list[str]:
         factor = factor_of(self.domain, tree_on(self.domain, function), phase)
-        return aliasing_warnings(self.domain, np.ones((1, self.size)) if rows is None else rows, factor, key)
+        return aliasing_warnings(self.domain, rows, factor, key)
 
     def transfer(
         self, rows: np.ndarray, rho: np.ndarray, source: Any, name: str

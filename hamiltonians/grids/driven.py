@@ -16,7 +16,8 @@ from hamiltonians.formulas.expression import (
 )
 from hamiltonians.formulas.separation import separate
 from hamiltonians.functions import Function, fitted, warnings_of
-from hamiltonians.grids.grid import Grid, flat, frozen, named_coordinates, sample, tree_on
+from hamiltonians.grids.axes.line import frozen
+from hamiltonians.grids.grid import Grid, flat, named_coordinates, sample, tree_on
 
 PROBES = 512
 

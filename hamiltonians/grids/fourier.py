@@ -17,6 +17,8 @@ _BATCH_POINTS = 2**15  # rows are transformed together while they fit in the cac
 _THREADED_POINTS = 2**15  # below this, waking a thread costs more than it saves
 _threads = 1
 
+Axes = tuple[int, ...] | None  # those along which to transform; None for all
+
 
 def set_threads(count: int) -> None:
     """Use up to `count` threads for large transforms."""
@@ -47,10 +49,10 @@ def plan(source: np.ndarray, target: np.ndarray, axes: list[int], direction: str
 
 
 class _Transforms:
-    """In-place transforms of a buffer of `rows` grid functions along one of their axes, or all."""
+    """In-place transforms of a buffer of `rows` grid functions along some of their axes, or all."""
 
-    def __init__(self, rows: int, shape: tuple[int, ...], axis: int | None, threads: int) -> None:
-        axes = list(range(1, len(shape) + 1)) if axis is None else [axis + 1]
+    def __init__(self, rows: int, shape: tuple[int, ...], along: Axes, threads: int) -> None:
+        axes = [d + 1 for d in (range(len(shape)) if along is None else along)]
         self.buffer = buffer((rows, *shape))
         self.forward = plan(self.buffer, self.buffer, axes, "FORWARD", threads)
         self.backward = plan(self.buffer, self.buffer, axes, "BACKWARD", threads)
@@ -67,7 +69,7 @@ def _transform(
     before: bool,
     factor: np.ndarray | None,
     after: bool,
-    axis: int | None = None,
+    axes: Axes,
 ) -> np.ndarray:
     """Forward if `before`, times `factor`, backward if `after`."""
     if rows.shape[-1] != grid.size:
@@ -77,7 +79,7 @@ def _transform(
     batch = _BATCH_POINTS // grid.size or 1
     for start in range(0, len(source), batch):
         block = source[start : start + batch]
-        work = _transforms(len(block), grid.shape, axis, threads_for(grid.size))
+        work = _transforms(len(block), grid.shape, axes, threads_for(grid.size))
         with work.lock:
             work.buffer[...] = block
             if before:
@@ -90,16 +92,16 @@ def _transform(
     return result.reshape(rows.shape)
 
 
-def forward(grid: Grid, rows: np.ndarray) -> np.ndarray:
+def forward(grid: Grid, rows: np.ndarray, axes: Axes = None) -> np.ndarray:
     """The Fourier coefficients of rows (m, n), in the order of `grid.wavenumbers`, as a fresh array."""
-    return _transform(grid, rows, True, None, False)
+    return _transform(grid, rows, True, None, False, axes)
 
 
-def backward(grid: Grid, rows: np.ndarray) -> np.ndarray:
+def backward(grid: Grid, rows: np.ndarray, axes: Axes = None) -> np.ndarray:
     """The inverse of `forward`."""
-    return _transform(grid, rows, False, None, True)
+    return _transform(grid, rows, False, None, True, axes)
 
 
-def multiply(grid: Grid, rows: np.ndarray, factor: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """backward(factor * forward(rows)) for a flat factor, in one pass; with `axis`, along that alone."""
-    return _transform(grid, rows, True, factor, True, axis)
+def multiply(grid: Grid, rows: np.ndarray, factor: np.ndarray, axes: Axes = None) -> np.ndarray:
+    """backward(factor * forward(rows)) for a flat factor, in one pass."""
+    return _transform(grid, rows, True, factor, True, axes)

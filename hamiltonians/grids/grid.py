@@ -1,4 +1,4 @@
-"""Fourier-collocation grids."""
+"""Products of axes."""
 
 import math
 from dataclasses import dataclass
@@ -6,90 +6,46 @@ from functools import cached_property
 
 import numpy as np
 
-from hamiltonians.errors import InputError, blame, native, real_number, whole_number
+from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
-
-MOST_POINTS = 2**30
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """The array, made read-only because it is cached and shared."""
-    array.flags.writeable = False
-    return array
-
-
-@dataclass(frozen=True)
-class Axis:
-    """`points` evenly spaced points from `min` up to, but without, `max`.
-
-    Derivatives are spectral on every axis. `periodic` says that the system itself is a ring, so that the
-    distance between two particles is that to the nearest image.
-    """
-
-    points: int
-    min: float
-    max: float
-    periodic: bool = False
-
-    def __post_init__(self) -> None:
-        if not isinstance(native(self.periodic), bool):
-            raise InputError(f"expected True or False, got {self.periodic!r}", "periodic")
-        vars(self).update(
-            points=whole_number(self.points, "points", 2),
-            min=real_number(self.min, "min"),
-            max=real_number(self.max, "max"),
-            periodic=bool(self.periodic),
-        )
-        if self.points > MOST_POINTS:
-            raise InputError(f"{self.points} points are more than the limit of {MOST_POINTS}", "points")
-        if self.max <= self.min:
-            raise InputError(f"must be greater than min = {self.min:g}, got {self.max:g}", "max")
-        if not max(1e-100, 1e-12 * abs(self.min)) < self.spacing < 1e100:
-            raise InputError(
-                f"a spacing of {self.spacing:g} from {self.min:g} is beyond floating point", "max"
-            )
-
-    @property
-    def length(self) -> float:
-        return self.max - self.min
-
-    @property
-    def spacing(self) -> float:
-        return self.length / self.points
-
-    @cached_property
-    def coordinates(self) -> np.ndarray:
-        # Counted from the middle, so that a symmetric axis has exactly symmetric points, and 0 itself.
-        return frozen((self.min + self.max) / 2 + self.spacing * (np.arange(self.points) - self.points / 2))
-
-    @cached_property
-    def wavenumbers(self) -> np.ndarray:
-        """In the order of the FFT; an even count has the Nyquist wavenumber once, with a minus sign."""
-        modes = (np.arange(self.points) + self.points // 2) % self.points - self.points // 2
-        return frozen(2 * np.pi / self.length * modes)
+from hamiltonians.grids.axes.line import MOST_POINTS, Line
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The product of one, two or three axes. Flat arrays on it are in C order: the last axis is fastest."""
+    """The product of one, two or three axes. Flat arrays on it are in C order: the last axis is fastest.
 
-    x: Axis
-    y: Axis | None = None
-    z: Axis | None = None
+    Args:
+        x, y, z: each an `Axis`, `Walls` or a `Lattice`, in any mixture.
+    """
+
+    x: Line
+    y: Line | None = None
+    z: Line | None = None
 
     def __post_init__(self) -> None:
         for name, axis in zip("xyz", (self.x, self.y, self.z), strict=True):
-            if not isinstance(axis, Axis) and (axis is not None or name == "x"):
-                raise InputError(f"expected an Axis, got {axis!r}", f"grid.{name}")
+            if not isinstance(axis, Line) and (axis is not None or name == "x"):
+                raise InputError(f"expected an Axis, Walls or a Lattice, got {axis!r}", f"grid.{name}")
         if self.y is None and self.z is not None:
             raise InputError("a grid with z needs y too", "grid.y")
         if self.size > MOST_POINTS:
             raise InputError(f"{self.size} points are more than the limit of {MOST_POINTS}", "grid")
 
     @cached_property
-    def axes(self) -> tuple[Axis, ...]:
+    def axes(self) -> tuple[Line, ...]:
         return tuple(axis for axis in (self.x, self.y, self.z) if axis is not None)
+
+    @cached_property
+    def standing(self) -> tuple[int, ...]:
+        """The numbers of the axes with which the system ends: those between walls, and chains."""
+        return tuple(d for d, axis in enumerate(self.axes) if axis.standing)
+
+    @cached_property
+    def continuous(self) -> tuple[int, ...]:
+        """The numbers of the axes that are no lattices."""
+        return tuple(d for d, axis in enumerate(self.axes) if axis.continuous)
 
     @cached_property
     def ndim(self) -> int:
@@ -118,7 +74,7 @@ class Grid:
 
     @cached_property
     def wavenumbers(self) -> tuple[np.ndarray, ...]:
-        """One array for each axis, in the order of the FFT; they broadcast to `shape`."""
+        """Those of the modes, as one array for each axis; they broadcast to `shape`."""
         return np.ix_(*(axis.wavenumbers for axis in self.axes))
 
     def evaluate(

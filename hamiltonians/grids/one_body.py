@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hamiltonians.grids import fourier
+from hamiltonians.grids import modes
 from hamiltonians.grids.frames import choose_frame
 from hamiltonians.grids.grid import flat
 from hamiltonians.grids.terms import GridTerms
@@ -27,7 +27,8 @@ class GridOneBody(GridTerms):
     ) -> np.ndarray:
         # (T + V + c)^-1 ~ sqrt(c / (V + c)) (T + c)^-1 sqrt(c / (V + c)) + (max T + V + c)^-1. The first term
         # is right where T or V is small, and the second where both are large.
-        potential, kinetic = self.potential(0.0) + mean_field, self.kinetic(0.0)
+        bottom, shift = self.motion.bottom, self.shift(0.0)
+        potential, kinetic = self.potential(0.0) + mean_field + bottom, self.kinetic(0.0) - bottom
         typical = float((np.abs(orbitals) ** 2).mean(axis=0) @ potential)
         motion = float(self.kinetic_energies(orbitals, 0.0).mean())
         scales = np.maximum(np.maximum(typical - shifts, 0) + 2 * motion + self.softest, self.softest)[
@@ -35,7 +36,9 @@ class GridOneBody(GridTerms):
         ]
         heights = scales + np.maximum(potential - typical, 0)
         damping = np.sqrt(scales / heights)
-        solved = fourier.backward(self.grid, fourier.forward(self.grid, damping * rows) / (kinetic + scales))
+        solved = modes.backward(self.grid, self.motion.amplitudes(damping * rows, shift) / (kinetic + scales))
+        if (twist := self.motion.twist(shift)) is not None:
+            solved *= twist
         solved = solved.real if rows.dtype.kind == "f" else solved
         return damping * solved + rows / (heights + kinetic.max())
 
@@ -51,25 +54,45 @@ class GridOneBody(GridTerms):
         return bottoms(self.grid, self.potential(0.0), flat)
 
     @cached_property
-    def _phase_space(self) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and the momenta, each of shape (axes, n)."""
-        grid = self.grid
-        return np.array([flat(grid, x) for x in grid.coordinates]), np.array(
-            [flat(grid, k) for k in grid.wavenumbers]
-        )
+    def _positions(self) -> np.ndarray:
+        return np.array([flat(self.grid, x) for x in self.grid.coordinates])
+
+    def _drift(
+        self, orbitals: np.ndarray, rho: np.ndarray, gradient: np.ndarray, t: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """<v> and its rate of change, for the velocity v = dT/dp along each axis.
+
+        Ehrenfest: d<v>/dt = 2 Im sum_a <v phi_a | dE/d conj(phi_a)> - <dv/dp> d(qA)/dt.
+        """
+        grid, motion, shift, rates = self.grid, self.motion, self.shift(t), self.shift_rate(t)
+        found = np.zeros((2, grid.ndim))
+        if len(grid.standing) < grid.ndim:
+            spectra = modes.forward(grid, orbitals)
+            weights = orbital_density(spectra, rho)
+            pull = 2 * (spectra.conj() * modes.forward(grid, gradient)).imag.sum(axis=0)
+        for d, (axis, rate) in enumerate(zip(grid.axes, rates, strict=True)):
+            if axis.standing:
+                moving = motion.apply_along(orbitals, d, shift, 1)
+                found[:, d] = np.vdot(orbitals, rho @ moving).real, 2 * np.vdot(moving, gradient).imag
+                if rate:
+                    found[1, d] -= (
+                        rate * np.vdot(orbitals, rho @ motion.apply_along(orbitals, d, shift, 2)).real
+                    )
+            else:
+                speed, lightness = (flat(grid, motion.along(d, shift, order)) for order in (1, 2))
+                found[:, d] = speed @ weights, speed @ pull - rate * (lightness @ weights)
+        return found[0], found[1]
 
     def series(
         self, orbitals: np.ndarray, rho: np.ndarray, gradient: np.ndarray, t: float
     ) -> dict[str, np.ndarray]:
-        grid, (positions, momenta) = self.grid, self._phase_space
-        density, spectra = orbital_density(orbitals, rho), fourier.forward(grid, orbitals)
-        # Ehrenfest: d<p>/dt = i<[H, p]> = 2 Im sum_a <p phi_a | dE/d conj(phi_a)>.
-        pull = (spectra.conj() * fourier.forward(grid, gradient)).imag.sum(axis=0)
-        dipole, inside = positions.dot(density), density.sum()
-        acceleration = (2 * momenta.dot(pull) - inside * self.shift_rate(t)) / self.mass
+        grid, density = self.grid, orbital_density(orbitals, rho)
+        dipole, (velocity, acceleration) = (
+            self._positions.dot(density),
+            self._drift(orbitals, rho, gradient, t),
+        )
         if self.rotation:
             turn = self.rotation * np.array([[0.0, 1.0], [-1.0, 0.0]])
-            velocity = (momenta.dot(orbital_density(spectra, rho)) - inside * self.shift(t)) / self.mass
             acceleration[:2] += turn @ (velocity[:2] + turn @ dipole[:2])
         found = {"dipole": dipole, "acceleration": acceleration}
         if grid.ndim < 3:

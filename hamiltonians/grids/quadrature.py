@@ -1,4 +1,4 @@
-"""The energy that a Fourier grid gets wrong by knowing a potential or a pair function at its points alone.
+"""The energy that a grid gets wrong by knowing a potential or a pair function at its points alone.
 
 The defect of a function f is the array d for which  integral of rho f = sum of rho (f + d)  over the points,
 for any density that the grid resolves. It vanishes unless f has a jump, a kink or a narrow feature.
@@ -12,6 +12,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.formulas.separation import separate
+from hamiltonians.grids.axes.line import Line
 from hamiltonians.grids.edges import marginal
 from hamiltonians.grids.grid import Grid, flat
 
@@ -62,8 +63,8 @@ class _Defect:
         count = min(max(_BUDGET // grid.size, 2), finest)
         try:
             with np.errstate(all="ignore"):
-                smoothed = sum(_smoothed(grid, function, d, count) for d in range(grid.ndim))
-                return flat(grid, smoothed - grid.ndim * function(grid.coordinates))
+                smoothed = sum(_smoothed(grid, function, d, count) for d in grid.continuous)
+                return flat(grid, smoothed - len(grid.continuous) * function(grid.coordinates))
         except (InputError, TypeError, ValueError):
             return np.zeros(grid.size)
 
@@ -75,7 +76,9 @@ def _smoothed(grid: Grid, function: Callable, d: int, count: int) -> np.ndarray:
     for start in range(0, axis.points, length):
         points = min(length, axis.points - start)
         steps = start - _REACH + (np.arange((points + 2 * _REACH - 1) * count) + 0.5) / count
-        line = (axis.min + axis.spacing * steps).reshape([-1 if a == d else 1 for a in range(grid.ndim)])
+        line = (axis.coordinates[0] + axis.spacing * steps).reshape(
+            [-1 if a == d else 1 for a in range(grid.ndim)]
+        )
         values = np.moveaxis(function([*grid.coordinates[:d], line, *grid.coordinates[d + 1 :]]), d, 0)
         cells = values.reshape(-1, count, grid.size // axis.points)
         windows = np.lib.stride_tricks.sliding_window_view(cells, 2 * _REACH, axis=0)
@@ -89,15 +92,20 @@ def momentum_variances(grid: Grid, momentum: np.ndarray) -> np.ndarray:
     found = []
     for d, axis in enumerate(grid.axes):
         line, k = marginal(grid, momentum, d), axis.wavenumbers
-        found.append(line @ k**2 - (line @ k) ** 2 + (np.pi / axis.length) ** 2)
+        mean = 0.0 if axis.standing else line @ k
+        found.append(line @ k**2 - mean**2 + (np.pi / axis.length) ** 2)
     return np.array(found)
 
 
 def _in_box(grid: Grid, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return [
-        axis.min + (x - axis.min) % axis.length if axis.periodic else x.clip(*axis.coordinates[[0, -1]])
-        for axis, x in zip(grid.axes, coordinates, strict=True)
-    ]
+    def folded(axis: Line, x: np.ndarray) -> np.ndarray:
+        if axis.periodic:
+            return axis.min + (x - axis.min) % axis.length
+        if axis.standing:  # the density goes on as its mirror image
+            return axis.max - np.abs((x - axis.min) % (2 * axis.length) - axis.length)
+        return x.clip(*axis.coordinates[[0, -1]])
+
+    return [folded(axis, x) if axis.continuous else x for axis, x in zip(grid.axes, coordinates, strict=True)]
 
 
 class PotentialError:
@@ -167,7 +175,7 @@ def quadrature_warnings(grid: Grid, key: str, share: float) -> list[str]:
     """What is to be said of the largest error that a function caused, as a share of the kinetic energy."""
     if not share > TOLERATED:
         return []
-    spacing = max(axis.spacing for axis in grid.axes)
+    spacing = max(axis.spacing for axis in grid.axes if axis.continuous)
     return [
         f"{key}: has a step, a kink or a feature too narrow for the grid's spacing of {spacing:.3g}, so the"
         f" energy may be off by {share:.0e} of the kinetic energy; use more points, or smooth it over a few"

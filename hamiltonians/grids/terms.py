@@ -1,7 +1,6 @@
 """The terms of a one-body operator on a grid, and their flows. Arrays over wavenumbers are flat."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -9,18 +8,18 @@ from hamiltonians.drives.field import Laser
 from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import Node
 from hamiltonians.functions import warnings_of
-from hamiltonians.grids import fourier
+from hamiltonians.grids.axes.line import frozen
 from hamiltonians.grids.driven import Driven
-from hamiltonians.grids.grid import Grid, flat, frozen, sample, tree_on
+from hamiltonians.grids.grid import Grid, sample, tree_on
+from hamiltonians.grids.kinetic import Kinetic
+from hamiltonians.grids.rotation import Rotation
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
 from hamiltonians.species import Species
 from hamiltonians.tables.table import Table
 
-_MATRIX_POINTS = 160  # up to here, a real matrix applies the kinetic energy faster than two FFTs
-
 
 class GridTerms(OneBody):
-    """h(t) = (p - qA(t))^2 / 2m + V(x, t) - rotation L_z, or with -qE(t).x in place of A.
+    """h(t) = T(p - qA(t)) + V(x, t) - rotation L_z, or with -qE(t).x in place of A.
 
     L_z is formed with the kinetic momentum p - qA, so that the two gauges describe the same system.
     Returned arrays that do not depend on time are shared, and read-only.
@@ -38,26 +37,37 @@ class GridTerms(OneBody):
                 self.absorber = _absorber(grid, tree, isinstance(species.absorber, Table))
             self.warnings += warnings_of(tree, f"{key}.absorber")
         self.absorbs, self.watched = self.absorber is not None, self.trap.watched()
-        self.softest = (2 * np.pi / max(axis.length for axis in grid.axes)) ** 2 / (2 * self.mass)
+        if not grid.continuous and self.mass != 1:
+            self.warnings += (f"{key}.mass: has no effect on a lattice, where `hopping` sets the motion",)
+        # Sites without any hopping have no scale of their own.
+        self.softest = min(filter(None, (axis.softest(self.mass) for axis in grid.axes)), default=1.0)
         self._open = np.array([not axis.periodic for axis in grid.axes])
-        self._free = frozen(flat(grid, sum(k**2 for k in grid.wavenumbers) / (2 * self.mass)))
+        self.motion = Kinetic(grid, self.mass)
+        self._turning = Rotation(self.motion, rotation) if rotation else None
 
     def kinetic(self, t: float) -> np.ndarray:
-        shift = self.shift(t)
-        if not shift.any():
-            return self._free
-        return self._free + self._linear(
-            -shift / self.mass, self.grid.wavenumbers, shift @ shift / (2 * self.mass)
-        )
+        return self.motion.levels(self.shift(t))
 
-    def kinetic_integral(self, t0: float, t1: float) -> np.ndarray:
+    def driven_axes(self) -> np.ndarray:
+        """Along which axes qA changes."""
+        parts = [] if self.kinetic_is_constant or self._velocity is None else self._velocity.parts
+        return np.array([any(u[d] for _, u in parts) for d in range(self.grid.ndim)])
+
+    def kinetic_integral(self, t0: float, t1: float, held: np.ndarray | None = None) -> np.ndarray:
+        """Exact along Fourier axes. Along the others qA is `held`, by default at the middle of the span."""
+        span, exact = t1 - t0, self.motion.parabolic
         if self._velocity is None:
-            return (t1 - t0) * self.kinetic(t0)
-        first, second = self._velocity.integrals(t0, t1)
-        span, offset, charge = t1 - t0, self.offset, self.charge
+            return span * self.kinetic(t0)
+        levels = self.motion.free
+        if not exact.all():
+            levels = self.motion.levels(~exact * (self.shift((t0 + t1) / 2) if held is None else held))
+            if not exact.any():
+                return span * levels
+        first, second = self._velocity.integrals(t0, t1, exact)
+        offset, charge = exact * self.offset, self.charge
         linear = charge * first + span * offset
         square = charge**2 * second + offset @ (charge * first + linear)
-        return span * self._free + self._linear(
+        return span * levels + self._linear(
             -linear / self.mass, self.grid.wavenumbers, square / (2 * self.mass)
         )
 
@@ -72,65 +82,34 @@ class GridTerms(OneBody):
             values = values + component * axis
         return values.reshape(-1)
 
-    def _rotation_terms(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """-rotation L_z as a term that is diagonal in (k_x, y), and one in (x, k_y)."""
-        (x, y), (kx, ky) = self.grid.coordinates[:2], self._odd_wavenumbers
-        return flat(self.grid, self.rotation * y * (kx - shift[0])), flat(
-            self.grid, -self.rotation * x * (ky - shift[1])
-        )
-
-    @cached_property
-    def _odd_wavenumbers(self) -> list[np.ndarray]:
-        # The Nyquist mode moves neither left nor right; any other choice would favour one sense of rotation.
-        return [np.where(k < -k.max() * (1 + 1e-12), 0.0, k) for k in self.grid.wavenumbers[:2]]
-
     def apply_rotation(self, orbitals: np.ndarray, t: float) -> np.ndarray:
         """-rotation L_z orbitals."""
-        if self.rotation == 0:
-            return np.zeros_like(orbitals)
-        along_x, along_y = self._rotation_terms(self.shift(t))
-        return fourier.multiply(self.grid, orbitals, along_x, 0) + fourier.multiply(
-            self.grid, orbitals, along_y, 1
-        )
-
-    @cached_property
-    def _free_matrix(self) -> np.ndarray:
-        matrix = fourier.multiply(self.grid, np.eye(self.grid.size), self._free).real
-        return (matrix + matrix.T) / 2
+        return self._turning.apply(orbitals, self.shift(t)) if self._turning else np.zeros_like(orbitals)
 
     def apply(self, orbitals: np.ndarray, t: float) -> np.ndarray:
-        real = orbitals.dtype.kind != "c" and self.is_real(t)
-        if real and self.grid.size <= _MATRIX_POINTS:
-            result = orbitals @ self._free_matrix
-        elif real:
-            result = self._real_multiply(orbitals, self._free)
-        else:
-            result = fourier.multiply(self.grid, orbitals, self.kinetic(t))
+        result = self.motion.apply(orbitals, self.shift(t))
         result += self.potential(t) * orbitals
-        if self.rotation:
-            result += self.apply_rotation(orbitals, t)
-        return result
+        return result + self.apply_rotation(orbitals, t) if self.rotation else result
 
     def absorb(self, orbitals: np.ndarray) -> np.ndarray:
         return super().absorb(orbitals) if self.absorber is None else self.absorber * orbitals
 
     def kinetic_energies(self, orbitals: np.ndarray, t: float) -> np.ndarray:
-        return (orbitals.conj() * (self.apply(orbitals, t) - self.potential(t) * orbitals)).real.sum(axis=1)
+        images = self.apply(orbitals, t) - (self.potential(t) + self.motion.bottom) * orbitals
+        return (orbitals.conj() * images).real.sum(axis=1)
 
     def largest(self) -> float:
-        return float(np.abs(self.potential(0.0)).max() + self.kinetic(0.0).max())
+        return float(np.abs(self.potential(0.0)).max() + np.abs(self.kinetic(0.0)).max())
 
     def energies(self, orbitals: np.ndarray, rho: np.ndarray, t: float) -> dict[str, float]:
         found = {
-            "kinetic": self.kinetic(t) @ orbital_density(fourier.forward(self.grid, orbitals), rho),
+            "kinetic": self.kinetic(t)
+            @ orbital_density(self.motion.amplitudes(orbitals, self.shift(t)), rho),
             "potential": self.potential(t) @ orbital_density(orbitals, rho),
         }
         if self.rotation:
             found["rotation"] = np.vdot(orbitals, rho @ self.apply_rotation(orbitals, t)).real
         return found
-
-    def _real_multiply(self, orbitals: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(fourier.multiply(self.grid, orbitals, factor).real)
 
     def split_step(self, orbitals: np.ndarray, t0: float, t1: float, imaginary: bool = False) -> np.ndarray:
         """exp(V/2) exp(T) exp(V/2) orbitals, of second order, with V and T integrated over their times."""
@@ -141,15 +120,12 @@ class GridTerms(OneBody):
         else:
             first, second = self._potential_factor(t0, middle), self._potential_factor(middle, t1)
             kinetic = -1j * self.kinetic_integral(t0, t1)
-        orbitals = first * orbitals
-        if self.rotation:
-            shift = self.shift(0.0 if imaginary else middle)
-            orbitals = self._rotating_step(orbitals, kinetic, -step if imaginary else -1j * step, shift)
-        elif orbitals.dtype.kind != "c" and self.is_real(0.0):
-            orbitals = self._real_multiply(orbitals, np.exp(kinetic))
-        else:
-            orbitals = fourier.multiply(self.grid, orbitals, np.exp(kinetic))
-        return second * orbitals
+        shift = self.shift(0.0 if imaginary else middle)
+        if self._turning:
+            return second * self._turning.step(
+                first * orbitals, kinetic, -step if imaginary else -1j * step, shift
+            )
+        return second * self.motion.multiply(first * orbitals, np.exp(kinetic), shift)
 
     def _potential_factor(self, t0: float, t1: float) -> np.ndarray:
         phase = self.trap.integral(t0, t1)
@@ -157,27 +133,6 @@ class GridTerms(OneBody):
             change = self._length.vector_potential(t1) - self._length.vector_potential(t0)
             phase += self._linear(self.charge * change, self.grid.coordinates)
         return np.exp(-1j * phase if self.absorber is None else -1j * phase - (t1 - t0) * self.absorber)
-
-    def _rotating_step(
-        self, orbitals: np.ndarray, kinetic: np.ndarray, factor: complex, shift: np.ndarray
-    ) -> np.ndarray:
-        """exp(kinetic - factor rotation L_z), by alternating directions.
-
-        Each half of L_z goes with the kinetic energy of its own axis, which bounds it in imaginary time.
-        """
-        grid, exponent = self.grid, kinetic.reshape(self.grid.shape)
-        origin = (slice(0, 1),) * grid.ndim
-        of_x = exponent[(slice(None), *origin[1:])] - exponent[origin]
-        of_y = exponent[(origin[0], slice(None), *origin[2:])]
-        along_x, along_y = self._rotation_terms(shift)
-        half = np.exp((flat(grid, of_x) + factor * along_x) / 2)
-        orbitals = fourier.multiply(grid, orbitals, half, 0)
-        orbitals = fourier.multiply(grid, orbitals, np.exp(flat(grid, of_y) + factor * along_y), 1)
-        if grid.ndim == 3:
-            orbitals = fourier.multiply(
-                grid, orbitals, np.exp(flat(grid, exponent[:1, :1] - exponent[origin])), 2
-            )
-        return fourier.multiply(grid, orbitals, half, 0)
 
 
 def _absorber(grid: Grid, tree: Node, tabulated: bool) -> np.ndarray | None:

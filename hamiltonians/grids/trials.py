@@ -12,6 +12,10 @@ from hamiltonians.grids.grid import Grid
 def smooth_noise(grid: Grid, envelopes: np.ndarray, rng: np.random.Generator, real: bool) -> np.ndarray:
     """Each row times a few random waves about as long as the row is wide: smooth, local, of no symmetry."""
     rows = envelopes.reshape(-1, *grid.shape)
+    for d, axis in enumerate(grid.axes, 1):
+        if not axis.continuous:  # no wave is too short for a lattice, and a row may sit on a single site
+            factors = rng.standard_normal((3, len(rows), *grid.coordinates[d - 1].shape)) / math.sqrt(3)
+            rows = (factors * [np.roll(rows, step, d) for step in (-1, 0, 1)]).sum(axis=0)
     weights = (np.abs(rows) ** 2).sum(axis=0)
     weights /= weights.sum()
     waves, phases = 4, rng.uniform(0, 2 * np.pi, (4, len(rows), *[1] * grid.ndim))

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians.grids import fourier
 from hamiltonians.grids.edges import Edges
 from hamiltonians.grids.grid import Grid, tree_on
+from hamiltonians.grids.kinetic import Kinetic
 from hamiltonians.grids.pairs.pair_function import pair_tree
 from hamiltonians.grids.quadrature import PairError, PotentialError, momentum_variances, quadrature_warnings
 from hamiltonians.interactions import Pair
@@ -22,6 +22,7 @@ class GridWatch(Watch):
         self, grid: Grid, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None
     ) -> None:
         self._grid, self._species = grid, [part.species for part in one_body]
+        self._parts, self._motions = one_body, [Kinetic(grid, part.mass) for part in one_body]
         self._edges = [
             Edges(grid, orbital_density(*held), part.absorb(np.ones(grid.size)) if part.absorbs else None)
             for held, part in zip(start or (), one_body, strict=False)
@@ -43,13 +44,16 @@ class GridWatch(Watch):
         self._at_edges = np.array(memory["edges"])
         self._errors = np.array(memory.get("quadrature", self._errors))
 
-    def glance(self, occupied: Occupied) -> None:
-        self._look_at_edges(occupied)
+    def glance(self, occupied: Occupied, t: float) -> None:
+        self._look_at_edges(occupied, t)
 
-    def _look_at_edges(self, occupied: Occupied) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def _look_at_edges(self, occupied: Occupied, t: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Also returns the one-particle probabilities of each species, in position and in momentum."""
         positions = [orbital_density(rows, rho) for rows, rho in occupied]
-        momenta = [orbital_density(fourier.forward(self._grid, rows), rho) for rows, rho in occupied]
+        momenta = [
+            orbital_density(motion.amplitudes(rows, part.shift(t)), rho)
+            for motion, part, (rows, rho) in zip(self._motions, self._parts, occupied, strict=True)
+        ]
         self._edges = self._edges or [Edges(self._grid, position, None) for position in positions]
         seen = [
             edges.probabilities(x, p) for edges, x, p in zip(self._edges, positions, momenta, strict=True)
@@ -59,9 +63,12 @@ class GridWatch(Watch):
 
     def look(self, occupied: Occupied, t: float) -> None:
         grid, species = self._grid, self._species
-        positions, momenta = self._look_at_edges(occupied)
+        positions, momenta = self._look_at_edges(occupied, t)
         variances = [momentum_variances(grid, momentum) for momentum in momenta]
-        kinetic = [v.sum() / (2 * kind.mass) for v, kind in zip(variances, species, strict=True)]
+        kinetic = [
+            v[list(grid.continuous)].sum() / (2 * kind.mass)
+            for v, kind in zip(variances, species, strict=True)
+        ]
         errors = [error(positions[s], t) / kinetic[s] for s, error in enumerate(self._potentials)]
         for (s, u), error in self._pairs:
             kind = species[s]

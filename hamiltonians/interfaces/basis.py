@@ -33,7 +33,7 @@ class Watch:
     def look(self, occupied: Occupied, t: float) -> None:
         """Take note of the state at the real time t."""
 
-    def glance(self, occupied: Occupied) -> None:
+    def glance(self, occupied: Occupied, t: float) -> None:
         """A cheaper look, after each step of a driven system."""
 
     def warnings(self) -> list[str]:

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from hamiltonians import Axis
 from hamiltonians.errors import InputError
+from hamiltonians.grids.axes.kinds import axis_of
+from hamiltonians.grids.axes.line import Line
 from mctdh_sym.jobs import limits, values
 from mctdh_sym.jobs.values import (
     Number,
@@ -66,11 +67,33 @@ class AxisSection(Section):
     min: Number
     max: Number
     periodic: Switch | None = None
+    walls: Switch | None = None
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        if key in LatticeSection.model_fields:
+            return "belongs to a lattice, which has `sites` in place of points, min and max"
+        return super().explain_unknown(key)
 
 
-def _axis(value: Any, scope: Scope) -> Axis:
-    with scope.faults.at(*scope.place, keys=AxisSection.model_fields):
-        return Axis(**AxisSection.read(value, scope).given())
+class LatticeSection(Section):
+    sites: Whole
+    hopping: Number | None = None
+    periodic: Switch | None = None
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        if key in AxisSection.model_fields:
+            return "has no meaning for a lattice, whose `sites` are at 0, 1, 2, ... and end with the axis"
+        return super().explain_unknown(key)
+
+
+def _axis(value: Any, scope: Scope) -> Line:
+    keys = {key.casefold() for key in values.table_of(value)}
+    on_sites = "sites" in keys or ("hopping" in keys and "points" not in keys)
+    section: type[Section] = LatticeSection if on_sites else AxisSection
+    with scope.faults.at(*scope.place, keys=section.model_fields):
+        return axis_of(**section.read(value, scope).given())
     return values.FAULTY
 
 

@@ -61,12 +61,12 @@ class GridPairs(PointwisePairs):
         self.watched = [watched for term in terms for watched in term.watched]
         self.watched += [term.coefficient for term in terms if term.coefficient is not None]
         self.warnings = [warning for term in terms for warning in term.warnings]
-        self.has_contact = any(isinstance(term.kernel, Diagonal) for term in terms)
-        if self.has_contact and grid.ndim > 1:
+        self.has_contact = bool(grid.continuous) and any(isinstance(term.kernel, Diagonal) for term in terms)
+        if self.has_contact and len(grid.continuous) > 1:
             self.correlation_warnings = [
-                f"a contact interaction in {grid.ndim}D has no continuum limit with more than one orbital:"
-                " its effect vanishes as orbitals and grid points are added; use a pair potential of finite"
-                " range"
+                f"a contact interaction in {len(grid.continuous)}D has no continuum limit with more than one"
+                " orbital: its effect vanishes as orbitals and grid points are added; use a pair potential of"
+                " finite range"
             ]
         self._squared = _Squared(grid, terms)
 

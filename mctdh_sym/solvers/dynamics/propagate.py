@@ -175,7 +175,7 @@ class _Propagation:
             sample = self.record(step, t0, monitor)
             del step  # its slopes are most of the memory
             if self.sampler.driven:
-                self.sampler.resolution.glance(self.state.occupied)
+                self.sampler.resolution.glance(self.state.occupied, pace.time)
             pacer.require_progress()
             monitor.step(1 - (pacer.end - pace.time) / pacer.duration, self.snapshot)
         return sample or self.sampler.sample(self.state, pacer.end)

@@ -171,7 +171,7 @@ class _Run:
         if self.sampler.bound.nodes(t0, t1):
             self.sampler.track(self.stepper.packed(new), t1)
         elif not self.imaginary and self.sampler.driven:
-            self.sampler.resolution.glance(self.stepper.packed(new).occupied)
+            self.sampler.resolution.glance(self.stepper.packed(new).occupied, t1)
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) <= t1 + self.slack:
             monitor.sample(self.record(new, t))
             self.recorded += 1
