@@ -11,6 +11,7 @@ from hamiltonians.grids.grid import Grid
 from hamiltonians.hamiltonian import Hamiltonian
 from hamiltonians.interactions import Contact, Pair, Products
 from hamiltonians.models import torsion
+from hamiltonians.molecules.molecule import Molecule
 from hamiltonians.species import Bosons, Fermions, Species
 from hamiltonians.tables.table import Table, read_table
 from hamiltonians.units import fs_to_time, intensity_to_field, nm_to_frequency
@@ -26,6 +27,7 @@ __all__ = [
     "Hamiltonian",
     "InputError",
     "Lattice",
+    "Molecule",
     "Pair",
     "Products",
     "Species",

@@ -7,8 +7,11 @@ from hamiltonians.errors import InputError
 from hamiltonians.grids.basis import GridBasis
 from hamiltonians.grids.grid import Grid
 from hamiltonians.interfaces.basis import Basis
+from hamiltonians.molecules.basis import MolecularBasis
+from hamiltonians.molecules.molecule import Molecule
 
-_KINDS: dict[type, Any] = {Grid: GridBasis}
+Domain = Grid | Molecule  # where the particles live
+_KINDS: dict[type, Any] = {Grid: GridBasis, Molecule: MolecularBasis}
 
 
 def basis_of(domain: object) -> Basis:

@@ -8,11 +8,10 @@ from itertools import combinations_with_replacement, zip_longest
 
 import numpy as np
 
-from hamiltonians.bases import basis_of
+from hamiltonians.bases import Domain, basis_of
 from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.functions import holds_callable, label
-from hamiltonians.grids.grid import Grid
 from hamiltonians.interactions import Contact, Interaction, Pair
 from hamiltonians.interfaces.basis import Basis, Coupling
 from hamiltonians.interfaces.one_body import OneBody
@@ -33,18 +32,18 @@ class Hamiltonian:
     h = (p - qA(t))^2 / 2m + V(x, t) - i absorber(x) - rotation L_z; the length gauge has -qE(t).x for A.
 
     Args:
-        grid: where all species live.
+        grid: where all species live: a `Grid`, or a basis of another kind, such as a `Molecule`.
         parts: one or more species, any number of interactions, and at most one field, in any order.
         rotation: the angular velocity of the frame about the z axis, through x = y = 0.
     """
 
-    grid: Grid
+    grid: Domain
     species: tuple[Species, ...]
     interactions: tuple[Interaction, ...]
     field: Field | None
     rotation: float
 
-    def __init__(self, grid: Grid, *parts: Species | Interaction | Field, rotation: float = 0.0) -> None:
+    def __init__(self, grid: Domain, *parts: Species | Interaction | Field, rotation: float = 0.0) -> None:
         basis = basis_of(grid)
         for part in parts:
             if not isinstance(part, Species | Interaction | Field):
@@ -58,7 +57,7 @@ class Hamiltonian:
             grid=grid,
             species=_named([part for part in parts if isinstance(part, Species)]),
             interactions=tuple(part for part in parts if isinstance(part, Interaction)),
-            field=fields[0] if fields else None,
+            field=basis.coupled(fields[0]) if fields else None,
             rotation=real_number(rotation, "rotation"),
         )
         basis.check(self.species, self._couplings, self.rotation)

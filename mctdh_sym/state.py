@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from hamiltonians import Grid, Hamiltonian
-from hamiltonians.bases import basis_of
+from hamiltonians import Hamiltonian
+from hamiltonians.bases import Domain, basis_of
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regauged
 from hamiltonians.interfaces.basis import Basis, Occupied
@@ -60,7 +60,7 @@ class State:
     The solvers never change its arrays in place.
     """
 
-    grid: Grid
+    grid: Domain
     species: tuple[Particles, ...]
     orbitals: tuple[np.ndarray, ...]
     core: np.ndarray
@@ -69,7 +69,7 @@ class State:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Domain,
         species: tuple[Particles, ...],
         orbitals: Sequence[np.ndarray],
         core: np.ndarray,

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hamiltonians.drives.field import Laser
+from hamiltonians.drives.field import Field, Laser
 from hamiltonians.functions import Function
 from hamiltonians.interactions import Interaction
 from hamiltonians.interfaces.one_body import OneBody
@@ -52,6 +52,7 @@ class Basis(ABC):
 
     Attributes:
         kind: its name in a result file and in a job.
+        held_bytes: the memory that its operators take, beyond a few orbitals' worth.
         noun: what messages call its functions.
         names: the Cartesian coordinates along which a field can point and a dipole is recorded.
         periodic, lengths: whether each closes to a ring, and the extent along it.
@@ -59,6 +60,7 @@ class Basis(ABC):
 
     kind: ClassVar[str]
     noun = "basis functions"
+    held_bytes = 0.0
     domain: Any
     size: int
     names: tuple[str, ...]
@@ -83,6 +85,10 @@ class Basis(ABC):
     @abstractmethod
     def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
         """Refuse what has no meaning in this basis, at no cost."""
+
+    def coupled(self, field: Field) -> Field:
+        """The same field, in a gauge in which this basis can take it."""
+        return field
 
     @abstractmethod
     def one_body(self, species: Species, laser: Laser | None, rotation: float) -> OneBody: ...

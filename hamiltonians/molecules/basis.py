@@ -33,8 +33,7 @@ class MolecularBasis(Basis):
 
     def __init__(self, molecule: Molecule) -> None:
         self.domain, self.size = molecule, molecule.size
-        self.channels = self.size * (self.size + 1) // 2
-        self.held_bytes = 8 * _TENSOR_COPIES * self.channels**2
+        self.held_bytes = 8 * _TENSOR_COPIES * math.comb(self.size + 1, 2) ** 2
 
     def describe(self) -> str:
         constant = self.domain._source.constant
@@ -52,7 +51,9 @@ class MolecularBasis(Basis):
         if len(species) > 1:
             raise InputError("a molecule has only one, its electrons", "species")
         if couplings:
-            raise InputError("a molecule brings the repulsion of its electrons; remove this", couplings[0].key)
+            raise InputError(
+                "a molecule brings the repulsion of its electrons; remove this", couplings[0].key
+            )
         if rotation:
             raise InputError("the nuclei of a molecule are at rest, so the frame cannot rotate", "rotation")
         if electrons.sign > 0:
@@ -95,7 +96,7 @@ class MolecularBasis(Basis):
     def one_body(self, species: Species, laser: Laser | None, rotation: float) -> MolecularOneBody:
         if laser is not None and species.charge != -1:
             raise InputError(
-                f"is {species.charge:g}, but a field couples to the electrons of a molecule with charge = -1",
+                f"in a field, the electrons of a molecule need charge = -1; it is {species.charge:g}",
                 f"species.{species.name}.charge",
             )
         return MolecularOneBody(self.domain, species, laser, self._repulsion)

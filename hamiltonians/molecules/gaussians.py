@@ -35,7 +35,7 @@ def _mole(atoms: Sequence[Atom], basis: str) -> Any:
     gto = _pyscf().gto
     from pyscf.data.elements import ELEMENTS
 
-    shells = {}
+    shells: dict[str, Any] = {}
     for symbol in dict(atoms):
         if symbol not in ELEMENTS[1:]:
             raise InputError(f"there is no element {symbol!r}", "atoms")
@@ -124,7 +124,10 @@ class Gaussians:
             grid.build(sort_grids=False)
             for start in range(0, len(grid.weights), _POINTS_AT_ONCE):
                 part = slice(start, start + _POINTS_AT_ONCE)
-                values, weighted = self.at(grid.coords[part]), grid.weights[part] * function(grid.coords[part])
+                values, weighted = (
+                    self.at(grid.coords[part]),
+                    grid.weights[part] * function(grid.coords[part]),
+                )
                 total = total + ((values * weighted) @ values.T if matrix else values @ weighted)
             scale = np.abs(total).max()
             if before is not None and (error := np.abs(total - before).max()) <= _QUADRATURE_ERROR * scale:

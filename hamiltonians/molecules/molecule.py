@@ -79,7 +79,9 @@ class Molecule:
         digest = hashlib.sha256()
         for numbers in (np.float64(file.constant), file.one_body, *file.pairs, file.values):
             digest.update(numbers.tobytes())
-        molecule = cls._restored({"integrals": name, "size": len(file.one_body), "sha256": digest.hexdigest()})
+        molecule = cls._restored(
+            {"integrals": name, "size": len(file.one_body), "sha256": digest.hexdigest()}
+        )
         vars(molecule)["_source"] = file
         return molecule
 

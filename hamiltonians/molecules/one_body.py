@@ -11,7 +11,9 @@ from hamiltonians.molecules.operators import DrivenMatrix, exponential
 from hamiltonians.molecules.repulsion import Repulsion
 from hamiltonians.species import Species
 
-_VALENCE_KINETIC = 0.75  # hartree; a typical value, for files, which do not tell kinetic from potential energy
+_VALENCE_KINETIC = (
+    0.75  # hartree; a typical value, for files, which do not tell kinetic from potential energy
+)
 
 
 class MolecularOneBody(OneBody):
@@ -39,7 +41,7 @@ class MolecularOneBody(OneBody):
         return orbitals.dot(self.matrix(t))
 
     def frame(self, orbitals: np.ndarray, t: float) -> Frame:
-        """That of the Fock operator, in which the orbitals of a molecule near its ground state hardly move."""
+        """That of the Fock operator, in which orbitals near the ground state hardly move."""
         filled = np.sum([np.arange(len(orbitals)) < count for count in self.species.counts], axis=0)
         if self.species.particles == 1:
             return MatrixFrame(self, self.matrix(t), self.is_constant)
@@ -59,7 +61,9 @@ class MolecularOneBody(OneBody):
         return float(np.abs(self.matrix(0.0)).sum(axis=1).max())
 
     def _levels(self, mean_field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(self.matrix(0.0) + (np.diag(mean_field) if mean_field.ndim == 1 else mean_field))
+        return np.linalg.eigh(
+            self.matrix(0.0) + (np.diag(mean_field) if mean_field.ndim == 1 else mean_field)
+        )
 
     def precondition(
         self, rows: np.ndarray, shifts: np.ndarray, orbitals: np.ndarray, mean_field: np.ndarray

@@ -43,7 +43,7 @@ def _polynomial(node: Node) -> _Polynomial | None:
         found = _product(left, right if name == "*" else {(): -1.0})
     elif name == "/" and number:
         found = _product(left, {(): 1 / number})
-    elif name == "^" and number in range(1, HIGHEST_MOMENT + 1):
+    elif name == "^" and number and number in range(HIGHEST_MOMENT + 1):
         found = reduce(_product, [left] * int(number.real))
     else:
         return None
@@ -89,7 +89,9 @@ class DrivenMatrix:
             tree = _tree(function, (*AXES, "t"))
             parts = separate(tree)
             if parts.mixed is not None:
-                raise InputError("in a molecule, write it as a formula that is a sum of terms f(t)*g(x, y, z)")
+                raise InputError(
+                    "in a molecule, write it as a formula that is a sum of terms f(t)*g(x, y, z)"
+                )
             self._static = _matrix(molecule, parts.static or Constant(0.0), allow_complex)
             self._driven = [(Signal(c, key), _matrix(molecule, f, allow_complex)) for c, f in parts.driven]
         self.watched = [coefficient for coefficient, _ in self._driven]

@@ -7,14 +7,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hamiltonians import Grid
 from hamiltonians.errors import InputError, whole_number
-from mctdh_sym.state import diagonalize_density
+from mctdh_sym.state import State, diagonalize_density
 
 if TYPE_CHECKING:
-    from hamiltonians import Axis, Grid
+    from hamiltonians import Axis
 
 SPACES = ("position", "momentum")
 Point = float | Sequence[float]
+
+
+def grid_of(state: State) -> Grid:
+    """For what is sampled on the points of a grid."""
+    if not isinstance(state.grid, Grid):
+        raise InputError(
+            f"this is sampled on the points of a grid, and a {state.basis.kind} has none; energies,"
+            " occupations, expectation values, overlaps, density matrices and spectra need none",
+            "state",
+        )
+    return state.grid
 
 
 def axis_names(grid: Grid, space: str) -> tuple[str, ...]:

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.analysis.amplitudes import Point, amplitudes, axis_names, diagonal, middle, named_point
+from mctdh_sym.analysis.amplitudes import (
+    Point,
+    amplitudes,
+    axis_names,
+    diagonal,
+    grid_of,
+    middle,
+    named_point,
+)
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.state import State
@@ -49,7 +57,7 @@ def g1(
     parts = Components.of(state)
     chosen = parts.one(species)
     orbitals, rho1 = parts.orbitals(chosen[0]), parts.rho1(chosen)
-    cut = _Cut.of(state.grid, space, along, through, limits, reference, refine)
+    cut = _Cut.of(grid_of(state), space, along, through, limits, reference, refine)
     axes, first, second = cut.sample(orbitals, orbitals)
     values = np.tensordot(first.conj(), np.tensordot(rho1, second, 1), (0, 0))
     if normalized:
@@ -79,7 +87,7 @@ def g2(
     parts = Components.of(state)
     left, right = parts.one(species), parts.one(species if other is None else other)
     orbitals = parts.orbitals(left[0]), parts.orbitals(right[0])
-    cut = _Cut.of(state.grid, space, along, through, limits, reference, refine)
+    cut = _Cut.of(grid_of(state), space, along, through, limits, reference, refine)
     axes, first, second = cut.sample(*orbitals)
 
     # For each x', the one-body matrix of the other particles given that one is there.

@@ -12,6 +12,7 @@ from hamiltonians.errors import InputError, blame
 from hamiltonians.functions import Function
 from hamiltonians.grids import fourier
 from hamiltonians.grids.grid import flat, tree_on
+from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
 
@@ -36,7 +37,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
     parts = Components.of(state)
     chosen = parts.some(species)
     matrices = {
-        s: _share_inside(state.grid, state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
+        s: _share_inside(grid_of(state), state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
     }
 
     # In the orbitals that diagonalise the region, configurations do not interfere, and each particle of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mctdh_sym.analysis.amplitudes import amplitudes, diagonal
+from mctdh_sym.analysis.amplitudes import amplitudes, diagonal, grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.state import State
@@ -19,7 +19,7 @@ def density(state: State, species: str | None = None, *, space: str = "position"
     """
     parts = Components.of(state)
     chosen = parts.one(species)
-    axes, values = amplitudes(state.grid, parts.orbitals(chosen[0]), space, refine=refine)
+    axes, values = amplitudes(grid_of(state), parts.orbitals(chosen[0]), space, refine=refine)
     return Profile("density", axes, diagonal(parts.rho1(chosen), values))
 
 
@@ -33,7 +33,7 @@ def natural_orbitals(
     parts = Components.of(state)
     occupations, rows = parts.natural(parts.one(species))
     largest = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
-    axes, values = amplitudes(state.grid, rows * (abs(largest) / largest), space, refine=refine)
+    axes, values = amplitudes(grid_of(state), rows * (abs(largest) / largest), space, refine=refine)
     return occupations, [Profile("orbital", axes, orbital) for orbital in values]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError, real_number
+from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.observables import momentum_images
 from mctdh_sym.analysis.profile import Profile
@@ -21,6 +22,7 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     - ``kinetic``: (p - qA)^2 / 2m.
     - ``potential``: V, and -qE.x in the length gauge.
     - ``rotation``: -Omega L_z, in a rotating frame only.
+    - ``nuclear``: that of a molecule's nuclei. An integral file gives ``one_body`` for the first two.
     - ``interaction``: W.
 
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
@@ -46,7 +48,7 @@ def current(
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
     parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
-    grid, chosen = state.grid, parts.one(species)
+    grid, chosen = grid_of(state), parts.one(species)
     orbitals, rho1, term = (
         parts.orbitals(chosen[0]),
         parts.rho1(chosen),

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import entr
 
+from hamiltonians import Grid
 from hamiltonians.errors import InputError
-from mctdh_sym.analysis.amplitudes import SPACES, amplitudes, diagonal
+from mctdh_sym.analysis.amplitudes import SPACES, amplitudes, diagonal, grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import Particles, State, in_gauge
 
@@ -17,7 +18,7 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     - ``von_neumann``: -sum p_k ln p_k; 0 for a condensate, ln N for a determinant of spinless fermions.
     - ``renyi``: -ln sum p_k^2.
     - ``position``, ``momentum``: -integral p ln p, for p = density / N. Along a periodic axis the momenta
-      count as cells of width 2 pi / length.
+      count as cells of width 2 pi / length. These two need a grid.
     - ``entanglement``: of these particles with all the others, if there are any.
 
     Where absorbed particles are counted, N is the number that remains; `entanglement` includes the others.
@@ -27,8 +28,8 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     occupations = parts.natural(chosen)[0]
     rho1, weights = parts.rho1(chosen) / occupations.sum(), occupations / occupations.sum()
     found = {"von_neumann": entr(weights).sum(), "renyi": -np.log(weights @ weights)}
-    for space in SPACES:
-        density = diagonal(rho1, amplitudes(state.grid, parts.orbitals(chosen[0]), space)[1])
+    for space in SPACES if isinstance(state.grid, Grid) else ():
+        density = diagonal(rho1, amplitudes(grid_of(state), parts.orbitals(chosen[0]), space)[1])
         found[space] = entr(density).sum() / density.sum()  # the density sums to 1 / cell
     if parts.count(*chosen) < parts.count(*parts.some(None)):
         split = np.moveaxis(parts.core, chosen, range(len(chosen)))

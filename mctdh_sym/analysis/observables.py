@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hamiltonians import Formula, Grid
+from hamiltonians import Formula, Grid, Molecule
 from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
@@ -29,7 +29,7 @@ def expectation(
     total = 0.0
     for c in parts.some(species):
         orbitals = parts.orbitals(c)
-        total += np.vdot(orbitals, densities[c] @ _apply(state.grid, observable, orbitals, t)).real
+        total += np.vdot(orbitals, densities[c] @ _apply(state, observable, orbitals, t)).real
     return float(total)
 
 
@@ -45,15 +45,28 @@ def variance(
     outside = 0.0
     for c in parts.some(species):
         orbitals = parts.orbitals(c)
-        images = _apply(state.grid, observable, orbitals, t)
+        images = _apply(state, observable, orbitals, t)
         matrices[c] = matrix = orbitals.conj() @ images.T
         rest = images - matrix.T @ orbitals
         outside += np.vdot(rest, densities[c] @ rest).real
+        if isinstance(state.grid, Molecule):  # o leads out of the basis too
+            squared = _apply(state, _squared(observable), orbitals, t)
+            outside += (
+                np.vdot(orbitals, densities[c] @ squared) - np.vdot(images, densities[c] @ images)
+            ).real
         if state.counted:  # o is 0 beyond the grid, but the orbitals that were projected out are not
             outside += np.sum(densities[c] * (matrix.conj().T @ outer_gram(orbitals) @ matrix)).real
     inside = parts.space.operator(matrices, {})(parts.core)
     inside = inside - np.vdot(parts.core, inside) * parts.core
     return float(np.vdot(inside, inside).real + max(outside, 0.0))
+
+
+def _squared(observable: Function) -> Function:
+    if isinstance(observable, Formula):
+        return Formula(f"({observable.text})^2", observable.parameters)
+    if not isinstance(observable, str):
+        raise InputError("in a molecule, a variance needs a formula", "observable")
+    return f"({observable})^2"
 
 
 def momentum_images(grid: Grid, orbitals: np.ndarray, axis: int) -> np.ndarray:
@@ -63,7 +76,12 @@ def momentum_images(grid: Grid, orbitals: np.ndarray, axis: int) -> np.ndarray:
     return fourier.backward(grid, flat(grid, directed) * fourier.forward(grid, orbitals))
 
 
-def _apply(grid: Grid, observable: Function, orbitals: np.ndarray, t: float | None) -> np.ndarray:
+def _apply(state: State, observable: Function, orbitals: np.ndarray, t: float | None) -> np.ndarray:
+    if not isinstance(grid := state.grid, Grid):
+        formula = Formula(observable) if isinstance(observable, str) else observable
+        if t is None and "t" in getattr(formula, "variables", ()):
+            raise InputError("the observable depends on time: give the time of the state", "t")
+        return state.basis.operator(observable, "observable")(orbitals, real_number(t or 0.0, "t"))
     if isinstance(observable, str) and observable.strip().lower() == "lz":
         if grid.ndim < 2:
             raise InputError("Lz needs a grid with x and y", "observable")

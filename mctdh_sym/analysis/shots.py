@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hamiltonians.errors import InputError, whole_number
-from mctdh_sym.analysis.amplitudes import amplitudes
+from mctdh_sym.analysis.amplitudes import amplitudes, grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.sector import Strings
@@ -36,7 +36,7 @@ def single_shots(
         raise InputError(
             f"{count} shots of {particles} particles are over {_MOST_POSITIONS:.0e} positions", "count"
         )
-    sampled = [amplitudes(state.grid, orbitals, space) for orbitals in state.orbitals]
+    sampled = [amplitudes(grid_of(state), orbitals, space) for orbitals in state.orbitals]
     detectors = []
     for orbitals, (_, values) in zip(state.orbitals, sampled, strict=True):
         values = values.reshape(orbitals.shape)
@@ -58,8 +58,8 @@ def single_shots(
                 next(rows)[:], cores = detectors[s].detect(cores, strings.fewer(removed), rng)
 
     # Flat, because NumPy 2.4 unravels a column of more than 8193 indices wrongly.
-    gone, flat = np.divmod(points.T.ravel(), state.grid.size)
-    indices = np.unravel_index(flat, state.grid.shape)
+    gone, flat = np.divmod(points.T.ravel(), grid_of(state).size)
+    indices = np.unravel_index(flat, grid_of(state).shape)
     positions = np.stack([axis[i] for axis, i in zip(sampled[0][0].values(), indices, strict=True)], axis=-1)
     positions[gone > 0] = np.nan
     positions = positions.reshape(count, particles, -1)

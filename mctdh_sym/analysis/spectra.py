@@ -148,6 +148,11 @@ def _times(run: Run) -> np.ndarray:
 
 def _moment(run: Run, quantity: str, species: str | None) -> Profile:
     times, state = _times(run), run.state
+    if not any(path[0] == quantity for path in run.series_names):
+        cure = 'its mean force is not the second derivative of its dipole; use source = "dipole"'
+        if not any(path[0] == "dipole" for path in run.series_names):
+            cure = "its integral file holds no positions"
+        raise InputError(f"the {state.basis.kind} has recorded no {quantity}: {cure}", "stage")
     if species is None:
         charges = {particles.name: particles.charge for particles in state.species}
         if not any(charges.values()):

@@ -15,7 +15,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
-from mctdh_sym.analysis.amplitudes import axis_names
+from mctdh_sym.analysis.amplitudes import axis_names, grid_of
 from mctdh_sym.plots.sources import PROPAGATED, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
 
@@ -141,7 +141,7 @@ def _shots(source: Source, count: int = 1, seed: int = 0, space: str = "position
         for name, positions in shots.items()
         for particle, point in enumerate(positions[shot])
     )
-    return ["shot", "species", "particle", *axis_names(source.state.grid, space)], rows
+    return ["shot", "species", "particle", *axis_names(grid_of(source.state), space)], rows
 
 
 def _orbitals(source: Source, species: str | None = None, space: str = "position") -> Profile:

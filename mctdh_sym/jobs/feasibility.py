@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hamiltonians import Bosons, Grid, Hamiltonian
-from hamiltonians.bases import basis_of
+from hamiltonians import Bosons, Hamiltonian
+from hamiltonians.bases import Domain, basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.faults import Faults, Place, Reported, dotted
 from mctdh_sym.jobs.memory import require_memory, sectors_of
@@ -34,6 +34,13 @@ def check_sizes(
     setup: Setup, task: Task, bases: Mapping[str, Basis], place: Place, faults: Faults, memory: bool
 ) -> tuple[OrbitalCount, ...]:
     """The orbitals of each species, or FAULTY. Raises `Reported` where work on the grid must not begin."""
+    try:
+        _ = setup.free.hamiltonian
+    except InputError as error:  # particles that the basis has no place for
+        names = {f"species.{kind.name}": ("species", str(kind.name)) for kind in setup.species}
+        owner, _, key = error.key.rpartition(".")
+        faults.add((*names.get(owner, ()), key), error.reason)
+        raise Reported from error
     before = faults.count
     counts: list[OrbitalCount] = []
     for kind in setup.free.species:
@@ -43,7 +50,7 @@ def check_sizes(
             counts += check_orbitals(Hamiltonian(setup.grid, kind), basis.orbitals)
     if faults.count > before:  # only the grid is left to check
         orbitals, task = FAULTY, FAULTY
-        hamiltonian, counts = Hamiltonian(setup.grid, Bosons(1)), [1]
+        hamiltonian, counts = _smallest(setup)
     else:
         orbitals, hamiltonian = tuple(counts), setup.free.hamiltonian
         with suppress(InputError):  # reported with the values
@@ -55,7 +62,7 @@ def check_sizes(
         places = {f"species.{name}.orbitals": basis.place for name, basis in bases.items()}
         blamed = (places | {"core": (*place, "core")}).get(error.key, (error.key,))
         faults.add(blamed, error.reason, f"in {dotted(place)}, " * (blamed[:1] != place[:1]))
-        if setup.grid.size > _HARMLESS_POINTS:
+        if hamiltonian.basis.size > _HARMLESS_POINTS or hamiltonian.basis.held_bytes:
             raise Reported from error
         return FAULTY
     if task is not FAULTY:
@@ -66,6 +73,14 @@ def check_sizes(
     return orbitals
 
 
+def _smallest(setup: Setup) -> tuple[Hamiltonian, list[OrbitalCount]]:
+    """One particle in one orbital; `Reported` if the basis takes only its own particles."""
+    try:
+        return Hamiltonian(setup.grid, Bosons(1)), [1]
+    except InputError:
+        raise Reported from None
+
+
 def _check_dense(hamiltonian: Hamiltonian, counts: list[OrbitalCount]) -> None:
     from mctdh_sym.fock import FockSpace
     from mctdh_sym.solvers.scheme.dense_core import DenseSpace
@@ -74,16 +89,19 @@ def _check_dense(hamiltonian: Hamiltonian, counts: list[OrbitalCount]) -> None:
 
 
 def check_functions(
-    grid: Grid, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
+    grid: Domain, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
 ) -> None:
     """Report the observables, phases and operators that are not finite on the grid."""
     times = task.times if task is not FAULTY and task.real_time else np.zeros(1)
     spread = times[np.linspace(0, len(times) - 1, min(len(times), _OBSERVED_TIMES)).round().astype(int)]
+    basis = basis_of(grid)
+    row = np.ones((1, basis.size))
     for name, function in observables.items():
         with faults.at("observables", name):
             sound(function)
+            operator = basis.operator(function, "")
             for t in spread if "t" in getattr(function, "variables", ()) else times[:1]:
-                grid.evaluate(function, t)
+                operator(row, t)
     if task is not FAULTY:
         with faults.at(*place, keys=vars(task)):
-            task.check_functions(basis_of(grid))
+            task.check_functions(basis)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
+from hamiltonians import Molecule
 from hamiltonians.errors import InputError
 from hamiltonians.tables.table import Table, parse_table
 from mctdh_sym.jobs import limits
@@ -42,12 +43,16 @@ class Tables:
     def __init__(self, stored: Mapping[str, bytes], folder: Path | None) -> None:
         self._stored, self.folder = stored, folder
         self._tables: dict[tuple[str, str], Table] = {}
+        self._molecules: dict[str, Molecule] = {}
         self.contents: dict[str, bytes] = {}
 
     def get(self, name: str, interpolation: str) -> Table:
         if name not in self.contents:
-            self.contents[name] = self._read(name)
-            if sum(map(len, self.contents.values())) > limits.TABLE_BYTES:
+            self.contents[name] = self._read(name, limits.TABLE_BYTES)
+            if (
+                sum(len(self.contents[key]) for key in self.contents.keys() - self._molecules)
+                > limits.TABLE_BYTES
+            ):
                 del self.contents[name]
                 raise InputError(
                     f"the job's tables together pass the limit of {limits.TABLE_BYTES // 10**6} MB"
@@ -56,9 +61,16 @@ class Tables:
             self._tables[name, interpolation] = parse_table(self.contents[name], name, interpolation)
         return self._tables[name, interpolation]
 
-    def _read(self, name: str) -> bytes:
+    def molecule(self, name: str) -> Molecule:
+        """That of an FCIDUMP file, which is kept as a table is."""
+        if name not in self._molecules:
+            data = self._read(name, limits.INTEGRAL_BYTES)
+            self._molecules[name], self.contents[name] = Molecule._from_bytes(data, name), data
+        return self._molecules[name]
+
+    def _read(self, name: str, limit: int) -> bytes:
         if name in self._stored:
             return bytes(self._stored[name])
         if self.folder is None:
             raise InputError(f"the table {name!r} was not given with the job's text")
-        return read_bytes(beside(self.folder, name), limits.TABLE_BYTES)
+        return read_bytes(beside(self.folder, name), limit)

@@ -104,9 +104,10 @@ def _starts_with_empty_orbitals(job: Job, earlier: Stage | None, stage: Stage) -
 
 def _is_free(hamiltonian: Hamiltonian) -> bool:
     """Whether the particles do not interact at t = 0."""
-    density = np.linspace(1, 2, hamiltonian.grid.size)[None]
+    row = np.linspace(1, 2, hamiltonian.basis.size)[None]
     with suppress(InputError):  # a fault of the job, which is not for an estimate to report
-        return not any(pair.fields(density, 0.0).any() for pair in hamiltonian.pairs.values())
+        fields = (w.fields(w.densities(row, row, 1)[0].real, 0.0) for w in hamiltonian.pairs.values())
+        return not any(field.any() for field in fields)
     return False
 
 
@@ -148,12 +149,12 @@ def require_memory(
     size = f"{need.configurations:.3g}" if math.isfinite(need.configurations) else "more than 1e100"
     if need.least + series <= room:
         raise InputError(f"allows {size} configurations; the limit is {MAX_CONFIGURATIONS:.2g}", key)
-    parts = need.parts | {"series": series}
+    parts, basis = need.parts | {"series": series}, hamiltonian.basis
     cause, key = {
         "core": ("a dense core", "core") if task.dense else (f"{size} configurations", key),
         "grid": (
-            f"{sum(one.orbitals for one in sectors)} orbital(s) on {hamiltonian.grid.size} points",
-            "grid",
+            f"{sum(one.orbitals for one in sectors)} orbital(s) on {basis.size} {basis.noun}",
+            basis.kind,
         ),
         "integrals": (f"the integrals of {max(one.orbitals for one in sectors)} orbitals", key),
         "series": ("keeping the density of every sample", "samples"),
@@ -188,7 +189,7 @@ def _number_bytes(hamiltonian: Hamiltonian, task: Task) -> int:
 def _series_bytes(hamiltonian: Hamiltonian, task: Task) -> float:
     if not task.real_time:
         return 0.0
-    density = hamiltonian.grid.size if hamiltonian.grid.ndim < 3 else 0
+    density = hamiltonian.basis.size if len(hamiltonian.basis.names) < 3 else 0
     return 8.0 * len(task.times) * len(hamiltonian.species) * (density + 20)
 
 
@@ -208,7 +209,7 @@ def _parts(
     rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * squares) + 8 * _GRID_ARRAYS
     return {
         "core": core,
-        "grid": hamiltonian.grid.size * rows,
+        "grid": hamiltonian.basis.size * rows + hamiltonian.basis.held_bytes,
         "integrals": number * copies.integrals * squares**2,
     }
 

@@ -52,7 +52,8 @@ class JobSection(Section):
     """The whole file. Its tables are read once the parameters have their values."""
 
     parameters: Entries = None
-    grid: Entries
+    grid: Entries = None
+    molecule: Entries = None
     species: Annotated[Any, _named(limits.SPECIES)]
     interaction: Annotated[Any, _repeated(limits.INTERACTIONS)] = ()
     field: Entries = None

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Bosons, Contact, Fermions, Field, Grid, Hamiltonian, Pair, Products, Species
+from hamiltonians import Bosons, Contact, Fermions, Field, Hamiltonian, Pair, Products, Species
+from hamiltonians.bases import Domain
 from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
 from mctdh_sym.jobs import values
+from mctdh_sym.jobs.domains import DOMAINS
 from mctdh_sym.jobs.faults import Faults, Place
 from mctdh_sym.jobs.parameters import names_in
 from mctdh_sym.jobs.schema import (
     FieldSection,
     FrameSection,
-    GridSection,
     InteractionSection,
     JobSection,
     SpeciesSection,
@@ -39,7 +40,7 @@ class Setup:
         others: the sound interactions and the field, by their places in the job.
     """
 
-    grid: Grid
+    grid: Domain
     species: tuple[Species, ...]
     others: Mapping[Place, Any]
     rotation: float
@@ -94,7 +95,8 @@ def hamiltonian_names(job: JobSection) -> set[str]:
         for table in entries(job.species).values()
         if isinstance(table, dict)
     ]
-    return names_in([job.grid, species, list(repeats(job.interaction)), job.field, job.frame])
+    domains = [getattr(job, kind) for kind in DOMAINS]
+    return names_in([domains, species, list(repeats(job.interaction)), job.field, job.frame])
 
 
 def entries(table: Any) -> dict[str, Any]:
@@ -104,13 +106,6 @@ def entries(table: Any) -> dict[str, Any]:
 
 def repeats(tables: Any) -> tuple[Any, ...]:
     return () if tables is FAULTY else tables
-
-
-def read_grid(job: JobSection, scope: Scope) -> Grid:
-    with scope.faults.at("grid", keys="xyz"):
-        sound(job.grid)
-        return Grid(**GridSection.read(job.grid, scope.inside("grid")).given())
-    return FAULTY
 
 
 def read_species(job: JobSection, scope: Scope) -> dict[str, SpeciesSection]:
@@ -126,7 +121,7 @@ def read_species(job: JobSection, scope: Scope) -> dict[str, SpeciesSection]:
     return sections
 
 
-def read_setup(job: JobSection, grid: Grid, sections: Mapping[str, SpeciesSection], scope: Scope) -> Setup:
+def read_setup(job: JobSection, grid: Domain, sections: Mapping[str, SpeciesSection], scope: Scope) -> Setup:
     faults = scope.faults
     species = []
     for name, section in sections.items():

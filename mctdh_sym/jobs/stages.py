@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hamiltonians import Grid
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import values
+from mctdh_sym.jobs.domains import read_domain
 from mctdh_sym.jobs.faults import Place, Reported, nearest
 from mctdh_sym.jobs.feasibility import Basis, check_functions, check_sizes
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.parameters import names_in
 from mctdh_sym.jobs.schema import JobSection, SpeciesSection
-from mctdh_sym.jobs.setup import Setup, entries, hamiltonian_names, read_grid, read_setup, read_species
+from mctdh_sym.jobs.setup import Setup, entries, hamiltonian_names, read_setup, read_species
 from mctdh_sym.jobs.tasks import READERS, read_task, section_of
 from mctdh_sym.jobs.values import FAULTY, Scope, sound
 from mctdh_sym.solvers.settings import MAX_SAMPLES
@@ -115,9 +117,9 @@ class StageReader:
     def _read_system(self) -> _System:
         """Where the parameters that it depends on are equal, the Hamiltonian is the very same object."""
         job, scope = self._job, self._scope
-        grid = read_grid(job, scope)
+        grid = read_domain(job, scope)
         if grid is not FAULTY:
-            grid, scope = self._grids.get(grid, grid), replace(scope, axes=grid.names)
+            grid, scope = self._grids.get(grid, grid), replace(scope, axes=basis_of(grid).names)
         species = read_species(job, scope)
         key = tuple(scope.parameters.values.get(name) for name in self._hamiltonian_names)
         if key not in self._setups:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hamiltonians import Grid, Hamiltonian, Species
+from hamiltonians import Hamiltonian, Species
+from hamiltonians.bases import Domain
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.files import beside
 from mctdh_sym.jobs.job import Stage, StoredState
@@ -55,7 +56,7 @@ def _stored_state(section: InitialSection, scope: Scope) -> StoredState:
     return StoredState(path, section.stage)
 
 
-def _check_product(grid: Grid, kind: Species, most: int, section: SpeciesSection) -> None:
+def _check_product(grid: Domain, kind: Species, most: int, section: SpeciesSection) -> None:
     orbitals, occupations = section.initial_orbitals, section.initial_occupations
     if orbitals is None and occupations is None:
         return

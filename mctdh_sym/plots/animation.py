@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hamiltonians import Grid
 from hamiltonians.errors import InputError, whole_number
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
@@ -40,6 +41,8 @@ def animate(
     found, frames = sources(results, stage, PROPAGATED), whole_number(frames, "frames", 2)
     films = {}
     for source in found:
+        if not isinstance(source.stage.grid, Grid):
+            raise InputError("a film needs a grid; plot the density at each time that was kept", "results")
         names = [species] if species else [key[1] for key in source.stage.series_names if key[0] == "dipole"]
         for name in names[: None if source.stage.grid.ndim == 1 else 1]:
             films[style.joined(source.label, name * (len(names) > 1))] = _film(source.stage, name, frames)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
-from mctdh_sym.analysis.amplitudes import Point, middle
+from mctdh_sym.analysis.amplitudes import Point, grid_of, middle
 from mctdh_sym.plots.densities import first_species, refinement
 from mctdh_sym.plots.sources import Results, Source, sources
 from mctdh_sym.plots.style import (
@@ -91,7 +91,9 @@ def _draw(
             peak = np.unravel_index(densities[1].values.argmax(), densities[1].values.shape)
             cut["reference"] = [points[index] for points, index in zip(axes.values(), peak, strict=True)]
         if cut["reference"] is None:
-            line = cut | {"through": middle(state.grid, space) if cut["through"] is None else cut["through"]}
+            line = cut | {
+                "through": middle(grid_of(state), space) if cut["through"] is None else cut["through"]
+            }
             profile = _on_line(
                 partial(function, state, name, space=space, refine=refine, **line), densities, line
             )

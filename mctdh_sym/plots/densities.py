@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hamiltonians import Molecule
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import whole_number
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
-from mctdh_sym.plots import style
+from mctdh_sym.analysis.amplitudes import grid_of
+from mctdh_sym.plots import molecules, style
 from mctdh_sym.plots.sources import Results, Source, only, sources
 from mctdh_sym.plots.style import (
     axis_label,
@@ -45,7 +48,14 @@ def density(
     Several results are drawn as curves, integrated over y and z.
     """
     found, ax = sources(results, stage, time=time), prepared(ax)
-    if len(found) == 1 and time is None and found[0].propagated and found[0].stage.grid.ndim == 1:
+    if isinstance(found[0].item.grid, Molecule):
+        return _molecular_density(only(found, "a map of the density"), ax, species)
+    if (
+        len(found) == 1
+        and time is None
+        and found[0].propagated
+        and len(basis_of(found[0].stage.grid).names) == 1
+    ):
         run = found[0].stage
         names = [path[1] for path in run.series_names if path[0] == "density"]
         if len(run.times) > 1 and species in (None, *names):
@@ -87,6 +97,8 @@ def orbitals(
     """
     found, ax = sources(results, stage, time=time), prepared(ax)
     count = whole_number(count, "count", 1)
+    if isinstance(found[0].item.grid, Molecule):
+        return _molecular_orbitals(only(found, "a map of orbitals"), ax, species, count)
     ends: list[float] = []
     for source in found:
         state = source.state
@@ -97,25 +109,25 @@ def orbitals(
         ranges = occupied(
             Profile("orbitals", squares[0].axes, np.max([each.values for each in squares], 0)), 1e-3
         )
-        signed = state.grid.ndim < 3 and all(
+        signed = grid_of(state).ndim < 3 and all(
             abs(p.values.imag).max() < 1e-4 * abs(p.values).max() for p in profiles
         )
         if signed:
             profiles = [Profile("orbital", each.axes, each.values.real) for each in profiles]
         else:
-            flat = [square.project(*state.grid.names[:2]) for square in squares]
+            flat = [square.project(*grid_of(state).names[:2]) for square in squares]
             profiles = [Profile("orbital", each.axes, np.sqrt(each.values)) for each in flat]
-        modulus = "modulus" if state.grid.ndim < 3 else "projected modulus"
+        modulus = "modulus" if grid_of(state).ndim < 3 else "projected modulus"
         symbol = joined(shown, "natural orbital" if signed else f"{modulus} of natural orbital")
         labels = [f"n = {number:.3g}" for number in numbers]
-        if state.grid.ndim > 1:
+        if grid_of(state).ndim > 1:
             _title(ax, [only(found, "a map of orbitals")])
             return _tiles(ax, [cropped(each, ranges) for each in profiles], labels, symbol, signed)
         for profile, label in zip(profiles, labels, strict=False):
             ax.plot(profile.axes["x"], profile.values, label=joined(source.label, label))
         ends.extend(ranges["x"])
     ax.set_xlim(
-        min(ends), max(ends) + 0.3 * np.ptp(ends) * (not state.grid.x.periodic)
+        min(ends), max(ends) + 0.3 * np.ptp(ends) * (not grid_of(state).x.periodic)
     )  # room for the legend
     _title(ax, found)
     return finish(ax, axis_label("x"), symbol)
@@ -135,7 +147,7 @@ def current(
     for source in found:
         state = source.state
         current_of = partial(analysis.current, state, source.stage.hamiltonian, source.time)
-        if state.grid.ndim == 1:
+        if grid_of(state).ndim == 1:
             for name in [species] if species else [kind.name for kind in state.species]:
                 flow, shown = current_of(name), first_species(state, name)[1]
                 ax.plot(flow.axes["x"], flow.values[:, 0], label=joined(source.label, shown))
@@ -145,7 +157,7 @@ def current(
         flow = current_of(name)
         background = analysis.density(state, name, refine=refinement(state)).project("x", "y")
         ranges = occupied(background, 1e-3)
-        label = joined("density" if state.grid.ndim == 2 else "projected density", shown)
+        label = joined("density" if grid_of(state).ndim == 2 else "projected density", shown)
         colour_bar(ax, draw_map(ax, cropped(background, ranges), vmin=0), label)
         flow = cropped(flow.project("x", "y", "component"), ranges)
         across, up = (slice(None, None, -(-len(flow.axes[axis]) // 24)) for axis in "xy")
@@ -168,8 +180,29 @@ def first_species(state: State, species: str | None) -> tuple[str, str]:
 
 def refinement(state: State) -> int:
     """The Fourier interpolation that makes a coarse grid's picture smooth."""
-    points = {1: 1024, 2: 192, 3: 64}[state.grid.ndim]
-    return min(max(points // max(state.grid.shape), 1), 8)
+    points = {1: 1024, 2: 192, 3: 64}[grid_of(state).ndim]
+    return min(max(points // max(grid_of(state).shape), 1), 8)
+
+
+def _molecular_density(source: Source, ax: Axes, species: str | None) -> Axes:
+    """Always on a logarithmic scale, since the core electrons would hide the others."""
+    occupations, profiles, plane = molecules.in_plane(source.state, species, 0.0)
+    values = np.tensordot(occupations, [abs(each.values) ** 2 for each in profiles], 1)
+    colour_bar(
+        ax, draw_map(ax, Profile("density", profiles[0].axes, values), log=True), f"density at {plane}"
+    )
+    _title(ax, [source])
+    _square_cells(ax)
+    return ax
+
+
+def _molecular_orbitals(source: Source, ax: Axes, species: str | None, count: int) -> Axes:
+    occupations, profiles, plane = molecules.in_plane(source.state, species, molecules.ORBITAL_HEIGHT)
+    signed = all(abs(each.values.imag).max() < 1e-4 * abs(each.values).max() for each in profiles[:count])
+    shown = [Profile("orbital", p.axes, p.values.real if signed else abs(p.values)) for p in profiles[:count]]
+    _title(ax, [source])
+    label = f"{'' if signed else 'modulus of '}natural orbital at {plane}"
+    return _tiles(ax, shown, [f"n = {number:.3g}" for number in occupations], label, signed)
 
 
 def _density_maps(
@@ -207,7 +240,7 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
     ends = [*ax.get_xlim()] if ax.has_data() else []
     for source in found:
         state = source.state
-        if len(found) == 1 and state.grid.ndim > 1:
+        if len(found) == 1 and grid_of(state).ndim > 1:
             name, shown = first_species(state, species)
             profile = analysis.density(state, name, space=space, refine=refinement(state))
             _density_maps(ax, profile, occupied(profile, floor), joined(label, shown), log)
@@ -216,14 +249,14 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
             profile = analysis.density(state, name, space=space, refine=refinement(state))
             axis = next(iter(profile.axes))
             profile = profile.project(axis)
-            marker = "o" if space == "momentum" and state.grid.x.periodic else ""
+            marker = "o" if space == "momentum" and grid_of(state).x.periodic else ""
             legend = joined(source.label, first_species(state, name)[1])
             ax.plot(profile.axes[axis], profile.values, marker=marker, label=legend)
             ends.extend(occupied(profile, floor)[axis])
     ax.set_xlim(min(ends), max(ends))
     if log:
         style.log_scale(ax, floor)
-    return finish(ax, axis_label(axis), label if state.grid.ndim == 1 else f"projected {label}")
+    return finish(ax, axis_label(axis), label if grid_of(state).ndim == 1 else f"projected {label}")
 
 
 def _tiles(ax: Axes, profiles: list[Profile], titles: list[str], label: str, signed: bool) -> Axes:

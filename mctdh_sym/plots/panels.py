@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hamiltonians import Grid, Molecule
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.plots import correlations, densities, series
 from mctdh_sym.plots.sources import SAMPLED, Results, sources
@@ -101,6 +103,9 @@ def _of_state(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
     if len(runs) == 1:
         plots.append(densities.orbitals)
     plots.append(correlations.g2 if state.species[0].particles > 1 else correlations.g1)
+    if isinstance(state.grid, Molecule):
+        plots = [series.occupations, densities.density, densities.orbitals]
+        plots = plots if state.grid.atoms and len(runs) == 1 else plots[:1]
     return [(partial(plot, runs, species=species), "") for plot in plots]
 
 
@@ -116,7 +121,10 @@ def _propagation(
     first: list[Panel] = [] if relaxed is None else _relaxation({"": relaxed}, species)[:1]
     steady = all(np.ptp(each.series("energy")) < 1e-4 * abs(each.energy) for each in runs.values())
     first.append((partial(series.energy_drift if steady else series.energy, runs), _heading(runs)))
-    if has_state or (len(runs) == 1 and run.grid.ndim == 1 and len(run.times) > 1):
+    on_grid = isinstance(run.grid, Grid)
+    if (has_state and (on_grid or (len(runs) == 1 and "dipole" in shared))) or (
+        len(runs) == 1 and len(basis_of(run.grid).names) == 1 and len(run.times) > 1
+    ):
         first.append((partial(densities.density, runs, species=species, log=absorbing), ""))
     first.append((partial(series.occupations, runs, species=species), ""))
     last: list[Panel] = [(partial(series.error, runs), "")] if "residual" in shared else []
@@ -128,8 +136,11 @@ def _propagation(
         (absorbing, series.absorbed),
         (bool(second) and len(runs) == 1, partial(densities.density, species=second)),
         ("observables" in shared, series.observables),
-        (has_state and recorded and _oscillates(run), partial(series.dipole, species=species)),
-        (has_state, partial(densities.momentum, species=species)),
+        (
+            has_state and recorded and "dipole" in shared and _oscillates(run),
+            partial(series.dipole, species=species),
+        ),
+        (has_state and on_grid, partial(densities.momentum, species=species)),
         (True, series.autocorrelation),
     ]
     middle: list[Panel] = [(partial(plot, runs), "") for wanted, plot in choices if wanted]
@@ -149,4 +160,4 @@ def _oscillates(run: StageResult) -> bool:
         for kind in run.state.species
         if kind.charge
     )
-    return not any(axis.periodic for axis in run.grid.axes) and any(moving)
+    return not any(run.state.basis.periodic) and any(moving)

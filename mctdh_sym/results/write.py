@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hamiltonians.bases import basis_of
 from mctdh_sym.results.additions import copy_additions
 from mctdh_sym.results.bundle import Bundle
 from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, checksum, escape
@@ -169,7 +170,7 @@ def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[s
     if quantity == "density":
         return {axis_name: axis.coordinates for axis_name, axis in zip(grid.names, grid.axes, strict=True)}
     if quantity in ("dipole", "acceleration"):
-        return {"axis": np.array(grid.names, h5py.string_dtype())}
+        return {"axis": np.array(basis_of(grid).names, h5py.string_dtype())}
     if quantity == "occupations":
         return {f"orbital.{owner[0]}": np.arange(shape[0])}
     return {f"index{number}.{name}": np.arange(size) for number, size in enumerate(shape)}

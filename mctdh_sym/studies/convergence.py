@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Contact
+from hamiltonians import Contact, Grid
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.memory import require_memory
@@ -148,6 +148,7 @@ def converge(
         )
         for cause, refine in _FINER.items():
             comparison.add(cause, refine)
+        comparison.add("basis", refinements.larger_basis_set)
         for cause in comparison.major_causes():
             comparison.find_rate(cause)
     outcome = comparison.conclusion(loaded, base)
@@ -170,6 +171,7 @@ class _Run:
         if cause == "orbitals":
             return sum(self.result[stage].summary()["orbitals"].values())
         (grid,) = (one.hamiltonian.grid for one in self.job.stages if one.name == stage)
+        assert isinstance(grid, Grid)
         return max(axis.points for axis in grid.axes if cause == "grid" or not axis.periodic)
 
 
@@ -350,12 +352,20 @@ def _scales(job: Job, result: Result) -> dict[Key, float]:
 
 def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     grid, species = stage.hamiltonian.grid, stage.hamiltonian.species
-    longest = max(axis.length for axis in grid.axes)
+    longest = max(stage.hamiltonian.basis.lengths)
     box_energy = sum(kind.particles * (2 * math.pi / longest) ** 2 / (2 * kind.mass) for kind in species)
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
     }
+    if not isinstance(grid, Grid):  # the root mean square stands in for the mean modulus
+        for name, function in stage.observables.items():
+            apply = stage.hamiltonian.basis.operator(function, name)
+            t = result.time if result.task == "propagate" else 0.0
+            images = [(apply(rows, t), rho) for rows, rho in result.state.occupied]
+            sizes = [math.sqrt(abs(np.vdot(rows, rho @ rows))) for rows, rho in images]
+            scales["observables", name] = float(np.dot(sizes, [kind.particles for kind in species]))
+        return scales
     weights = sum(result.state.density(kind.name).ravel() for kind in species) * grid.cell_volume
     for name, function in stage.observables.items():
         size = np.abs(grid.evaluate(function, result.time if result.task == "propagate" else 0.0))

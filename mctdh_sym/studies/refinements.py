@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hamiltonians import Axis, Grid, Species
+from hamiltonians import Axis, Grid, Molecule, Species
+from hamiltonians.errors import InputError
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
@@ -66,6 +67,13 @@ def fewer_orbitals(job: Job, steps: int) -> Refined:
     return _refined(job, stages, changes)
 
 
+def larger_basis_set(job: Job) -> Refined:
+    """Basis sets form no sequence whose error could be extrapolated, so the user is told."""
+    if isinstance(job.stages[0].hamiltonian.grid, Molecule):
+        raise InputError("the digits hold within the molecule's basis set; compare with a larger one")
+    return None
+
+
 def _orbital_step(kind: Species) -> int:
     # Fermions of one spin are excited in pairs, so a single further orbital can stay empty.
     return 1 if kind.sign > 0 else 2
@@ -101,7 +109,8 @@ def _margin(axis: Axis, steps: int) -> int:
 
 
 def _on_other_axes(job: Job, change: Callable[[Axis], Axis]) -> Refined:
-    grids = {grid: Grid(*map(change, grid.axes)) for grid in (stage.hamiltonian.grid for stage in job.stages)}
+    domains = [stage.hamiltonian.grid for stage in job.stages]
+    grids = {grid: Grid(*map(change, grid.axes)) for grid in domains if isinstance(grid, Grid)}
     changes = [
         f"{name} {old.points} -> {new.points} points"
         + f", from {new.min:.6g} to {new.max:.6g}" * (new.min != old.min)

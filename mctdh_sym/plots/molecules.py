@@ -1,0 +1,36 @@
+"""The orbitals of a molecule in a plane through it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hamiltonians import Molecule
+from mctdh_sym.analysis import Profile
+from mctdh_sym.analysis.components import Components
+from mctdh_sym.state import State
+
+_MARGIN = 3.5  # bohr around the nuclei, where a valence density has fallen to about 1e-4 of its peak
+_POINTS = 161
+# A plane of symmetry is a node of every pi orbital, which would then look empty.
+ORBITAL_HEIGHT = 0.5  # bohr
+
+
+def in_plane(state: State, species: str | None, height: float) -> tuple[np.ndarray, list[Profile], str]:
+    """The occupations, the natural orbitals on a plane, and its equation.
+
+    It lies across the axis along which the nuclei spread least, at a height above their middle.
+    """
+    molecule, parts = state.grid, Components.of(state)
+    assert isinstance(molecule, Molecule)
+    molecule._gaussians("state")
+    nuclei = np.array([place for _, place in molecule.atoms])
+    normal, low, high = int(np.ptp(nuclei, axis=0).argmin()), nuclei.min(axis=0), nuclei.max(axis=0)
+    lines = list(np.linspace(low - _MARGIN, high + _MARGIN, _POINTS).T)
+    lines[normal] = np.array([(low[normal] + high[normal]) / 2 + height])
+    points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).squeeze(normal)
+    axes = {name: line for name, line in zip("xyz", lines, strict=True) if len(line) > 1}
+    occupations, rows = parts.natural(parts.one(species))
+    peaks = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
+    values = np.tensordot(rows * (abs(peaks) / peaks), molecule.functions(points), 1)
+    plane = f"{'xyz'[normal]} = {lines[normal][0]:.3g}"
+    return occupations, [Profile("orbital", axes, orbital) for orbital in values], plane
