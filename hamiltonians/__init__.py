@@ -13,6 +13,7 @@ from hamiltonians.interactions import Contact, Pair, Products
 from hamiltonians.models import torsion
 from hamiltonians.molecules.molecule import Molecule
 from hamiltonians.species import Bosons, Fermions, Species
+from hamiltonians.spheres.sphere import Scaling, Sphere
 from hamiltonians.tables.table import Table, read_table
 from hamiltonians.units import fs_to_time, intensity_to_field, nm_to_frequency
 
@@ -30,7 +31,9 @@ __all__ = [
     "Molecule",
     "Pair",
     "Products",
+    "Scaling",
     "Species",
+    "Sphere",
     "Table",
     "Walls",
     "fs_to_time",

@@ -9,9 +9,11 @@ from hamiltonians.grids.grid import Grid
 from hamiltonians.interfaces.basis import Basis
 from hamiltonians.molecules.basis import MolecularBasis
 from hamiltonians.molecules.molecule import Molecule
+from hamiltonians.spheres.basis import SphereBasis
+from hamiltonians.spheres.sphere import Sphere
 
-Domain = Grid | Molecule  # where the particles live
-_KINDS: dict[type, Any] = {Grid: GridBasis, Molecule: MolecularBasis}
+Domain = Grid | Molecule | Sphere  # where the particles live
+_KINDS: dict[type, Any] = {Grid: GridBasis, Molecule: MolecularBasis, Sphere: SphereBasis}
 
 
 def basis_of(domain: object) -> Basis:

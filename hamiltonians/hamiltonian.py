@@ -60,6 +60,7 @@ class Hamiltonian:
             field=basis.coupled(fields[0]) if fields else None,
             rotation=real_number(rotation, "rotation"),
         )
+        vars(self)["grid"] = basis.fitted(self.species)
         basis.check(self.species, self._couplings, self.rotation)
         _ = self._laser
         if basis.size <= _EAGER_POINTS:

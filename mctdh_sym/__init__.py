@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mctdh_sym.runs.propagate import propagate
     from mctdh_sym.runs.relax import relax
     from mctdh_sym.runs.run import resume, run
+    from mctdh_sym.solvers.detection import Photoelectrons
     from mctdh_sym.solvers.settings import AutoOrbitals
     from mctdh_sym.state import State
     from mctdh_sym.studies import converge, scan
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AutoOrbitals",
     "InputError",
+    "Photoelectrons",
     "Result",
     "StageResult",
     "State",
@@ -43,6 +45,7 @@ _HOMES = {
     "mctdh_sym.runs.propagate": ("propagate",),
     "mctdh_sym.runs.relax": ("relax",),
     "mctdh_sym.runs.run": ("resume", "run"),
+    "mctdh_sym.solvers.detection": ("Photoelectrons",),
     "mctdh_sym.solvers.settings": ("AutoOrbitals",),
     "mctdh_sym.state": ("State",),
     "mctdh_sym.studies": ("converge", "scan"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from hamiltonians.bases import Domain, basis_of
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regauged
 from hamiltonians.interfaces.basis import Basis, Occupied
+from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.fock import FockSpace, Sector
 
 _NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
@@ -121,6 +122,11 @@ class State:
     def normalized(self) -> State:
         """The state with a `weight` of 1 (internal)."""
         return self.changed(amplitudes=self.amplitudes * self.weight**-0.5)
+
+    @cached_property
+    def escaped(self) -> Escaped | None:
+        """The photoelectrons so far, which a propagation attaches and no change keeps (internal)."""
+        return None
 
     @property
     def is_real(self) -> bool:
@@ -232,6 +238,24 @@ def handed_over(state: State, hamiltonian: Hamiltonian, t: float) -> tuple[State
 
 def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals."""
+    return by_blocks(_diagonalized, rho)
+
+
+def by_blocks(
+    diagonalize: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], rho: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values, and a rotation that does not mix degenerate blocks of rho, such as those of each m.
+
+    LAPACK keeps exact zeros if the blocks are contiguous.
+    """
+    if rho.all():
+        return diagonalize(rho)
+    order = np.argsort(((rho != 0) | np.eye(len(rho), dtype=bool)).argmax(axis=1), kind="stable")
+    values, rotation = diagonalize(rho[order[:, None], order])
+    return values, rotation[:, np.argsort(order)]
+
+
+def _diagonalized(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # LAPACK directly: on these small matrices numpy.linalg.eigh spends most of its time around it.
     values, vectors, failure = (lapack.zheev if rho.dtype.kind == "c" else lapack.dsyev)(rho, lower=True)
     if failure or not math.isfinite(values.sum()):

@@ -11,11 +11,11 @@ PROMISED = {
     ("hamiltonians", "hamiltonians.md"): """
         Axis Bosons Contact Fermions Field Formula Grid Hamiltonian InputError Molecule Pair Products Species
         Table fs_to_time gaussian_pulse intensity_to_field nm_to_frequency read_table sin2_pulse torsion
-        trapezoid_pulse Lattice Walls
+        trapezoid_pulse Scaling Sphere Lattice Walls
     """,
     ("mctdh_sym", "python.md"): """
         AutoOrbitals InputError Result StageResult State apply_operator converge kick load product_state
-        propagate relax resume run scan
+        Photoelectrons propagate relax resume run scan
     """,
     ("mctdh_sym.lowrank", "lowrank.md"): """
         Explicit Lyapunov Riccati StructuredProblem SymmetricTucker Tucker integrate project_tangent

@@ -80,6 +80,9 @@ class GridBasis(Basis):
     def values(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(-1, *self.domain.shape) / math.sqrt(self.domain.cell_volume)
 
+    def density_axes(self) -> dict[str, np.ndarray]:
+        return {name: axis.coordinates for name, axis in zip(self.names, self.domain.axes, strict=True)}
+
     def noise(self, rows: np.ndarray, rng: np.random.Generator, real: bool) -> np.ndarray:
         return smooth_noise(self.domain, rows, rng, real)
 

@@ -8,10 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hamiltonians.drives.field import Field, Laser
+from hamiltonians.errors import InputError
 from hamiltonians.functions import Function
 from hamiltonians.interactions import Interaction
 from hamiltonians.interfaces.one_body import OneBody
 from hamiltonians.interfaces.pairs import PairOperator
+from hamiltonians.interfaces.shells import Shells
 from hamiltonians.species import Species
 
 Operator = Callable[[np.ndarray, float], np.ndarray]  # from rows and a time to their images
@@ -56,6 +58,8 @@ class Basis(ABC):
         noun: what messages call its functions.
         names: the Cartesian coordinates along which a field can point and a dipole is recorded.
         periodic, lengths: whether each closes to a ring, and the extent along it.
+        labels: for each function, a whole number that orbitals keep, such as m; None if there is none.
+        defaults: those of a propagation that differ in this basis.
     """
 
     kind: ClassVar[str]
@@ -66,6 +70,8 @@ class Basis(ABC):
     names: tuple[str, ...]
     periodic: tuple[bool, ...]
     lengths: tuple[float, ...]
+    labels: np.ndarray | None = None
+    defaults: ClassVar[Mapping[str, Any]] = {}
 
     @abstractmethod
     def describe(self) -> str:
@@ -80,7 +86,20 @@ class Basis(ABC):
     def restored(cls, stored: Mapping[str, Any]) -> Self:
         """The inverse of `stored`."""
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Those of a function of the position."""
+        return self.names
+
+    def labels_of(self, rows: np.ndarray) -> np.ndarray | None:
+        """The label of each row, if each has just one but for rounding."""
+        return None
+
     # The Hamiltonian.
+
+    def fitted(self, species: Sequence[Species]) -> Any:
+        """The domain, with whatever it leaves open chosen to suit these species."""
+        return self.domain
 
     @abstractmethod
     def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
@@ -89,6 +108,10 @@ class Basis(ABC):
     def coupled(self, field: Field) -> Field:
         """The same field, in a gauge in which this basis can take it."""
         return field
+
+    def check_shells(self, shells: Shells) -> None:
+        """Refuse named orbitals that it does not have."""
+        raise InputError("names of shells need a sphere; give a number of orbitals")
 
     @abstractmethod
     def one_body(self, species: Species, laser: Laser | None, rotation: float) -> OneBody: ...
@@ -119,6 +142,10 @@ class Basis(ABC):
     def values(self, rows: np.ndarray) -> np.ndarray:
         """The orbitals as `State.natural_orbitals` gives them, with one leading axis."""
 
+    def density_axes(self) -> dict[str, np.ndarray]:
+        """The axes of the density that `OneBody.series` may give: their coordinates by name."""
+        return {}
+
     # Trial orbitals.
 
     @abstractmethod
@@ -134,6 +161,10 @@ class Basis(ABC):
         return np.eye(1, self.size, site)
 
     # What it cannot hold.
+
+    def reach(self) -> tuple[float, int]:
+        """The largest momentum of a particle that leaves, and how many angles tell its directions apart."""
+        raise InputError("needs a sphere", "photoelectrons")
 
     def watch(
         self, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None

@@ -9,6 +9,8 @@ import numpy as np
 
 from hamiltonians.drives.field import Laser
 from hamiltonians.drives.signals import Signal, Watched
+from hamiltonians.interfaces.detector import Detector
+from hamiltonians.interfaces.shells import Shells
 from hamiltonians.species import Species
 
 
@@ -42,6 +44,33 @@ class Frame(ABC):
     @abstractmethod
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
         """The rest of h(t), applied to orbitals; None if there is none."""
+
+
+class BandedFrame(Frame):
+    """A frame whose stiff part is not diagonalised, and need not be Hermitian: time steps solve with it.
+
+    Attributes:
+        bands: [b, k, i] is the entry (i + k, i) of a symmetric matrix b. A row of amplitudes is any number
+            of arrays [b, i], on which these act.
+    """
+
+    bands: np.ndarray
+    levels = np.zeros((1, 1))
+
+    def phases(self, t0: float, t1: float) -> np.ndarray:
+        return np.ones(1, complex)
+
+    @abstractmethod
+    def remainder(self, rows: np.ndarray, t: float) -> np.ndarray:
+        """All of h(t) - i Gamma, applied to orbitals."""
+
+    @abstractmethod
+    def screened(self, mean_field: np.ndarray) -> Self:
+        """The frame with the `PairOperator.potential` of all other particles in its bands."""
+
+    @abstractmethod
+    def fitted(self, count: int, labels: np.ndarray | None) -> Self:
+        """The frame for so many orbitals. If they keep these `Basis.labels`, it holds no other amplitudes."""
 
 
 class OneBody(ABC):
@@ -153,6 +182,24 @@ class OneBody(ABC):
     @abstractmethod
     def rough_levels(self, count: int, mean_field: np.ndarray) -> np.ndarray:
         """At least `count` independent rows from which an eigensolver finds the lowest levels."""
+
+    def shells(self, shells: Shells, filled: int) -> np.ndarray:
+        """Independent rows for named orbitals. Those after the first `filled` are to correlate these."""
+        raise NotImplementedError("`Basis.check_shells` refuses them")
+
+    def detector(
+        self,
+        mean_field: np.ndarray,
+        energies: np.ndarray,
+        cosines: np.ndarray,
+        span: tuple[float, float],
+        labelled: bool,
+    ) -> Detector:
+        """For particles of these energies and directions, over a span of time, from an ion with this field.
+
+        If the orbitals are `labelled`, each has one channel.
+        """
+        raise NotImplementedError("`Basis.reach` refuses it")
 
     def wells(self, flat: float) -> list[int]:
         """The basis function at the bottom of each well of the potential that is deeper than `flat`."""

@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Annotated, Any
 
-from hamiltonians import Grid, Molecule
+from hamiltonians import Grid, Molecule, Scaling, Sphere
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import blame
+from hamiltonians.interfaces.shells import highest_m
 from hamiltonians.molecules.atoms import split_atoms
 from mctdh_sym.jobs.schema import GridSection, JobSection
-from mctdh_sym.jobs.values import FAULTY, Scope, Section, number, read_as, sound
+from mctdh_sym.jobs.values import (
+    FAULTY,
+    Number,
+    Scope,
+    Section,
+    Whole,
+    list_of,
+    number,
+    read_as,
+    sound,
+    switch_or,
+)
+from mctdh_sym.solvers.settings import most_orbitals
 
 
 def _atoms(value: Any, scope: Scope) -> Any:
@@ -30,9 +45,26 @@ def _molecule(keys: dict[str, Any], scope: Scope) -> Molecule:
         return scope.tables.molecule(keys["integrals"])
 
 
+class ScalingSection(Section):
+    angle: Number | None = None
+    length: Number | None = None
+
+
+class SphereSection(Section):
+    radius: Number
+    lmax: Whole
+    momentum: Number | None = None
+    scaling: Annotated[Any, read_as(switch_or(Scaling, ScalingSection))] = None
+    mmax: Whole | None = None
+    points: Whole | None = None
+    elements: Annotated[Any, read_as(list_of(number))] = None
+    multipoles: Whole | None = None
+
+
 DOMAINS: dict[str, tuple[type[Section], Callable[[dict[str, Any], Scope], Any]]] = {
     "grid": (GridSection, lambda keys, scope: Grid(**keys)),
     "molecule": (MoleculeSection, _molecule),
+    "sphere": (SphereSection, lambda keys, scope: basis_of(Sphere(**keys)).domain),
 }
 
 
@@ -50,3 +82,13 @@ def read_domain(job: JobSection, scope: Scope) -> Any:
             sound(table)
             return build(section.read(table, inside).given(), inside)
     return FAULTY
+
+
+def narrowed(domain: Any, job: JobSection, orbitals: Iterable[Any]) -> Any:
+    """A sphere with just the m that the species' orbitals need, unless the job sets it or may need more."""
+    needed = [highest_m(most_orbitals(setting)) for setting in orbitals if setting is not FAULTY]
+    if not isinstance(domain, Sphere) or "mmax" in map(str.casefold, job.sphere) or not needed:
+        return domain
+    stages = [table for table in (() if job.stage is FAULTY else job.stage) if isinstance(table, dict)]
+    others = job.initial is not None or any("orbitals" in map(str.casefold, table) for table in stages)
+    return replace(domain, mmax=max(*needed, (domain.mmax or 0) * others))

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hamiltonians.interfaces.shells import Shells
+
 if TYPE_CHECKING:
     from hamiltonians import Hamiltonian
     from mctdh_sym.solvers.settings import AutoOrbitals
@@ -78,6 +80,9 @@ class Job:
             return None
         from mctdh_sym.solvers.operations import product_state
 
+        first = self.stages[0]
+        counts = zip(first.hamiltonian.species, first.orbitals, strict=True)
+        shells = {str(kind.name): count.names for kind, count in counts if isinstance(count, Shells)}
         return product_state(
-            self.stages[0].hamiltonian, self.initial_orbitals or None, self.initial_occupations or None
+            first.hamiltonian, shells | dict(self.initial_orbitals), self.initial_occupations
         )

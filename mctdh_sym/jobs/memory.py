@@ -126,7 +126,7 @@ def stored_bytes(
     """What the stage adds to a result: its samples and states."""
     sectors = sectors_of(hamiltonian, orbitals)
     samples = len(task.times)
-    numbers = count_configurations(sectors) + hamiltonian.grid.size * sum(one.orbitals for one in sectors)
+    numbers = count_configurations(sectors) + hamiltonian.basis.size * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
     return _series_bytes(hamiltonian, task) + states * _number_bytes(hamiltonian, task) * numbers
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from hamiltonians.errors import InputError
 from hamiltonians.grids.axes.kinds import axis_of
 from hamiltonians.grids.axes.line import Line
+from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.jobs import limits, values
 from mctdh_sym.jobs.values import (
     Number,
@@ -54,6 +55,7 @@ class JobSection(Section):
     parameters: Entries = None
     grid: Entries = None
     molecule: Entries = None
+    sphere: Entries = None
     species: Annotated[Any, _named(limits.SPECIES)]
     interaction: Annotated[Any, _repeated(limits.INTERACTIONS)] = ()
     field: Entries = None
@@ -110,6 +112,8 @@ class AutoSection(Section):
 
 
 def read_orbitals(value: Any, scope: Scope) -> int | AutoOrbitals:
+    if isinstance(value, list):
+        return Shells(value)
     if not isinstance(value, dict):
         return values.whole(value, scope)
     with scope.faults.at(*scope.place, keys=AutoSection.model_fields):

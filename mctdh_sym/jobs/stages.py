@@ -10,7 +10,7 @@ from hamiltonians import Grid
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import values
-from mctdh_sym.jobs.domains import read_domain
+from mctdh_sym.jobs.domains import narrowed, read_domain
 from mctdh_sym.jobs.faults import Place, Reported, nearest
 from mctdh_sym.jobs.feasibility import Basis, check_functions, check_sizes
 from mctdh_sym.jobs.job import Stage
@@ -70,7 +70,7 @@ class StageReader:
             kind = _task_name(values.table_of(table), scope)
             section = section_of(kind).read(table, scope)
             name = self._unique(section.name or kind, place)
-            task = read_task(TASKS[kind], section, scope)
+            task = read_task(TASKS[kind], section, scope, setup.grid)
         self._count_samples(task, place)
         keep_states = getattr(section, "keep_states", None) or 0
         if keep_states is not FAULTY and keep_states < 0:
@@ -119,9 +119,11 @@ class StageReader:
         job, scope = self._job, self._scope
         grid = read_domain(job, scope)
         if grid is not FAULTY:
-            grid, scope = self._grids.get(grid, grid), replace(scope, axes=basis_of(grid).names)
+            scope = replace(scope, axes=basis_of(grid).names, variables=basis_of(grid).variables)
         species = read_species(job, scope)
-        key = tuple(scope.parameters.values.get(name) for name in self._hamiltonian_names)
+        grid = narrowed(grid, job, (kind.orbitals for kind in species.values()))
+        grid = self._grids.get(grid, grid)
+        key = (grid, *(scope.parameters.values.get(name) for name in self._hamiltonian_names))
         if key not in self._setups:
             self._setups[key] = read_setup(job, grid, species, scope)
         observables = {

@@ -9,13 +9,22 @@ from typing import Annotated, Any
 
 from pydantic import create_model
 
+from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import values
 from mctdh_sym.jobs.faults import Reported
 from mctdh_sym.jobs.schema import AutoSection, read_orbitals
 from mctdh_sym.jobs.values import FAULTY, Scope, Section, read_as
+from mctdh_sym.solvers.detection import Photoelectrons
 from mctdh_sym.solvers.task import Task
 from mctdh_sym.solvers.tasks import TASKS
+
+
+class PhotoelectronsSection(Section):
+    energies: Annotated[Any, read_as(values.one_or_list(values.number))] = None
+    angles: Annotated[Any, read_as(values.one_or_list(values.number))] = None
+    max_energy: values.Number | None = None
+
 
 READERS: dict[str, Callable[[Any, Scope], Any]] = {
     "number": values.number,
@@ -25,6 +34,7 @@ READERS: dict[str, Callable[[Any, Scope], Any]] = {
     "numbers": values.one_or_list(values.number),
     "number by species": values.one_or_by_species(values.number),
     "function": values.of_space,
+    "detection": values.switch_or(Photoelectrons, PhotoelectronsSection),
     "species": values.species_name,
     "orbitals": values.one_or_by_species(read_orbitals, AutoSection.model_fields),
 }
@@ -64,9 +74,11 @@ def section_of(name: str) -> type[StageSection]:
     return create_model(name, __base__=StageSection, **keys)
 
 
-def read_task(kind: type[Task], section: StageSection, scope: Scope) -> Task:
+def read_task(kind: type[Task], section: StageSection, scope: Scope, domain: Any) -> Task:
     """The task, or `Reported`. A faulty key is left out and the rest is tried again, to find every fault."""
     settings = {key: getattr(section, key) for key in section.model_fields_set.difference(_OF_THE_STAGE)}
+    if domain is not FAULTY:
+        settings = kind.with_defaults(basis_of(domain), settings)
     dropped = {key for key, value in settings.items() if value is FAULTY}
     required = {key for key, item in type(section).model_fields.items() if item.is_required()}
     while not dropped & {"method", *required}:  # the method decides what the other keys mean

@@ -47,6 +47,7 @@ class Scope:
     faults: Faults
     tables: Tables
     axes: tuple[str, ...] = ("x", "y", "z")
+    variables: tuple[str, ...] = ("x", "y", "z")  # of a function of the position
     species: tuple[str, ...] = ()
     place: Place = ()
 
@@ -151,6 +152,19 @@ def one_or_list(kind: Callable[[Any, Scope], Any]) -> Callable[[Any, Scope], Any
     return lambda value, scope: (list_of(kind) if isinstance(value, list) else kind)(value, scope)
 
 
+def switch_or(kind: type, section: type[Section]) -> Callable[[Any, Scope], Any]:
+    """True, false, or a table of the settings of a `kind`."""
+
+    def read(value: Any, scope: Scope) -> Any:
+        if not isinstance(value, dict):
+            return switch(value, scope)
+        with scope.faults.at(*scope.place, keys=section.model_fields):
+            return kind(**section.read(value, scope).given())
+        return FAULTY
+
+    return read
+
+
 def one_or_by_species(
     kind: Callable[[Any, Scope], Any], keys: Iterable[str] = ()
 ) -> Callable[[Any, Scope], Any]:
@@ -233,7 +247,7 @@ def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callab
         if value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
             raise InputError(f"expected a formula; a table is given as {{ file = {value.strip()!r} }}")
         scope.parameters.require(value)
-        return Formula(value, scope.parameters.values, variables(scope.axes))
+        return Formula(value, scope.parameters.values, variables(scope.variables))
 
     return read
 
@@ -241,7 +255,7 @@ def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callab
 of_space = function_of(lambda axes: axes)
 of_time = function_of(lambda axes: ("t",))
 of_space_and_time = function_of(lambda axes: (*axes, "t"))
-of_two_particles = function_of(lambda axes: ("r", *(axis + k for k in "12" for axis in axes), "t"))
+of_two_particles = function_of(lambda axes: ("r", *(x + k for k in "12" for x in axes if x != "r"), "t"))
 
 Number = Annotated[float, read_as(number)]
 Whole = Annotated[int, read_as(whole)]

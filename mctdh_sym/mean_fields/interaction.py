@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
+from hamiltonians.spheres.coulomb import Coulomb
 from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.mean_fields.axial import AxialFields
 from mctdh_sym.mean_fields.general import MeanFields, Time
 from mctdh_sym.mean_fields.pointwise import PointwiseFields, ProductFields
 
 
 def _kind(operator: PairOperator, factored: bool) -> type[MeanFields]:
     if not isinstance(operator, PointwisePairs):
-        return MeanFields
+        return AxialFields if isinstance(operator, Coulomb) else MeanFields
     return ProductFields if factored and operator.factors is not None else PointwiseFields
 
 

@@ -17,7 +17,7 @@ from mctdh_sym.mean_fields.general import Indices, Map, MeanFields, Time
 
 
 @kernel
-def _pair_rows(orbitals: np.ndarray) -> np.ndarray:
+def pair_rows(orbitals: np.ndarray) -> np.ndarray:
     m, n = orbitals.shape
     rows = np.empty((m * m, n))
     for i in range(m):
@@ -32,7 +32,7 @@ def _pair_rows(orbitals: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _unpack_integrals(packed: np.ndarray, m: int, p: int) -> np.ndarray:
+def unpack_integrals(packed: np.ndarray, m: int, p: int) -> np.ndarray:
     g = np.empty((m, m, p, p), np.complex128)
     for i in range(m):
         for j in range(m):
@@ -56,7 +56,7 @@ def _unpack_fields(rows: np.ndarray, m: int) -> np.ndarray:
 
 
 @kernel
-def _pack_weights(rho2: np.ndarray) -> np.ndarray:
+def pack_weights(rho2: np.ndarray) -> np.ndarray:
     """The real matrix that takes the rows of W_kl to the rows of sum_kl rho2[i, j, k, l] W_kl."""
     m, p = rho2.shape[0], rho2.shape[2]
     packed = np.empty((m * m, p * p))
@@ -69,7 +69,7 @@ def _pack_weights(rho2: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _act_packed(rows: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+def act_packed(rows: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
     """sum_j V_ij(x) phi_j(x), from the rows of V."""
     m, n = orbitals.shape
     out = np.zeros((m, n), np.complex128)
@@ -118,7 +118,7 @@ class PointwiseFields(MeanFields):
 
     def _pair_densities(self, orbitals: np.ndarray) -> np.ndarray:
         if not self._real:
-            return _pair_rows(orbitals)
+            return pair_rows(orbitals)
         i, j, _ = _triangle(len(orbitals))
         return orbitals[i] * orbitals[j]
 
@@ -136,7 +136,7 @@ class PointwiseFields(MeanFields):
         packed, m, p = densities.dot(self._known_rows.T), len(self.own), len(self.partner)
         if self._real:
             return packed.take(_triangle(m)[2], 0).take(_triangle(p)[2], 1).reshape(m, m, p, p)
-        return _unpack_integrals(packed, m, p)
+        return unpack_integrals(packed, m, p)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -157,7 +157,7 @@ class PointwiseFields(MeanFields):
 
     def force(self, rho2: np.ndarray) -> np.ndarray:
         if not self._real:
-            return _act_packed(_pack_weights(rho2).dot(self._rows), self.own)
+            return act_packed(pack_weights(rho2).dot(self._rows), self.own)
         (i, j, place), (k, l, _), m = _triangle(len(rho2)), _triangle(rho2.shape[2]), len(rho2)
         weights = rho2[i, j]
         packed = (weights[:, k, l] + weights[:, l, k]) * (1 - 0.5 * (k == l))

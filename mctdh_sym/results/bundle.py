@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from hamiltonians.bases import restored_basis
 from hamiltonians.errors import InputError
+from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.results.format_1 import MEMORY, migrated
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ def pack_state(state: State) -> Bundle:
     arrays = {"core": state.amplitudes, **orbitals}
     if state.gauge is not None:
         arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
+    if state.escaped is not None:
+        arrays |= {f"photoelectrons.{name}": array for name, array in vars(state.escaped).items()}
     return Bundle(facts, arrays)
 
 
@@ -69,7 +72,12 @@ def unpack_state(bundle: Bundle) -> State:
     domain = restored_basis(facts["basis"], facts[facts["basis"]]).domain
     gauge = Gauge(arrays["gauge.shifts"], bool(arrays["gauge.driven"])) if "gauge.shifts" in arrays else None
     space = complete_space(species, orbitals).restored(facts["core_space"])
-    return State(domain, species, orbitals, arrays["core"], facts["counted"], gauge, space=space)
+    state = State(domain, species, orbitals, arrays["core"], facts["counted"], gauge, space=space)
+    if "photoelectrons.amplitudes" not in arrays:
+        return state
+    return state.changed(
+        escaped=Escaped(*(arrays[f"photoelectrons.{item.name}"] for item in fields(Escaped)))
+    )
 
 
 def pack_snapshot(snapshot: Snapshot) -> Bundle:

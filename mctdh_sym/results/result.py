@@ -151,7 +151,9 @@ class StageResult:
         if self._ending is None:
             summary["unfinished"] = True
         else:
-            summary.update({name: v for name, v in self._ending.details.items() if name not in summary})
+            for name, value in self._ending.details.items():
+                group, _, key = name.rpartition(".")
+                (summary.setdefault(group, {}) if group else summary).setdefault(key, value)
             if self._ending.broke_down:
                 summary["broke_down"] = True
         return strict(summary)

@@ -70,6 +70,8 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "norm", _number(summary["norm"], ".12g")
     for species, value in summary.get("remaining", {}).items():
         yield f"remaining {species}", _number(value, ".10g")
+    for name, value in summary.get("photoelectrons", {}).items():
+        yield f"photoelectrons' {name.replace('_', ' ')}", _number(value, ".6g")
     for species, occupations in summary["occupations"].items():
         shown = [_number(occupation, ".6g") for occupation in occupations]
         if len(shown) > _OCCUPATIONS_SHOWN:

@@ -166,11 +166,11 @@ def _create_column(group: h5py.Group, name: str, count: int, entry: np.dtype, st
 def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[str, np.ndarray]:
     """The names and coordinates of a series' axes after the time."""
     quantity, *owner = path_of(name)
-    grid = stage.heading.domain()
+    basis = basis_of(stage.heading.domain())
     if quantity == "density":
-        return {axis_name: axis.coordinates for axis_name, axis in zip(grid.names, grid.axes, strict=True)}
-    if quantity in ("dipole", "acceleration"):
-        return {"axis": np.array(basis_of(grid).names, h5py.string_dtype())}
+        return basis.density_axes()
+    if quantity in ("dipole", "velocity", "acceleration"):
+        return {"axis": np.array(basis.names, h5py.string_dtype())}
     if quantity == "occupations":
         return {f"orbital.{owner[0]}": np.arange(shape[0])}
     return {f"index{number}.{name}": np.arange(size) for number, size in enumerate(shape)}

@@ -88,7 +88,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     times = task.times
     span = (times[0], times[-1]) if len(times) else None
     with (
-        limited_threads(controls.threads, hamiltonian.grid.size, max(map(most_orbitals, stage.orbitals))),
+        limited_threads(controls.threads, hamiltonian.basis.size, max(map(most_orbitals, stage.orbitals))),
         progress_bar(stage.name, controls.progress, resumed=checkpoint.snapshot is not None) as progress,
     ):
         state, notes = _fitted(start.state, stage)

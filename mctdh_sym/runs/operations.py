@@ -52,7 +52,7 @@ def product_state(
     Args:
         hamiltonian: gives the grid and the particles.
         orbitals: functions of the position, which are orthonormalised in order; by default, the lowest
-            eigenfunctions of the one-body Hamiltonian.
+            eigenfunctions of the one-body Hamiltonian. On a sphere they may be shells, as in ["1s", "2p0"].
         occupations: how many particles each orbital holds; by default, the lowest are filled.
     """
     require_type(hamiltonian, Hamiltonian, "hamiltonian")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hamiltonians import Hamiltonian
 from mctdh_sym.results.result import StageResult
 from mctdh_sym.runs.single import require_type, run_stage
+from mctdh_sym.solvers.detection import Photoelectrons
 from mctdh_sym.solvers.settings import OrbitalCount
 from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
@@ -26,11 +27,12 @@ def propagate(
     tolerance: float = Propagate.tolerance,
     max_step: float | None = None,
     breakpoints: Sequence[float] = (),
-    error_estimate: bool = Propagate.error_estimate,
-    absorbed: str = Propagate.absorbed,
+    error_estimate: bool | None = None,
+    absorbed: str | None = None,
     step: float | None = None,
     core: str = Propagate.core,
     symmetrize_every: int = Propagate.symmetrize_every,
+    photoelectrons: Photoelectrons | bool = False,
     keep_states: int = 0,
     threads: int | None = None,
     progress: bool | None = None,
@@ -48,11 +50,13 @@ def propagate(
         tolerance: the time-stepping error aimed at for the whole stage, in the norm of the state.
         max_step: the longest step allowed.
         breakpoints: times at which a step has to end, such as the jumps of a callable.
-        error_estimate: whether to record the residual |(1 - P) H psi| and its integral, `error_bound`.
+        error_estimate: whether to record the residual |(1 - P) H psi| and its integral, `error_bound`;
+            by default yes, but on a sphere no.
         absorbed: what an absorber does to the other particles. With "counted" they go on, and densities and
             observables are those of a box without an end. With "discarded" all results are conditioned on
-            no particle having left.
+            no particle having left; that is the default, except on a sphere.
         step, core, symmetrize_every: of "ceruti-lubich", as for `relax`.
+        photoelectrons: on a sphere, True or a `Photoelectrons`, for `analysis.photoelectrons`.
         keep_states: keep the state of every k-th sample; 0 keeps the final state alone.
         threads: the most threads to use; by default, the cores that this process may run on.
         progress: whether to draw a progress bar; by default, on a terminal.
@@ -65,7 +69,8 @@ def propagate(
         InputError: for an argument that cannot be used, or a problem too large for the memory.
     """
     require_type(state, State, "state")
-    task = Propagate.from_arguments(locals())
+    require_type(hamiltonian, Hamiltonian, "hamiltonian")
+    task = Propagate.from_arguments(Propagate.with_defaults(hamiltonian.basis, locals()))
     if orbitals is None:
         orbitals = [len(rows) for rows in state.orbitals]
     return run_stage(hamiltonian, task, orbitals, state, observables, keep_states, threads, progress)

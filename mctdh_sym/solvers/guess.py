@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.solvers.depletion import first_cut
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.span import orthonormal_rows
+from mctdh_sym.solvers.span import fewest_orbitals, orthonormal_rows
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State, complete_space
 
@@ -26,6 +27,14 @@ def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> Stat
     core = np.zeros(space.shape)
     core.flat[0] = 1.0
     return system.state(space, orbitals, core).cast(np.result_type(*orbitals))
+
+
+def named_orbitals(system: System, s: int, shells: Shells, correlating: bool) -> np.ndarray:
+    """Orthonormal rows. With `correlating`, those that no particle starts in lie where the others are."""
+    kind = system.species[s]
+    filled = fewest_orbitals(kind) if correlating and (s, s) in system.pairs else len(shells.labels)
+    rows = orthonormal_rows(system.one_body[s].shells(shells, filled))
+    return rows if system.is_real(0.0) else rows.astype(complex)
 
 
 def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> np.ndarray:
@@ -52,5 +61,8 @@ def shaken(system: System, state: State, rng: np.random.Generator, size: float) 
 
 def imaginary_time_start(system: System, counts: Sequence[int], seed: int) -> State:
     """The lowest one-body levels, shaken so that the core has full rank and no symmetry is imposed."""
-    orbitals = [levels.lowest(count) for levels, count in zip(bare_levels(system), counts, strict=True)]
+    orbitals = [
+        named_orbitals(system, s, count, True) if isinstance(count, Shells) else levels.lowest(count)
+        for s, (levels, count) in enumerate(zip(bare_levels(system), counts, strict=True))
+    ]
     return shaken(system, lowest_configuration(system, orbitals), np.random.default_rng(seed), 0.1)

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from hamiltonians import Hamiltonian
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, blame
 from hamiltonians.gauge import at_rest, regauged
 from hamiltonians.interfaces.basis import Basis
+from hamiltonians.interfaces.shells import Shells, are_shells
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
+from mctdh_sym.solvers.guess import named_orbitals
+from mctdh_sym.solvers.labels import purified
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.span import fewest_orbitals, orthonormal_rows
 from mctdh_sym.solvers.system import System
@@ -82,7 +85,7 @@ def product_state(
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"there is no species {unknown[0]!r}, only {', '.join(map(repr, names))}", key)
     bases, fillings, sectors = [], [], []
-    for kind, part in zip(system.species, system.one_body, strict=True):
+    for s, (kind, part) in enumerate(zip(system.species, system.one_body, strict=True)):
         key = f"species.{kind.name}.initial"
         filling = _filling(kind, occupations.get(kind.name), f"{key}_occupations")
         count = max(fewest_orbitals(kind), *map(len, filling))
@@ -92,6 +95,11 @@ def product_state(
             )
         if orbitals.get(kind.name) is None:
             rows = _lowest_levels(Levels(basis, part), count, f"{key}_orbitals")
+            rows = rows if basis.labels is None else purified(rows, basis.labels)[0]
+        elif are_shells(orbitals[kind.name]):
+            with blame(f"{key}_orbitals"):
+                basis.check_shells(shells := Shells(orbitals[kind.name]))
+            rows = regauged(basis, named_orbitals(system, s, shells, correlating=False), part.shift(0.0))
         else:
             rows = _given_orbitals(basis, orbitals[kind.name], f"{key}_orbitals")
             rows = regauged(basis, rows, part.shift(0.0))

@@ -102,7 +102,16 @@ METHODS = (  # the first that serves a task is its default
         "adaptive",
         "dynamics.propagate",
         Copies(18, 1, 40),
-        {"propagate": ("tolerance", "max_step", "breakpoints", "error_estimate", "absorbed")},
+        {
+            "propagate": (
+                "tolerance",
+                "max_step",
+                "breakpoints",
+                "error_estimate",
+                "absorbed",
+                "photoelectrons",
+            )
+        },
         filling=Copies(16, 7, 40),  # after a first step of the paper's scheme
     ),
     Method(

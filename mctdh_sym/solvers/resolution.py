@@ -9,6 +9,7 @@ import numpy as np
 
 from hamiltonians import Hamiltonian
 from hamiltonians.gauge import momentum_change
+from hamiltonians.interfaces.shells import are_shells
 from mctdh_sym.state import State, natural_basis
 
 
@@ -42,7 +43,7 @@ def orbital_warnings(hamiltonian: Hamiltonian, orbitals: Mapping[str, Any] | Non
     return [
         warning
         for name, functions in (orbitals or {}).items()
-        for i, function in enumerate(() if functions is None else functions)
+        for i, function in enumerate(() if functions is None or are_shells(functions) else functions)
         for warning in hamiltonian.basis.unresolved(
             None, function, f"initial orbital {i + 1} of {name!r}", False
         )

@@ -26,7 +26,12 @@ class Sampler:
 
     A real-time solver calls `sample` at the times of the records and `track` at the nodes of `bound`, in
     order of time. Every solver calls `finish` with its last state.
+
+    Attributes:
+        given: the state that the stage was given, with its own orbitals and its photoelectrons so far.
     """
+
+    given: State | None = None
 
     def __init__(
         self,

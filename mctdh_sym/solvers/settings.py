@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
 from typing import TYPE_CHECKING, Any
 
-from hamiltonians.errors import InputError, native
+from hamiltonians.errors import InputError, blame, native
+from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.solvers.options import Options, as_whole, option, require_positive, require_whole
 
 if TYPE_CHECKING:
@@ -39,10 +40,18 @@ def most_orbitals(count: OrbitalCount) -> int:
     return count.max if isinstance(count, AutoOrbitals) else count
 
 
+def _named(orbitals: Any) -> Any:
+    """A list of names as shells; anything else as it is."""
+    if isinstance(orbitals, list | tuple) and orbitals and all(isinstance(name, str) for name in orbitals):
+        with blame("orbitals"):
+            return Shells(orbitals)
+    return orbitals
+
+
 def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCount, ...]:
     """Return one setting a species, from a single setting, a sequence of them or a mapping by name."""
     names = [str(kind.name) for kind in hamiltonian.species]
-    orbitals = native(orbitals)
+    orbitals = _named(native(orbitals))
     if isinstance(orbitals, Mapping):
         if set(orbitals) != set(names):
             raise InputError(f"expected an entry for each of {names}, got {list(orbitals)}", "orbitals")
@@ -51,10 +60,13 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
         orbitals = [orbitals] * len(names)
     if len(orbitals) != len(names):
         raise InputError(f"expected an entry for each of {names}, got {len(orbitals)}", "orbitals")
-    orbitals = [as_whole(count) for count in orbitals]
+    orbitals = [_named(as_whole(count)) for count in orbitals]
     for kind, count in zip(hamiltonian.species, orbitals, strict=True):
         key, most = f"species.{kind.name}.orbitals", most_orbitals(count)
         require_whole(most, key, 1)
+        if isinstance(count, Shells):
+            with blame(key):
+                hamiltonian.basis.check_shells(count)
         if kind.sign < 0 and most < max(kind.counts):
             raise InputError(
                 f"{max(kind.counts)} fermions of one spin need at least as many orbitals, got {most}", key
@@ -63,4 +75,4 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
             raise InputError(
                 f"{most} orbitals are more than the {hamiltonian.basis.size} {hamiltonian.basis.noun}", key
             )
-    return tuple(count if isinstance(count, AutoOrbitals) else int(count) for count in orbitals)
+    return tuple(count if isinstance(count, AutoOrbitals | Shells) else int(count) for count in orbitals)

@@ -13,7 +13,7 @@ from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tangent import density_root
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
-from mctdh_sym.state import Particles, State, diagonalize_density
+from mctdh_sym.state import Particles, State, by_blocks, diagonalize_density
 
 _RESOLVED = 1e-13  # the smallest occupation that an eigensolver resolves, relative to the largest
 _NO_OCCUPATION = 1e-40  # far below the square of any rounding error
@@ -45,6 +45,11 @@ def rotated(state: State, s: int, rotation: np.ndarray) -> State:
         target = depletion.raised(target, max(2, shells // 4))
 
 
+def _resolved(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    left, amplitudes, _ = np.linalg.svd(density_root(np.ascontiguousarray(rho), _NO_OCCUPATION))
+    return amplitudes**2, left.conj().T
+
+
 def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `diagonalize_density`, with the phases that keep the rotation closest to the identity.
 
@@ -53,8 +58,7 @@ def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     values, rotation = diagonalize_density(rho)
     if values[-1] < _RESOLVED * values[0]:
-        left, amplitudes, _ = np.linalg.svd(density_root(np.ascontiguousarray(rho), _NO_OCCUPATION))
-        values, rotation = amplitudes**2, left.conj().T
+        values, rotation = by_blocks(_resolved, rho)
     diagonal = rotation.diagonal()
     phases = np.where(np.abs(diagonal) < 1e-100, 1, diagonal)
     return values, rotation * (np.abs(phases) / phases)[:, None]

@@ -22,6 +22,8 @@ from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.task import Evolution, Task, Work
 from mctdh_sym.state import State
 
+_AMPLIFIED = 1e-2  # how far complex scaling may raise the norm of the stored part of an orbital above 1
+
 
 def solve(
     hamiltonian: Hamiltonian,
@@ -47,7 +49,7 @@ def evolve(system: System, task: Evolution, state: State | None, work: Work) -> 
     """Give the state its number of orbitals, and hand it to the task's method."""
     settings, method = work.orbitals, task.solved_by(work.hamiltonian, work.orbitals)
     warnings = [*work.hamiltonian.warnings, *_correlation_warnings(system, settings)]
-    origin = None
+    origin, given = None, state
     if state is not None:
         state = _resized(system, state, task, settings, warnings)
         if task.real_time:
@@ -55,6 +57,7 @@ def evolve(system: System, task: Evolution, state: State | None, work: Work) -> 
     elif not method.starts_itself:
         state = imaginary_time_start(system, _first_counts(system, settings), getattr(task, "seed", 0))
     sampler = Sampler(system, settings, work.observables, task if origin else None, origin)
+    sampler.given = given
     solver = import_module(f"mctdh_sym.solvers.{method.solver}")
     outcome: Outcome = solver.solve(system, task, state, sampler, work.monitor, work.resume, settings)
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
@@ -78,11 +81,12 @@ def require_fit(system: System, state: State) -> None:
     if state.grid != system.hamiltonian.grid:
         raise InputError(f"lives on {state.grid}, the Hamiltonian on {system.hamiltonian.grid}", "state")
     require_same_particles(state, system)
+    allowed = _AMPLIFIED if state.counted else 1e-8
     state = outside.whole(System(system.hamiltonian, state.counted), state.working())[1]
     if not 0 < state.weight < np.inf:
         raise InputError(f"has the norm {state.weight}", "state")
     for rows in state.orbitals:
-        if not np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), rtol=0, atol=1e-8):
+        if not np.allclose(rows.conj() @ rows.T, np.eye(len(rows)), rtol=0, atol=allowed):
             raise InputError("has orbitals that are not orthonormal", "state")
 
 

@@ -65,6 +65,11 @@ class Task(Options):
         """The task of the sound keys of a table. The `faulty` ones have been reported."""
         return cls(**keys)
 
+    @classmethod
+    def with_defaults(cls, basis: Basis, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of a table or a verb, with those that the basis has its own defaults for."""
+        return dict(keys)
+
     def run(self, work: Work) -> Outcome:
         raise NotImplementedError
 

@@ -69,7 +69,8 @@ def test_the_summary_of_an_automatic_basis_has_no_padding():
 def test_each_setting_of_a_task_is_an_argument_with_its_default(verb, task):
     parameters = inspect.signature(verb).parameters
     for setting in dataclasses.fields(task):
-        assert setting.name == "times" or parameters[setting.name].default == setting.default
+        default = None if setting.name in ("absorbed", "error_estimate") else setting.default  # the basis's
+        assert setting.name == "times" or parameters[setting.name].default == default
 
 
 @pytest.mark.parametrize(

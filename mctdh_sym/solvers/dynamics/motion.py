@@ -27,8 +27,8 @@ from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
 from mctdh_sym.solvers.krylov import ritz_values
 from mctdh_sym.solvers.span import natural_rotation, orthonormal_rows
 from mctdh_sym.solvers.system import System, matrix_elements
-from mctdh_sym.solvers.tangent import drive_orbitals
-from mctdh_sym.state import State, diagonalize_density, outer_columns, outer_gram
+from mctdh_sym.solvers.tangent import drive_orbitals, inverse_root
+from mctdh_sym.state import State, diagonalize_density, outer_gram
 
 _RADIUS_STEPS = 10  # of Lanczos; they find the ends of a spectrum to a few percent
 
@@ -42,7 +42,12 @@ class Motion:
         gains: what each density matrix is about to gain. An error in an orbital that is filling
             grows with it.
         floor: the amplitude below which an orbital is held back, rather than divided by.
+
+    Attributes:
+        turns: of the last evaluation, for each species: the T of i phi' = T phi in the parts that have left.
     """
+
+    turns: list[np.ndarray]
 
     def __init__(
         self,
@@ -116,7 +121,7 @@ class Motion:
         self, t: float, orbitals: list[np.ndarray], outer: list[np.ndarray], core: np.ndarray
     ) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """i phi' but for the frame's part, the X of i outer' = X - X^H, and the operator on the core."""
-        space, rotations, flows = self._space, [], []
+        space, rotations, flows, self.turns = self._space, [], [], []
         if self.natural:
             rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
             for s, rotation in enumerate(rotations):
@@ -126,17 +131,11 @@ class Motion:
         rho1, rho2 = space.densities(core, self._pairs)
         drives, g, h = interaction.forces(rho2), interaction.integrals, []
         for s, (rows, rho, drive) in enumerate(zip(orbitals, rho1, drives, strict=True)):
-            gauge = self._gauge(s, g, rho1)
-            rest, part = self._frames[s].remainder(rows, t), self._system.one_body[s]
-            if rest is not None:
-                gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
-            loss: np.ndarray | float = 0.0
-            if part.absorbs:
-                damped = -1j * part.absorb(rows)
-                loss, rest = matrix_elements(rows, damped), damped if rest is None else rest + damped
+            gauge, rest, loss = self._one_body(s, rows, g, rho1, t)
             if outer:
                 turn = drive_orbitals(rows, drive, rho, self.floor**2, gauge, outer[s])
                 flows.append(outer[s].dot(turn.T) - loss)
+                self.turns.append(rotations[s].conj().T @ turn @ rotations[s] if rotations else turn)
             else:
                 gauge -= loss
                 drive_orbitals(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
@@ -149,6 +148,19 @@ class Motion:
             g = {(s, u): _rotated_back(part, [rotations[s], rotations[u]]) for (s, u), part in g.items()}
             flows = [_rotated_back(flow, [rotations[s]]) for s, flow in enumerate(flows)]
         return drives, flows, space.operator(h, g)
+
+    def _one_body(
+        self, s: int, rows: np.ndarray, g: Pairs, rho1: Sequence[np.ndarray], t: float
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | float]:
+        """G, what the frame leaves of (h - i absorber) phi, and the matrix of -i absorber."""
+        gauge, rho = self._gauge(s, g, rho1), rho1[s]
+        rest, part = self._frames[s].remainder(rows, t), self._system.one_body[s]
+        if rest is not None:
+            gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
+        if not part.absorbs:
+            return gauge, rest, 0.0
+        damped = -1j * part.absorb(rows)
+        return gauge, damped if rest is None else rest + damped, matrix_elements(rows, damped)
 
     def _gauge(self, s: int, g: Pairs, rho1: Sequence[np.ndarray]) -> np.ndarray:
         gauge = np.zeros(rho1[s].shape, complex)
@@ -172,12 +184,14 @@ class Motion:
         """
         core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
         orbitals = self._orbitals(y, self._phases(t))
-        for s, gram in enumerate(self._outer(y)):
-            orbitals[s] = np.hstack([orbitals[s], outer_columns(gram)])
-        for s, rho in enumerate(densities):
+        outer = self._outer(y)
+        for s, (rows, rho) in enumerate(zip(orbitals, densities, strict=True)):
             rotation = diagonalize_density(rho)[1]
-            rows = orthonormal_rows(rotation.dot(orbitals[s]))[:, : self._system.basis.size]
-            orbitals[s] = rotation.conj().T.dot(rows)
+            if outer:  # it need not be positive: complex scaling can amplify a little
+                gram = rotation @ (matrix_elements(rows, rows) + outer[s]).T @ rotation.conj().T
+                orbitals[s] = (rotation.conj().T @ inverse_root(gram) @ rotation).dot(rows)
+            else:
+                orbitals[s] = rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows)))
         return self._first.changed(orbitals=orbitals, amplitudes=core)
 
     def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:

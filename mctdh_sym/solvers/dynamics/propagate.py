@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from mctdh_sym.solvers import depletion, span
+from hamiltonians.interfaces.one_body import BandedFrame
+from mctdh_sym.solvers import depletion, labels, span
+from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
 from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
+from mctdh_sym.solvers.dynamics.photoelectrons import Flux
+from mctdh_sym.solvers.dynamics.resting import RestingMotion, Screening
 from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.memory import numbers_from, pack_text, unpack_text
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
@@ -26,7 +31,7 @@ from mctdh_sym.state import State, diagonalize_density
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
 
-Step = LawsonStep | RobustStep
+Step = LawsonStep | ExponentialStep | RobustStep
 
 
 @dataclass
@@ -49,6 +54,11 @@ class _Propagation:
         self.state = state.cast(complex)
         self.pacer = Pacer(system, task, self.state)
         self.frames = system.frames(self.state, float(task.times[0]))
+        banded = [frame for frame in self.frames if isinstance(frame, BandedFrame)]
+        self.screening = Screening.of(system, banded, self.state, float(task.times[0])) if banded else None
+        self.flux = None
+        if self.screening and task.photoelectrons:
+            self.flux = Flux(system, task, self.screening, self.state, sampler.given)
         self.may_collide = bool(system.pairs) or not all(
             frame.is_whole and not part.absorbs
             for frame, part in zip(self.frames, system.one_body, strict=True)
@@ -59,7 +69,11 @@ class _Propagation:
     def snapshot(self) -> Snapshot:
         memory = {**asdict(self.pacer.pace), **asdict(self.tally), **self.sampler.memory()}
         memory["amplitudes"], memory["warnings"] = self.pacer.amplitudes, pack_text("\n".join(self.warnings))
-        return Snapshot(self.system.gauged(self.state, self.pacer.pace.time), memory)
+        return Snapshot(self.handed_out(), memory)
+
+    def handed_out(self, final: bool = False) -> State:
+        state = self.system.gauged(self.state, self.pacer.pace.time)
+        return self.flux.attached(state, self.pacer.pace.time, final) if self.flux else state
 
     def restore(self, snapshot: Snapshot) -> None:
         memory = snapshot.memory
@@ -68,6 +82,8 @@ class _Propagation:
         self.pacer.amplitudes = np.array(memory["amplitudes"])
         self.warnings = unpack_text(memory["warnings"]).splitlines()
         self.sampler.restore(memory)
+        if self.flux:
+            self.flux.restore(snapshot.state, self.pacer.pace.time)
 
     def edge(self) -> float:
         """The amplitude allowed at a depletion cut; a stable step passes on a few times as much at most."""
@@ -95,7 +111,12 @@ class _Propagation:
             )
             self.tally.spare -= dropped
         self.state = state = depletion.fitted(state, self.edge())
-        motion = Motion(system, self.frames, state, pace.time, tiny, self.pacer.gains(spectra), pace.floor)
+        setting = state, pace.time, tiny, self.pacer.gains(spectra), pace.floor
+        motion = (
+            RestingMotion(system, self.screening, *setting)
+            if self.screening
+            else Motion(system, self.frames, *setting)
+        )
         if self.may_collide and (spread := motion.spread(state.rho1)):
             pace.step = min(pace.step, SIGHTED_ANGLE / spread)
         if not depletion.is_cut(state.space):
@@ -115,17 +136,16 @@ class _Propagation:
         while True:
             t0, t1, excess = pace.time, pacer.next_time(), math.nan
             robust = filling or (motion.natural and failures % 4 == 3)
+            kind: Any = RobustStep if robust else ExponentialStep if self.screening else LawsonStep
             try:
-                step: Step = (
-                    RobustStep(self.system, self.state, t0, t1) if robust else LawsonStep(motion, t0, t1)
-                )
+                step: Step = kind(self.system, self.state, t0, t1) if robust else kind(motion, t0, t1)
                 excess = step.error / (max(0.5 * tolerance, first) if filling else pacer.allowed(t1 - t0))
             except (np.linalg.LinAlgError, ArithmeticError):
                 pass  # values that are not finite: the step is rejected
             if excess <= 1:
                 growth = _FASTEST_GROWTH if robust else 0.9 * (excess + 1e-12) ** (-1 / step.order)
                 return step, t1, min(growth, 1.0 if failures else _FASTEST_GROWTH)
-            pacer.reject(t1, excess, RobustStep.order if robust else LawsonStep.order)
+            pacer.reject(t1, excess, kind.order)
             motion.floor, failures = pace.floor, failures + 1
 
     def advance(self) -> tuple[Step, State]:
@@ -134,6 +154,8 @@ class _Propagation:
         while True:
             step, t1, growth = self.attempt()
             state = step.state(t1)
+            if isinstance(step, RobustStep) and self.screening and self.screening.labelled:
+                state = labels.relabelled(state)
             if depletion.edge_amplitude(state.space, state.amplitudes) > 10 * self.edge():
                 space = depletion.fitting_space(state.space, [state.amplitudes], self.edge(), shrink=False)
                 self.state, pace.radius = self.state.moved(space), 0.0
@@ -144,6 +166,8 @@ class _Propagation:
             ):
                 pace.step = 0.3 * (t1 - pace.time)
             else:
+                if self.flux:
+                    self.flux.add(self.state, step, state, pace.time, t1)
                 self.pacer.accept(t1, growth)
                 self.tally.robust_steps += isinstance(step, RobustStep)
                 return step, state
@@ -203,6 +227,12 @@ def solve(
     if pace.steps * ROUNDING > task.tolerance:
         warnings.append(f"rounding in {pace.steps} steps may exceed the tolerance of {task.tolerance:g}")
     warnings += sampler.finish(propagation.state)
-    details = {"rejected_steps": pace.rejected, "robust_steps": propagation.tally.robust_steps}
-    state = system.gauged(propagation.state, pace.time)
+    details: dict[str, float] = {
+        "rejected_steps": pace.rejected,
+        "robust_steps": propagation.tally.robust_steps,
+    }
+    state = propagation.handed_out(final=True)
+    if propagation.flux and state.escaped:
+        warnings += propagation.flux.warnings
+        details |= {f"photoelectrons.{name}": value for name, value in state.escaped.figures().items()}
     return Outcome(state, final, finished, pace.steps, tuple(warnings), not finished, details)

@@ -16,6 +16,7 @@ from mctdh_sym.fock.operator import Operator
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers import depletion, span
 from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
+from mctdh_sym.solvers.labels import core_labels, purified
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.system import Evaluation, System, matrix_elements
 from mctdh_sym.solvers.tangent import inverse_root
@@ -116,10 +117,16 @@ class Landscape:
 
     def evaluate(self, roots: Roots, accuracy: float) -> Point:
         """Solve for the cores, with `roots.cores` as the guess, to a residual of `accuracy`."""
-        system, orbitals = self.system, roots.orbitals
+        system, orbitals, labels = self.system, roots.orbitals, None
+        if system.basis.labels is not None:
+            orbitals, labels = zip(*(purified(rows, system.basis.labels) for rows in orbitals), strict=True)
+            roots = Roots(roots.like.changed(orbitals=orbitals), roots.cores)
         interaction, one_body = system.interaction(orbitals, 0.0), system.apply_one_body(orbitals, 0.0)
         h = [matrix_elements(rows, applied) for rows, applied in zip(orbitals, one_body, strict=True)]
         roots, pairs, core_residual = self._eigenstates(roots, h, interaction, accuracy)
+        if labels is not None:
+            cores = purified(roots.cores.reshape(len(roots.cores), -1), core_labels(roots.space, labels))[0]
+            roots = Roots(roots.like, cores.reshape(roots.cores.shape))
         objective, weights = _soft_maximum(pairs.values, self.width)
         weighted = [(weight, state) for weight, state in zip(weights, roots.states, strict=True) if weight]
         parts = [(weight, system.evaluate(state, 0.0, interaction, one_body)) for weight, state in weighted]

@@ -22,12 +22,13 @@ from functools import cached_property
 
 import numpy as np
 
+from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.fock import Sector
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers import span
 from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
-from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration
+from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration, named_orbitals
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.minimize import proposals, wells
 from mctdh_sym.solvers.minimize.descent import Descent
@@ -77,6 +78,8 @@ def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
     """Several where local minima are common: for vortices, and if cheap, in a mixture or in 2D and 3D."""
     if system.hamiltonian.rotation and system.pairs:
         return _THOROUGH  # four starts often agree on the wrong number of vortices
+    if any(isinstance(item, Shells) for item in orbitals):
+        return 1
     counts = [most_orbitals(item) for item in orbitals]
     sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
     small = configurations(sectors) + sum(counts) * system.basis.size <= _SMALL_CORE
@@ -110,6 +113,7 @@ class Search:
         self.system = stretched(self.system, self.spins)
         self._bare = bare_levels(self.system)
         self._fewest = [span.fewest_orbitals(kind) for kind in self.system.species]
+        self._named = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, Shells)}
         self._automatic = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, AutoOrbitals)}
 
     def begin(self, state: State | None) -> None:
@@ -121,6 +125,11 @@ class Search:
         )
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
+        if self._named and (
+            state is None or any(len(state.orbitals[s]) != m for s, m in self._named.items())
+        ):
+            self._begin_with_shells(lowest)
+            return
         if self._in_a_well:
             lowest = wells.placed(system, lowest, self.placements[position.start - self.free_starts], rng)
         elif position.start:
@@ -134,6 +143,13 @@ class Search:
         if self.spins:
             state = lowest_configuration(system, state.orbitals)
         self._correlate(Roots.of([state]), levels)
+
+    def _begin_with_shells(self, lowest: State) -> None:
+        system, level, orbitals = self.system, self.task.state, list(lowest.orbitals)
+        for s, shells in self._named.items():
+            orbitals[s] = named_orbitals(system, s, shells, correlating=not level)
+        noise = 0.3 if self.position.start else proposals.NUDGE
+        self._correlate(Roots.of([lowest_configuration(system, orbitals)]), self._bare, noise)
 
     def step(self) -> None:
         """One iteration, or the move to the next descent."""
@@ -351,7 +367,7 @@ class Search:
     def _from_levels(self, roots: Roots) -> Roots | None:
         """A start that owes nothing to the mean field, which may break a symmetry that correlation keeps."""
         counts = [len(rows) for rows in roots.orbitals]
-        if counts == self._fewest or is_cut(roots.space) or roots.space.size > _SMALL_CORE:
+        if self._named or counts == self._fewest or is_cut(roots.space) or roots.space.size > _SMALL_CORE:
             return None
         orbitals = [levels.lowest(count) for levels, count in zip(self._bare, counts, strict=True)]
         state = lowest_configuration(self.system, orbitals)
@@ -361,7 +377,7 @@ class Search:
         system, roots, rng = self.system, minimum.roots, self._rng()
         s, second = divmod(number, 2)
         if s < len(self.orbitals):
-            if second and span.spare_orbitals(system.species[s]) == 1:
+            if s in self._named or (second and span.spare_orbitals(system.species[s]) == 1):
                 return None
             return proposals.swapped(
                 system, minimum, self.descent.levels[s], s, 1 + second, self._margin(minimum), rng
@@ -374,6 +390,8 @@ class Search:
             and roots.cores.dtype.kind == "f"
             and all(kind.sign > 0 for kind in system.species)
         ):
+            return None
+        if second and self._named:
             return None
         if second:  # a real minimum can be a saddle among complex orbitals
             return (

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
-from mctdh_sym.solvers.methods import CORES, methods_of
+from hamiltonians.interfaces.basis import Basis
+from mctdh_sym.solvers.detection import Photoelectrons, require_detection
+from mctdh_sym.solvers.methods import CERUTI_LUBICH, CORES, methods_of
 from mctdh_sym.solvers.options import (
     choice,
     option,
@@ -18,7 +21,7 @@ from mctdh_sym.solvers.options import (
     require_tolerance,
 )
 from mctdh_sym.solvers.protocol import Outcome
-from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, MAX_SAMPLES
+from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, MAX_SAMPLES, OrbitalCount
 from mctdh_sym.solvers.task import Evolution, Work
 
 _LOOSEST = 1e-6  # of the tolerances that a convergence check runs with
@@ -46,6 +49,7 @@ class Propagate(Evolution):
     core: str = option(CORES, CORES[0])
     symmetrize_every: int = option("whole", 1)
     absorbed: str = choice("discarded", "counted")
+    photoelectrons: Photoelectrons | bool = option("detection", False, require_detection)
 
     def __post_init__(self) -> None:
         times = _times(self.times, "times")
@@ -79,6 +83,19 @@ class Propagate(Evolution):
             keys["times"] = np.linspace(0.0, time, samples)
         return cls(**keys)
 
+    @classmethod
+    def with_defaults(cls, basis: Basis, keys: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = {"absorbed": cls.absorbed, "error_estimate": cls.error_estimate, **basis.defaults}
+        if str(keys.get("method")).strip().lower() == CERUTI_LUBICH:
+            defaults["absorbed"] = cls.absorbed
+        return {**keys, **{key: value for key, value in defaults.items() if keys.get(key) is None}}
+
+    def check(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> None:
+        if self.photoelectrons:
+            hamiltonian.basis.reach()
+            if len(hamiltonian.species) > 1 or not self.counted:
+                raise InputError('needs a single species, and absorbed = "counted"', "photoelectrons")
+
     @property
     def counted(self) -> bool:
         return self.absorbed == "counted"
@@ -94,7 +111,9 @@ class Propagate(Evolution):
         state, handover = handed_over(work.initial, work.hamiltonian, float(self.times[0]))
         origin = work.origin and in_gauge(handed_over(work.origin, work.hamiltonian, 0.0)[0], handover.gauge)
         warnings = [*handover.warnings, *gauge_warnings(work.initial, state)]
-        state = outside.starting_state(state.working(), self.counted, warnings)
+        state = outside.starting_state(state.working(), self.counted, warnings).changed(
+            escaped=work.initial.escaped
+        )
         system = System(handover.hamiltonian, self.counted)
         outcome = stage.evolve(system, self, state, replace(work, origin=origin))
         return replace(outcome, warnings=(*warnings, *outcome.warnings))

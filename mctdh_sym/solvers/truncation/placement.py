@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from mctdh_sym.mean_fields.interaction import seen_from
+from mctdh_sym.solvers.labels import purified
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.outside import padded
 from mctdh_sym.solvers.system import System, project_out
@@ -127,4 +128,8 @@ def missing_orbitals(
         free = np.linalg.svd(known.conj().dot(levels.T))[2][len(known) :].conj()
         order = np.linalg.eigh((free.conj() * np.arange(len(levels))).dot(free.T))[1]
         new = np.vstack([new, order.T.dot(free).dot(levels)])
+    if (labels := system.basis.labels) is not None and system.basis.labels_of(
+        rows[:, : len(labels)]
+    ) is not None:
+        new = padded(purified(new[:, : len(labels)], labels)[0], rows.shape[1])
     return np.ascontiguousarray(new), np.pad(weights, (0, count - len(weights)))

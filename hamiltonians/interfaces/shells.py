@@ -1,0 +1,72 @@
+"""The names of atomic orbitals: 1s, 2p, 2p+1, 3d0."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple, Self
+
+from hamiltonians.errors import InputError
+
+LETTERS = "spdfghik"
+_NAME = re.compile(rf"([1-9]\d?)([{LETTERS}])(0|[+-]\d)?")
+
+
+class Label(NamedTuple):
+    n: int
+    l: int
+    m: int
+
+
+def _labels(name: object) -> list[Label]:
+    match = _NAME.fullmatch(name.strip().lower()) if isinstance(name, str) else None
+    if match is None:
+        raise InputError(
+            f'expected a shell such as "2p", or one of its orbitals such as "2p+1", got {name!r}'
+        )
+    n, l = int(match[1]), LETTERS.index(match[2])
+    if l >= n or abs(int(match[3] or 0)) > l:
+        raise InputError(f'there is no orbital "{name}": it needs |m| <= l < n')
+    ms = [int(match[3])] if match[3] else sorted(range(-l, l + 1), key=lambda m: (abs(m), -m))
+    return [Label(n, l, m) for m in ms]
+
+
+def are_shells(names: object) -> bool:
+    """Whether this is a list of names such as "2p", and not of functions."""
+    return isinstance(names, list | tuple) and any(
+        isinstance(name, str) and _NAME.fullmatch(name) for name in names
+    )
+
+
+def shell_names(lmax: int) -> Iterator[str]:
+    """1s, 2s, 2p, 3s, ..."""
+    return (f"{n}{letter}" for n in count(1) for letter in LETTERS[: min(n, lmax + 1)])
+
+
+class Shells(int):
+    """A number of orbitals that have names. They start as these, in this order, and keep their m."""
+
+    names: tuple[str, ...]
+    labels: tuple[Label, ...]
+
+    def __new__(cls, names: Sequence[str]) -> Self:
+        labels = [label for name in names for label in _labels(name)]
+        if not labels:
+            raise InputError('expected at least one shell, as in ["1s", "2s", "2p"]')
+        for label in labels:
+            if labels.count(label) > 1:
+                raise InputError(f"names an orbital of the shell {label.n}{LETTERS[label.l]} twice")
+        shells = super().__new__(cls, len(labels))
+        shells.names, shells.labels = tuple(names), tuple(labels)
+        return shells
+
+    def __getnewargs__(self) -> tuple[tuple[str, ...]]:  # type: ignore[override]
+        return (self.names,)
+
+
+def highest_m(orbitals: int) -> int:
+    """The largest |m| that so many orbitals need: that of their shells, or of those up to n = 2, 3, ..."""
+    if isinstance(orbitals, Shells):
+        return max(abs(label.m) for label in orbitals.labels)
+    return next(n - 1 for n in count(1) if orbitals <= n * (n + 1) * (2 * n + 1) // 6)

@@ -1,0 +1,70 @@
+"""Orbitals that keep a label, such as the magnetic number m, whose sum over the particles H conserves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.state import State
+
+_ROUNDING = 1e-24  # the share of a core that rounding may give another sum
+
+
+def _largest_part(row: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """The part of a vector that has its heaviest label, and that label."""
+    lowest = labels.min()
+    label = lowest + np.bincount(labels - lowest, row.real**2 + row.imag**2).argmax()
+    return row * (labels == label), int(label)
+
+
+def purified(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows of one label each, and those labels; `labels` are those of the columns.
+
+    Each row in turn gives its largest part outside the earlier ones. Eigenvectors of an operator that
+    conserves the label stay eigenvectors, however a degenerate level has mixed them.
+    """
+    pure, found = np.zeros_like(rows), np.zeros(len(rows), int)
+    for k, row in enumerate(rows):
+        part, found[k] = _largest_part(row - pure[:k].dot(row.conj()).conj().dot(pure[:k]), labels)
+        pure[k] = part / np.linalg.norm(part)
+    return pure, found
+
+
+def core_labels(space: FockSpace, orbital_labels: Sequence[np.ndarray]) -> np.ndarray:
+    """The sum over the particles in each configuration, flat."""
+    total = space.operator([np.diag(labels * 1.0) for labels in orbital_labels], {})(np.ones(space.shape))
+    return total.ravel().round().astype(int)
+
+
+def orbital_labels(state: State) -> list[np.ndarray] | None:
+    """Those of each species, if each orbital has just one."""
+    found = [labels for rows in state.orbitals if (labels := state.basis.labels_of(rows)) is not None]
+    return found if len(found) == len(state.orbitals) else None
+
+
+def is_labelled(state: State) -> bool:
+    """Whether each orbital has one label, and the core one sum."""
+    if (labels := orbital_labels(state)) is None:
+        return False
+    core = state.amplitudes.ravel()
+    rest = core - _largest_part(core, core_labels(state.space, labels))[0]
+    return state.space.norm(rest) ** 2 <= _ROUNDING * state.weight
+
+
+def relabelled(state: State) -> State:
+    """A state that was labelled, in such orbitals again after a rotation, and without what rounding added."""
+    columns, core, orbitals, found = state.basis.labels, state.amplitudes, [], []
+    if columns is None:
+        return state
+    for s, rows in enumerate(state.orbitals):
+        if state.basis.labels_of(rows) is None:
+            # The root keeps the labels apart in orbitals that have partly left the basis.
+            rotation = np.linalg.eigh(rows.conj().dot((rows * np.cbrt(columns)).T))[1].T
+            rows, core = rotation @ rows, state.space.transform(core, s, rotation.conj())
+        parts, labels = zip(*(_largest_part(row, columns) for row in rows), strict=True)
+        orbitals.append(np.array(parts))
+        found.append(np.array(labels))
+    core = _largest_part(core.ravel(), core_labels(state.space, found))[0].reshape(core.shape)
+    return state.changed(orbitals=orbitals, amplitudes=core)
