@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dsyev, zheev
 
 from hamiltonians import Hamiltonian
 from hamiltonians.bases import Domain, basis_of
@@ -257,7 +257,7 @@ def by_blocks(
 
 def _diagonalized(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # LAPACK directly: on these small matrices numpy.linalg.eigh spends most of its time around it.
-    values, vectors, failure = (lapack.zheev if rho.dtype.kind == "c" else lapack.dsyev)(rho, lower=True)
+    values, vectors, failure = (zheev if rho.dtype.kind == "c" else dsyev)(rho, lower=True)
     if failure or not math.isfinite(values.sum()):
         raise np.linalg.LinAlgError("the density matrix is not finite")
     return np.maximum(values[::-1], 0.0), vectors[:, ::-1].conj().T

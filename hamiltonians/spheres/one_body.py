@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dpbsv
 
 from hamiltonians.interfaces.shells import Shells
 from hamiltonians.spheres import levels
@@ -69,9 +69,7 @@ class SphereOneBody(SphereOperator):
             present = np.flatnonzero(row.any(axis=1))
             if len(present):
                 bands = np.hstack(real.bands(height)[waves.l[present]])
-                columns = lapack.dpbsv(bands, row[present].view(float).reshape(bands.shape[1], -1), lower=1)[
-                    1
-                ]
+                columns = dpbsv(bands, row[present].view(float).reshape(bands.shape[1], -1), lower=1)[1]
                 target[present] = np.ascontiguousarray(columns).view(rows.dtype).reshape(-1, waves.points)
         return solved.reshape(rows.shape)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dpttrf, dpttrs
 
 from hamiltonians.spheres.elements import Elements, lobatto
 
@@ -37,7 +37,7 @@ class Poisson:
         diagonal, beside = reduced[..., 1, 1].copy(), np.zeros(reduced.shape[:2])
         diagonal[:, :-1] += reduced[:, 1:, 0, 0]
         beside[:, :-1] = reduced[:, 1:, 0, 1]
-        self._factors = lapack.dpttrf(diagonal.ravel(), beside.ravel()[: max(beside.size - 1, 1)])[:2]
+        self._factors = dpttrf(diagonal.ravel(), beside.ravel()[: max(beside.size - 1, 1)])[:2]
 
     def __call__(self, densities: np.ndarray) -> np.ndarray:
         """The potentials of real weights densities[row, L, point]."""
@@ -47,7 +47,7 @@ class Poisson:
         parts = sources.reshape(rows, multipoles, count, width).transpose(1, 2, 0, 3)
         ends = parts @ self._collect
         ends[:, :-1, :, 1] += ends[:, 1:, :, 0]
-        solved = lapack.dpttrs(*self._factors, ends[..., 1].reshape(-1, rows))[0]
+        solved = dpttrs(*self._factors, ends[..., 1].reshape(-1, rows))[0]
         ends[..., 1] = solved.reshape(multipoles, count, rows)
         ends[:, 0, :, 0], ends[:, 1:, :, 0] = 0, ends[:, :-1, :, 1]
         np.add(parts @ self._inner, ends @ self._spread, out=parts)

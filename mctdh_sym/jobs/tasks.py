@@ -7,8 +7,6 @@ from dataclasses import MISSING, fields
 from functools import cache
 from typing import Annotated, Any
 
-from pydantic import create_model
-
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import values
@@ -64,14 +62,10 @@ def section_of(name: str) -> type[StageSection]:
     required = [
         item.name for item in fields(task) if item.default is MISSING and written[item.name] != "list"
     ]
-    keys: dict[str, Any] = {
-        key: (
-            Annotated[Any, read_as(READERS[kind] if isinstance(kind, str) else values.choice(*kind))],
-            ... if key in required else None,
-        )
-        for key, kind in written.items()
-    }
-    return create_model(name, __base__=StageSection, **keys)
+    section: Any = type(name, (StageSection,), {key: None for key in written if key not in required})
+    for key, kind in written.items():
+        section.model_fields[key] = READERS[kind] if isinstance(kind, str) else values.choice(*kind)
+    return section
 
 
 def read_task(kind: type[Task], section: StageSection, scope: Scope, domain: Any) -> Task:
@@ -80,7 +74,7 @@ def read_task(kind: type[Task], section: StageSection, scope: Scope, domain: Any
     if domain is not FAULTY:
         settings = kind.with_defaults(basis_of(domain), settings)
     dropped = {key for key, value in settings.items() if value is FAULTY}
-    required = {key for key, item in type(section).model_fields.items() if item.is_required()}
+    required = section.required()
     while not dropped & {"method", *required}:  # the method decides what the other keys mean
         try:
             task = kind.from_table({key: v for key, v in settings.items() if key not in dropped}, dropped)

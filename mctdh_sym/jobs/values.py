@@ -1,27 +1,17 @@
-"""The kinds of value in a job file, as pydantic types, and the base of its tables.
+"""The kinds of value in a job file, as annotations, and the base of its tables.
 
 Validation evaluates formulas, so a table is read once for each set of parameter values.
 """
 
 from __future__ import annotations
 
+import inspect
 import re
 import reprlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar, get_args, get_origin
 from unicodedata import category
-
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    PlainValidator,
-    ValidationError,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    field_validator,
-    model_validator,
-)
 
 from hamiltonians.errors import InputError, suggestion
 from hamiltonians.formulas.formula import Formula
@@ -68,14 +58,28 @@ def sound(*values: Any) -> None:
         raise Reported
 
 
-class Section(BaseModel):
-    """A table with fixed keys, in any letter case. Each faulty value is reported, and becomes FAULTY."""
+class Section:
+    """A table with fixed keys, in any letter case. Each faulty value is reported, and becomes FAULTY.
 
-    model_config = ConfigDict(frozen=True, strict=True, defer_build=True)
+    A subclass declares a key as `Annotated[type, read_as(kind)]`, `str` or `Any`, and one that may be left
+    out with a default. `model_fields` holds the kind of each key, and `model_fields_set` the keys given.
+    """
+
+    model_fields: ClassVar[dict[str, Callable[[Any, Scope], Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        declared = inspect.get_annotations(cls, eval_str=True)
+        cls.model_fields = cls.model_fields | {key: _kind(hint) for key, hint in declared.items()}
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+        self.model_fields_set = frozenset(values)
 
     @classmethod
     def read(cls, table: Any, scope: Scope) -> Self:
-        return cls.model_validate(table_of(table), context=scope)
+        written = cls._spelling(table_of(table), scope)
+        kinds = {key: kind for key, kind in cls.model_fields.items() if key in written}
+        return cls({key: _value(kind, written[key], scope.inside(key)) for key, kind in kinds.items()})
 
     def given(self, *without: str) -> dict[str, Any]:
         """The keys that the table has, with their values, all of which have to be sound."""
@@ -84,13 +88,15 @@ class Section(BaseModel):
         return values
 
     @classmethod
+    def required(cls) -> list[str]:
+        return [key for key in cls.model_fields if not hasattr(cls, key)]
+
+    @classmethod
     def explain_unknown(cls, key: str) -> str:
         return f"unknown key; {suggestion(key, cls.model_fields)}"
 
-    @model_validator(mode="before")
     @classmethod
-    def _spelling(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        scope = _scope(info)
+    def _spelling(cls, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for written, value in table.items():
             key = written.casefold()
@@ -103,32 +109,38 @@ class Section(BaseModel):
                 scope.faults.add((*scope.place, written), cls.explain_unknown(written.casefold()))
                 if meant := nearest(written, cls.model_fields):
                     values.setdefault(meant, FAULTY)  # one fault, not "unknown" and "missing" too
-        for key, description in cls.model_fields.items():
-            if description.is_required() and key not in values:
+        for key in cls.required():
+            if key not in values:
                 scope.faults.add((*scope.place, key), "is missing")
                 values[key] = FAULTY
         return values
 
-    @field_validator("*", mode="wrap")
-    @classmethod
-    def _go_on(cls, value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-        try:
-            return value if value is FAULTY else validate(value)
-        except ValidationError as error:
-            scope = _scope(info)
-            wanted = error.errors()[0]["msg"].replace("Input should be", "expected")
-            scope.faults.add((*scope.place, str(info.field_name)), f"{wanted}, got {reprlib.repr(value)}")
-            return FAULTY
+
+def _kind(hint: Any) -> Callable[[Any, Scope], Any]:
+    if get_origin(hint) is Annotated:
+        return get_args(hint)[1]
+    if type(None) in get_args(hint):
+        return _kind(get_args(hint)[0])
+    return {str: _string, Any: lambda value, scope: value}[hint]
 
 
-def _scope(info: ValidationInfo) -> Scope:
-    assert isinstance(info.context, Scope)
-    return info.context
+def _value(kind: Callable[[Any, Scope], Any], value: Any, scope: Scope) -> Any:
+    try:
+        return scope.read(kind, value)
+    except ValueError as error:  # one that a library raised, and that does not show the value
+        scope.faults.add(scope.place, f"{error}, got {reprlib.repr(value)}")
+        return FAULTY
 
 
-def read_as(kind: Callable[[Any, Scope], Any]) -> PlainValidator:
-    """The validator of a key whose value is `kind(value, scope)`."""
-    return PlainValidator(lambda value, info: _scope(info).inside(str(info.field_name)).read(kind, value))
+def _string(value: Any, scope: Scope) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected a valid string, got {reprlib.repr(value)}")
+    return value
+
+
+def read_as(kind: Callable[[Any, Scope], Any]) -> Callable[[Any, Scope], Any]:
+    """In the annotation of a key, says that its value is `kind(value, scope)`."""
+    return kind
 
 
 def table_of(value: Any, scope: Scope | None = None) -> dict[str, Any]:
