@@ -12,24 +12,30 @@ Map = Callable[[np.ndarray], np.ndarray]
 Inner = Callable[[np.ndarray, np.ndarray], Any]  # as `CoreSpace.inner`
 
 _LARGEST_BASIS = 16  # vectors; beyond it orthogonalising them costs more than further substeps
+_LONG_VECTOR, _BASIS_OF_LONG = 2**17, 12  # entries, and vectors: a step is to stay within twenty cores
 _SHORTER = 0.8  # the factor by which a substep shrinks until it is accurate
 
 
-def arnoldi(operator: Map, basis: np.ndarray, inner: Inner) -> Iterator[np.ndarray]:
-    """Fill `basis` from its normalised first entry, and yield the growing Hessenberg matrix (m + 1, m)."""
+def arnoldi(operator: Map, basis: np.ndarray, inner: Inner, lanczos: bool = False) -> Iterator[np.ndarray]:
+    """Fill `basis` from its normalised first entry, and yield the growing Hessenberg matrix (m + 1, m).
+
+    With `lanczos`, for a Hermitian operator, each vector is made orthogonal to the last two only.
+    """
     hessenberg = np.zeros((len(basis) + 1, len(basis)), basis.dtype)
     flat = basis.reshape(len(basis), -1)
     for m in range(1, len(basis) + 1):
         new = operator(basis[m - 1]).ravel()
-        for _ in range(2):
-            overlaps = inner(flat[:m], new)
-            new = new - overlaps @ flat[:m]
-            hessenberg[:m, m - 1] += overlaps
+        for first in (max(m - 2, 0),) if lanczos else (0, 0):
+            overlaps = inner(flat[first:m], new)
+            known = overlaps @ flat[first:m]
+            new = np.subtract(new, known, out=known)
+            hessenberg[first:m, m - 1] += overlaps
         hessenberg[m, m - 1] = beyond = np.sqrt(inner(new, new).real)
         yield hessenberg[: m + 1, :m]
         if m == len(basis) or not beyond > 0:
             return
-        flat[m] = new / beyond
+        np.multiply(new, 1 / beyond, out=flat[m])
+        del new, known
 
 
 def ritz_values(operator: Map, start: np.ndarray, steps: int, inner: Inner = plain_inner) -> np.ndarray:
@@ -41,18 +47,26 @@ def ritz_values(operator: Map, start: np.ndarray, steps: int, inner: Inner = pla
 
 
 def expm_apply(
-    operator: Map, vector: np.ndarray, factor: complex, tolerance: float, inner: Inner = plain_inner
+    operator: Map,
+    vector: np.ndarray,
+    factor: complex,
+    tolerance: float,
+    inner: Inner = plain_inner,
+    hermitian: bool = False,
 ) -> np.ndarray:
     """exp(factor * operator) vector, to a relative tolerance, in as many substeps as that takes.
 
-    Values that are not finite give a result of NaN.
+    Values that are not finite give a result of NaN. It is quicker to say so if the operator is `hermitian`.
     """
-    basis = np.empty((_LARGEST_BASIS, *vector.shape), np.result_type(vector, factor))
+    room = _LARGEST_BASIS if vector.size < _LONG_VECTOR else _BASIS_OF_LONG
+    lanczos = hermitian and vector.size > room  # a basis that may span the whole space has to be orthogonal
+    basis = np.empty((room, *vector.shape), np.result_type(vector, factor))
     remaining = 1.0
     while remaining > 0 and (size := np.sqrt(inner(vector, vector).real)) != 0:
-        basis[0] = vector / size
+        np.multiply(vector, 1 / size, out=basis[0])
+        vector = basis[0]  # frees the result of the last substep
         leading = 1.0  # the first Taylor term that the basis leaves out
-        for m, hessenberg in enumerate(arnoldi(operator, basis, inner), 1):
+        for m, hessenberg in enumerate(arnoldi(operator, basis, inner, lanczos), 1):
             leading *= abs(factor) * remaining * hessenberg[m, m - 1].real / m
             if not np.isfinite(leading):
                 return np.full_like(basis[0], np.nan)
