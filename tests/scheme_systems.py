@@ -7,6 +7,8 @@ from exact import Exact, Kind, coordinates, kinetic
 
 import hamiltonians as hm
 from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.solvers import task
+from mctdh_sym.solvers.protocol import Monitor
 from mctdh_sym.solvers.system import System
 
 # For each species: sign, counts, orbitals.
@@ -28,6 +30,22 @@ SHAPES = {
     "Bose-Fermi": [(1, (3,), 2), (-1, (2,), 4)],
     "three species": [(1, (2,), 2), (-1, (1, 1), 3), (-1, (1,), 2)],
 }
+
+
+def with_moving_orbitals(monkeypatch):
+    """Let no special case take over: a complete basis is where the general methods have exact references."""
+    monkeypatch.setattr(task, "METHODS", [method for method in task.METHODS if not method.applies])
+
+
+class Keeper(Monitor):
+    def __init__(self):
+        self.times, self.snapshots = [], []
+
+    def sample(self, sample):
+        self.times.append(sample.time)
+
+    def step(self, fraction, snapshot):
+        self.snapshots.append((snapshot(), len(self.times)))
 
 
 @dataclass(frozen=True)

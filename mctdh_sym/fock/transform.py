@@ -177,7 +177,7 @@ def _fermion_steps(ranks: np.ndarray, places: np.ndarray, steps: np.ndarray, cor
 def transform_axes(core: np.ndarray, axes: dict[int, Strings], matrix: np.ndarray) -> None:
     """Apply a square matrix, in place, to every particle on the given axes of a core of the same dtype."""
     particles, orbitals = sum(strings.particles for strings in axes.values()), len(matrix)
-    if particles == 0:
+    if particles == 0 or (matrix[0, 0] == 1 and np.array_equal(matrix, np.eye(orbitals))):
         return
     if not np.isfinite(matrix).all():
         raise ValueError("the matrix is not finite")

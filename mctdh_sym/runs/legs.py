@@ -97,9 +97,10 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
         recorder = Recorder(sink, checkpoint.mark, controls, progress, stage.keep_states, span)
         joint = None if start.earlier is None else Joint(recorder, start.earlier)
         monitor = joint or recorder
-        outcome = solve(
-            hamiltonian, task, stage.orbitals, state, stage.observables, monitor, snapshot, origin
-        )
+        with recorder.stoppable():
+            outcome = solve(
+                hamiltonian, task, stage.orbitals, state, stage.observables, monitor, snapshot, origin
+            )
         seconds = recorder.seconds
     recorder.flush()
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from operator import itemgetter
 from time import perf_counter
@@ -13,7 +14,7 @@ import numpy as np
 from mctdh_sym.results.bundle import pack_snapshot, pack_state
 from mctdh_sym.results.record import Mark, Sink
 from mctdh_sym.results.series import row_type, rows_per_block
-from mctdh_sym.runs.signals import Stopped, StopRequest
+from mctdh_sym.runs.signals import Abandoned, Stopped, StopRequest
 from mctdh_sym.solvers.protocol import Monitor, Sample, Snapshot
 
 # Samples reach the file this soon, for `show` and `plot`; later, within this share of the time so far,
@@ -22,6 +23,10 @@ _FLUSH_SECONDS = 1.0
 _FLUSH_SHARE = 1e-3
 # The first checkpoint comes this early and the gaps double from there, so a young run has a state too.
 _FIRST_CHECKPOINT_SECONDS = 1.0
+# A snapshot is held in memory for the case that a step is abandoned. It is renewed after so many seconds, or
+# after so many times what it took to make, if that is longer.
+_HOLD_SECONDS = 0.1
+_HOLD_FACTOR = 50
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Recorder(Monitor):
         self._solver_began = self._began - mark.seconds
         self._flush_due = self._began + _FLUSH_SECONDS
         self._checkpoint_due = self._next_checkpoint(self._began)
+        self._held: tuple[Mark, Snapshot] | None = None
+        self._hold_due = self._began if controls.stop.listening else float("inf")
 
     @property
     def seconds(self) -> float:
@@ -78,7 +85,26 @@ class Recorder(Monitor):
         """How many samples and kept states the stage has."""
         return self._samples, self._states
 
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """Around a solver. If its step is abandoned, the latest snapshot becomes the checkpoint."""
+        stop = self._controls.stop
+        try:
+            try:
+                stop.expose(new_step=True)
+                yield
+            finally:
+                stop.shield()
+        except Abandoned:
+            if self._held is not None:
+                self._filled = max(self._filled - (self._samples - self._held[0].samples), 0)
+                self._save(*self._held)
+            raise Stopped from None
+        finally:
+            self._held = None
+
     def sample(self, sample: Sample) -> None:
+        exposed = self._controls.stop.shield()
         if not len(self._rows):
             row = row_type(sample.values)
             self._rows = np.empty(rows_per_block(row), row)
@@ -92,17 +118,26 @@ class Recorder(Monitor):
         self._samples += 1
         if self._filled == len(self._rows):
             self.flush()
+        if exposed:
+            self._controls.stop.expose()
 
     def step(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        stop = self._controls.stop
+        exposed = stop.shield()
         self._steps += 1
         self._progress(fraction)
-        now, stopping = perf_counter(), self._controls.stop.signal
+        now, stopping = perf_counter(), stop.signal
         if stopping or now >= self._checkpoint_due:
-            self._checkpoint(fraction, snapshot)
+            self._save(*self._hold(fraction, snapshot))
             if stopping:
                 raise Stopped
-        elif now >= self._flush_due:
-            self.flush()
+        else:
+            if now >= self._hold_due:
+                self._hold(fraction, snapshot)
+            if now >= self._flush_due:
+                self.flush()
+        if exposed:
+            stop.expose(new_step=True)
 
     def flush(self) -> None:
         """Hand over the samples in the buffer."""
@@ -112,13 +147,20 @@ class Recorder(Monitor):
         now = perf_counter()
         self._flush_due = now + max(_FLUSH_SECONDS, _FLUSH_SHARE * (now - self._began))
 
-    def _checkpoint(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
-        self.flush()
+    def _hold(self, fraction: float, snapshot: Callable[[], Snapshot]) -> tuple[Mark, Snapshot]:
         time = (
             self._time if self._span is None else self._span[0] + fraction * (self._span[1] - self._span[0])
         )
-        mark = Mark(self._samples, self._states, self._steps, self.seconds, float(time))
-        self._store(lambda: self._sink.save(mark, pack_snapshot(snapshot())))
+        start, self._held = perf_counter(), None  # not two in memory at once
+        self._held = Mark(self._samples, self._states, self._steps, self.seconds, float(time)), snapshot()
+        spent = perf_counter() - start
+        self._solver_began += spent
+        self._hold_due = max(self._hold_due, start + max(_HOLD_SECONDS, _HOLD_FACTOR * spent))
+        return self._held
+
+    def _save(self, mark: Mark, snapshot: Snapshot) -> None:
+        self.flush()
+        self._store(lambda: self._sink.save(mark, pack_snapshot(snapshot)))
         self._checkpoint_due = self._next_checkpoint(perf_counter())
 
     def _next_checkpoint(self, now: float) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
+from mctdh_sym.solvers.exact.scope import is_complete, is_complete_on_sites
 from mctdh_sym.solvers.options import require_choice, require_positive, require_whole
 from mctdh_sym.solvers.settings import OrbitalCount
 
@@ -42,6 +43,7 @@ class Method:
         applies: makes it a special case, which users do not name: it takes over from the method of the
             same name wherever `applies(hamiltonian, task, orbitals)`.
         starts_itself: whether `solve` takes None for the state.
+        fixes_orbitals: whether it takes states with the basis functions themselves for orbitals.
         cuts_tail: whether it skips the empty part of a condensate's core.
         node_steps: the steps between two nodes of the error bound.
     """
@@ -54,6 +56,7 @@ class Method:
     check: Callable[[Any], None] | None = None
     applies: Callable[[Hamiltonian, Any, Sequence[OrbitalCount]], bool] | None = None
     starts_itself: bool = False
+    fixes_orbitals: bool = False
     cuts_tail: bool = True
     node_steps: int = 4  # a collision takes ten steps or more, and a residual costs a third of one
 
@@ -125,6 +128,22 @@ METHODS = (  # the first that serves a task is its default
         check=_check_scheme,
         cuts_tail=False,
         node_steps=16,  # its steps are far shorter, and a residual costs several
+    ),
+    *(
+        Method(
+            name,
+            solver,
+            Copies(cores, 0, 10, *tensors),
+            applies=applies,
+            starts_itself=True,
+            fixes_orbitals=True,
+            cuts_tail=False,
+        )
+        for name, solver, cores in (
+            ("minimize", "exact.diagonalize", 32),
+            ("adaptive", "exact.propagate", 20),
+        )
+        for applies, tensors in ((is_complete_on_sites, (0, 0)), (is_complete, (2, 6)))
     ),
 )
 

@@ -50,7 +50,8 @@ class Monitor:
     def step(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
         """Note progress (0 to 1) between two steps. May raise, to stop the solver.
 
-        A run resumed from ``snapshot()`` emits exactly the samples that follow this call.
+        A run resumed from ``snapshot()`` emits exactly the samples that follow this call. It is called
+        here or not at all, and its result may be kept: the solver must not change those arrays later.
         """
 
 

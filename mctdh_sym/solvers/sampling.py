@@ -73,6 +73,7 @@ class Sampler:
         evaluation: Evaluation | None = None,
         gradient: float | None = None,
         node: bool = False,
+        spins: Mapping[int, float] | None = None,
     ) -> Sample:
         """The record of a state, which may be a `node` of the bound; reuses what is given of the rest."""
         system, real_time = self._system, self._origin is not None
@@ -85,7 +86,9 @@ class Sampler:
             occupations[: len(rho)] = natural_basis(state.orbitals[s], rho, system.counted)[0]
             values["occupations", kind.name], values["orbitals", kind.name] = occupations, len(rho)
             if len(kind.counts) == 2:
-                values["spin_squared", kind.name] = spin_squared(kind.particles, evaluation.rho2[s, s])
+                values["spin_squared", kind.name] = (
+                    spins[s] if spins else spin_squared(kind.particles, evaluation.rho2[s, s])
+                )
             if system.counted:
                 values["remaining", kind.name] = float(occupations.sum())
         held = list(zip(state.orbitals, evaluation.rho1, strict=True))

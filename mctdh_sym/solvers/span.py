@@ -50,6 +50,18 @@ def _resolved(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return amplitudes**2, left.conj().T
 
 
+def in_basis(state: State) -> State:
+    """The same state with all the basis functions for orbitals, in the space of all configurations."""
+    state = state.moved(state.space.complete())
+    space, core = state.space, state.amplitudes
+    units = [np.eye(rows.shape[1], dtype=core.dtype) for rows in state.orbitals]
+    for s, rows in enumerate(state.orbitals):
+        target = space.replace(s, orbitals=len(units[s]))
+        if space != target or not np.array_equal(rows, units[s]):
+            space, core = target, space.transform(core, s, rows.T, target)
+    return state.changed(space=space, orbitals=units, amplitudes=core)
+
+
 def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `diagonalize_density`, with the phases that keep the rotation closest to the identity.
 

@@ -50,7 +50,11 @@ def evolve(system: System, task: Evolution, state: State | None, work: Work) -> 
     settings, method = work.orbitals, task.solved_by(work.hamiltonian, work.orbitals)
     warnings = [*work.hamiltonian.warnings, *_correlation_warnings(system, settings)]
     origin, given = None, state
-    if state is not None:
+    if state is not None and method.fixes_orbitals:
+        state = span.in_basis(state)
+        if task.real_time:
+            origin = state if work.origin is None else span.in_basis(work.origin.working())
+    elif state is not None:
         state = _resized(system, state, task, settings, warnings)
         if task.real_time:
             origin = _compact(state if work.origin is None else work.origin.working())

@@ -3,6 +3,7 @@
 import errno
 import os
 import signal
+import time
 import tracemalloc
 
 import h5py
@@ -16,7 +17,9 @@ from mctdh_sym.results.file import ResultFile
 from mctdh_sym.results.read import read_record
 from mctdh_sym.results.source import Source
 from mctdh_sym.results.write import write_image
+from mctdh_sym.runs import signals
 from mctdh_sym.runs.recorder import Recorder
+from mctdh_sym.solvers.system import System
 
 
 class Disk:
@@ -50,6 +53,36 @@ def interrupt_at(monkeypatch, *steps):
         plain(self, fraction, snapshot)
 
     monkeypatch.setattr(Recorder, "step", step)
+
+
+@pytest.mark.parametrize(("stage", "steps"), [("ground", 0), ("ground", 5), ("run", 7)])
+@pytest.mark.parametrize("busy", [False, True], ids=["young step", "old step"])
+def test_a_signal_abandons_a_long_step(stage, steps, busy, job, reference, tmp_path, monkeypatch):
+    """An evaluation deep inside the solver does not end by itself."""
+    output, taken, step, apply = tmp_path / "out.h5", [], Recorder.step, System.interaction
+    steps += reference["ground"].summary()["steps"] * (stage == "run")
+
+    def endless(*arguments):
+        if len(taken) >= steps:
+            began = time.process_time()
+            while busy and time.process_time() < began + 0.06:
+                pass
+            signal.raise_signal(signal.SIGINT)
+            for _ in range(6000):
+                time.sleep(0.01)
+            pytest.fail("the step was not abandoned")
+        return apply(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(signals, "_GRACE_SECONDS", 0.05)
+        patch.setattr(Recorder, "step", lambda *arguments: taken.append(step(*arguments)))
+        patch.setattr(System, "interaction", endless)
+        with pytest.raises(KeyboardInterrupt):
+            ms.run(job, output, checkpoint_every=1000)
+    assert ms.load(output).summary()["unfinished"][0] == stage
+    with h5py.File(output) as file:
+        assert ("checkpoint/state/core" in file) == (steps > 0)
+    assert_same(ms.resume(output), reference)
 
 
 @pytest.fixture(autouse=True)

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from scheme_systems import SHAPES, twins
+from scheme_systems import SHAPES, Keeper, twins
 
 import hamiltonians as hm
-from mctdh_sym.solvers.protocol import Monitor
 from mctdh_sym.solvers.settings import AutoOrbitals
 from mctdh_sym.solvers.stage import solve
 from mctdh_sym.solvers.tasks.propagate import Propagate
@@ -15,17 +14,6 @@ LINE = hm.Grid(x=hm.Axis(48, -7, 7))
 CONDENSATE = hm.Hamiltonian(LINE, hm.Bosons(60, "x^2/2"), hm.Pair("0.05*exp(-r^2)"))
 SHIFTED = hm.Hamiltonian(LINE, hm.Bosons(60, "x^2/2 + 0.3*x*sin(t)"), hm.Pair("0.08*exp(-r^2)"))
 SPIN = twins(SHAPES["spin"], points=10).hamiltonian
-
-
-class Keeper(Monitor):
-    def __init__(self):
-        self.times, self.snapshots = [], []
-
-    def sample(self, sample):
-        self.times.append(sample.time)
-
-    def step(self, fraction, snapshot):
-        self.snapshots.append((snapshot(), len(self.times)))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers.krylov import Inner, Map, expm_apply
 from mctdh_sym.solvers.system import System
 
-_GAUSS = math.sqrt(3) / 6
+GAUSS = math.sqrt(3) / 6  # how far the two Gauss nodes lie from the middle of a step of length 1
 _LARGEST_TABLE = 160  # basis functions; up to here a matrix applies the split step faster than two FFTs
 
 
@@ -52,9 +52,9 @@ class Flow:
         factor = -step if self.imaginary else -1j * step
         if self._constant:
             return [(factor, Interaction(self.system.pairs, orbitals, 0.0, factored=True))]
-        early, late = (t0 + (0.5 + side * _GAUSS) * step for side in (-1, 1))
+        early, late = (t0 + (0.5 + side * GAUSS) * step for side in (-1, 1))
         means = [
-            {first: 0.5 + 2 * _GAUSS, second: 0.5 - 2 * _GAUSS}
+            {first: 0.5 + 2 * GAUSS, second: 0.5 - 2 * GAUSS}
             for first, second in ((early, late), (late, early))
         ]
         return [

@@ -1,0 +1,1 @@
+"""A complete basis: the orbitals are the basis functions, and only the core is solved for."""
