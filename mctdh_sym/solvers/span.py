@@ -16,6 +16,8 @@ from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.state import Particles, State, by_blocks, diagonalize_density
 
 _RESOLVED = 1e-13  # the smallest occupation that an eigensolver resolves, relative to the largest
+MOST_TURNS = 3  # towards natural orbitals; each resolves smaller occupations
+NATURAL = 1e-3  # the `coherence` below which a density matrix is well conditioned, once it is scaled
 _NO_OCCUPATION = 1e-40  # far below the square of any rounding error
 
 
@@ -83,8 +85,8 @@ def to_natural(state: State) -> tuple[State, list[np.ndarray]]:
     """
     densities = state.rho1
     for s in (s for s, rows in enumerate(state.orbitals) if len(rows) > 1):
-        for turns in range(3):  # each rotation resolves smaller occupations
-            if turns and coherence(densities[s]) < 1e-3:
+        for turns in range(MOST_TURNS):
+            if turns and coherence(densities[s]) < NATURAL:
                 break
             state = rotated(state, s, natural_rotation(densities[s])[1])
             densities = state.rho1

@@ -8,10 +8,13 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import hamiltonians as hm
+from mctdh_sym.fock import one_hole
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.mean_fields.pointwise import ProductFields
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
 from mctdh_sym.solvers.scheme.flow import Flow
+from mctdh_sym.solvers.scheme.large_substeps import LargeSubsteps
 from mctdh_sym.solvers.scheme.paper_step import interact, interaction_step, one_body_step, split
 from mctdh_sym.solvers.scheme.small_kernels import lanczos
 from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps
@@ -86,13 +89,13 @@ def test_every_core_takes_the_step_of_algorithm_2(name, imaginary, dtype):
     pair = twins(SHAPES[name], points=7 if "fermions" in name or name == "polarised" else 5)
     wave = pair.random_state(dtype=dtype)
     expected = literal_step(pair.exact, wavefunction(wave), pair.counts, 0.0, 0.1, imaginary)
-    for kind in (PackedSubsteps, SmallSubsteps, DenseSubsteps):
+    for kind in (PackedSubsteps, SmallSubsteps, LargeSubsteps, DenseSubsteps):
         found = step_with(kind, interact, pair.system, wave, 0.0, 0.1, imaginary)
         assert found.dtype == dtype
         assert np.linalg.norm(unit(found) - unit(expected) if imaginary else found - expected) < 1e-10
 
 
-@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, DenseSubsteps])
+@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, LargeSubsteps, DenseSubsteps])
 def test_a_driven_interaction_is_integrated_to_fourth_order(kind):
     pair = twins(SHAPES["Bose-Fermi"], points=5, driven=True)
     wave, errors = pair.random_state(), []
@@ -124,12 +127,30 @@ def test_the_core_takes_up_what_a_split_step_does_to_the_norms(name, imaginary):
         assert np.linalg.norm(unit(found) - unit(expected) if imaginary else found - expected) < 1e-12
 
 
+@pytest.mark.parametrize("name", ["bosons", "fermions", "more spin", "Bose-Fermi"])
+@pytest.mark.parametrize("amplitude", [1e-4, 1e-8])
+def test_a_large_core_resolves_weak_orbitals_in_any_basis(name, amplitude):
+    pair = twins(SHAPES[name])
+    wave = pair.random_state()
+    wave.amplitudes.flat[0] = 1 / amplitude
+    mixing = np.linalg.qr(np.random.default_rng(1).normal(size=(pair.counts[0],) * 2))[0]
+    wave = span.rotated(wave.normalized(), 0, mixing.astype(complex))
+    steps = [
+        step_with(kind, interact, pair.system, wave, 0, 0.01, False)
+        for kind in (PackedSubsteps, LargeSubsteps)
+    ]
+    assert np.linalg.norm(steps[0] - steps[1]) < 1e-12 + 1e-16 / amplitude
+
+
+@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("single_configuration", [False, True])
 @pytest.mark.parametrize("name", [*DEFICIENT[:3], "bosons", "fermions", "spin"])
-def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuration):
+def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuration, large, monkeypatch):
     """The step is closer to the exact one than anything in the old orbitals."""
     pair = twins(SHAPES[name])
     wave, h = pair.random_state(), 1e-4
+    if large:
+        monkeypatch.setattr(one_hole, "LARGE_CORE", 0)
     if single_configuration:
         wave.amplitudes[...] = 0
         wave.amplitudes.flat[0] = 1
@@ -163,7 +184,7 @@ def test_thin_qr_is_that_of_numpy_and_leaves_its_argument(shape, parts):
     assert np.array_equal(matrix, before)
 
 
-@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, DenseSubsteps])
+@pytest.mark.parametrize("kind", [PackedSubsteps, SmallSubsteps, LargeSubsteps, DenseSubsteps])
 @pytest.mark.parametrize("within", [False, True])
 def test_interactions_in_product_form(kind, within):
     pair = twins(SHAPES["Bose-Fermi"], points=5)

@@ -20,7 +20,13 @@ from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
 from mctdh_sym.solvers.scheme.flow import Flow
-from mctdh_sym.solvers.scheme.paper_step import KRYLOV_TOLERANCE, interact, split, working_type
+from mctdh_sym.solvers.scheme.paper_step import (
+    KRYLOV_TOLERANCE,
+    interact,
+    packed_substeps,
+    split,
+    working_type,
+)
 from mctdh_sym.solvers.scheme.small_substeps import SmallSubsteps, is_small
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
@@ -54,7 +60,7 @@ class _Stepper:
             space: Any = DenseSpace(state.space)
             self._problem: PackedSubsteps = DenseSubsteps(self._flow, space)
             return state.changed(space=space, amplitudes=state.space.unpack(state.amplitudes))
-        self._problem = (SmallSubsteps if is_small(system, state.space) else PackedSubsteps)(
+        self._problem = (SmallSubsteps if is_small(system, state.space) else packed_substeps)(
             self._flow, state.space
         )
         return state

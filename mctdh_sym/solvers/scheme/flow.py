@@ -63,10 +63,15 @@ class Flow:
         ]
 
     def exponential(
-        self, operator: Map, vector: np.ndarray, factor: complex, inner: Inner = plain_inner
+        self,
+        operator: Map,
+        vector: np.ndarray,
+        factor: complex,
+        inner: Inner = plain_inner,
+        hermitian: bool = False,
     ) -> np.ndarray:
         """exp(factor operator) vector; in imaginary time up to a factor, which keeps it within range."""
         if not self.imaginary:
-            return expm_apply(operator, vector, factor, self.tolerance, inner)
+            return expm_apply(operator, vector, factor, self.tolerance, inner, hermitian)
         mean = inner(vector, operator(vector)).real / inner(vector, vector).real
-        return expm_apply(lambda v: operator(v) - mean * v, vector, factor, self.tolerance, inner)
+        return expm_apply(lambda v: operator(v) - mean * v, vector, factor, self.tolerance, inner, hermitian)

@@ -9,8 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.one_hole import is_large
 from mctdh_sym.lowrank.algorithm import symmetric_step
 from mctdh_sym.solvers.scheme.flow import Flow
+from mctdh_sym.solvers.scheme.large_substeps import LargeSubsteps
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State
@@ -42,10 +45,16 @@ def interact(
     """Algorithm 2 for the interaction."""
     if not problem.flow.system.pairs:
         return core, orbitals
+    core, orbitals = problem.ready(core, orbitals)
     bases = [rows.T for rows in orbitals]
     problem.begin(bases, t0, t1)
     core, bases = symmetric_step(problem, core, bases, t0, t1)
     return core, [basis.T for basis in bases]
+
+
+def packed_substeps(flow: Flow, space: FockSpace) -> PackedSubsteps:
+    """Those that suit the size of the core."""
+    return (LargeSubsteps if is_large(space) else PackedSubsteps)(flow, space)
 
 
 def working_type(system: System, state: State, imaginary: bool) -> np.dtype:
@@ -71,6 +80,6 @@ def interaction_step(
 ) -> State:
     """`interact`, on a state. With a depletion cut, what the change of basis moves beyond it is lost."""
     dtype = working_type(system, state, imaginary)
-    problem, state = PackedSubsteps(Flow(system, imaginary, tolerance), state.space), state.cast(dtype)
+    problem, state = packed_substeps(Flow(system, imaginary, tolerance), state.space), state.cast(dtype)
     core, orbitals = interact(problem, state.amplitudes, state.orbitals, t0, t1)
     return state.changed(orbitals=orbitals, amplitudes=core).cast(dtype)

@@ -11,11 +11,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.lowrank.qr import thin_qr
+from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers.krylov import Map
 from mctdh_sym.solvers.scheme.flow import Flow, Step
 from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
@@ -23,7 +25,7 @@ from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 ILL_CONDITIONED = 1e-7
 # Smaller singular values are raised to this share of the largest, so that an empty orbital that nothing
 # drives stays as it is, where QR would replace it with noise.
-_EMPTY = 1e-14
+EMPTY = 1e-14
 
 
 class PackedSubsteps:
@@ -32,6 +34,12 @@ class PackedSubsteps:
     def __init__(self, flow: Flow, space: FockSpace) -> None:
         self.flow, self.space = flow, space
         self._start: Step = []
+
+    def ready(
+        self, core: np.ndarray, orbitals: Sequence[np.ndarray]
+    ) -> tuple[np.ndarray, Sequence[np.ndarray]]:
+        """The same state, in the orbitals in which the step is best taken."""
+        return core, orbitals
 
     def begin(self, bases: Sequence[np.ndarray], t0: float, t1: float) -> None:
         """Take the interaction in the old orbitals, which the K-steps of all species share."""
@@ -54,7 +62,7 @@ class PackedSubsteps:
         """
         most = min(unfolded.shape)
         left, values, q = np.linalg.svd(unfolded, full_matrices=most < len(unfolded))
-        floor, missing = _EMPTY * values[0], len(unfolded) - most
+        floor, missing = EMPTY * values[0], len(unfolded) - most
         rank = np.count_nonzero(values > floor)
         if rank < most:
             # Any completion of Q_0 is valid. That by W C drives the empty orbitals to where they are needed.
@@ -68,26 +76,38 @@ class PackedSubsteps:
     def k_step(
         self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
     ) -> np.ndarray:
-        rows, rank = k.T, k.shape[1]
+        rows = k.T
+        for factor, interaction in self._start:
+            maps: list[Map] = [self.interaction_in(frame, group, interaction).dot]
+            for partner, fields in interaction.fields[group].items():
+                maps.append(fields.coupled(self.transitions_in(frame, group, partner)))
+            rows = self.flow.exponential(partial(_sum_of, maps), rows, factor)
+        return rows.T
+
+    def _states(self, frame: np.ndarray, group: int) -> list[tuple[FockSpace, np.ndarray]]:
+        """The part of Q_0^T of each spin, with its space."""
         spaces = [self.space.without(axis) for axis in filled_axes(self.space, group)]
         parts = map(np.ascontiguousarray, np.split(frame, [spaces[0].size], axis=1))
-        states = list(zip(spaces, parts, strict=False))
-        for factor, interaction in self._start:
-            rest, maps = np.zeros((rank, rank), k.dtype), []
-            for space, q in states:
-                operator = space.operator([None] * len(bases), interaction.integrals)
-                for b, row in enumerate(q):
-                    rest[:, b] += space.inner(q, operator(row.reshape(space.shape)).ravel())
-            for partner, fields in interaction.fields[group].items():
-                parts_of_rho = [
-                    self._transitions(space, q, axis)
-                    for space, q in states
-                    for axis in filled_axes(space, partner)
-                ]
-                transitions = np.sum(parts_of_rho, axis=0).reshape(rank, len(fields.partner), rank, -1)
-                maps.append(fields.coupled(transitions.swapaxes(1, 2)))
-            rows = self.flow.exponential(partial(_sum_of, [rest.dot, *maps]), rows, factor)
-        return rows.T
+        return list(zip(spaces, parts, strict=False))
+
+    def interaction_in(self, frame: Any, group: int, interaction: Interaction) -> np.ndarray:
+        """<Q_a| W |Q_b>."""
+        matrix = np.zeros((len(frame), len(frame)), frame.dtype)
+        for space, q in self._states(frame, group):
+            operator = space.operator([None] * len(space.sectors), interaction.integrals)
+            for b, row in enumerate(q):
+                matrix[:, b] += space.inner(q, operator(row.reshape(space.shape)).ravel())
+        return matrix
+
+    def transitions_in(self, frame: Any, group: int, partner: int) -> np.ndarray:
+        """out[a, b, k, l] = <Q_a| a+_k a_l |Q_b> of the partner."""
+        parts = [
+            self._transitions(space, q, axis)
+            for space, q in self._states(frame, group)
+            for axis in filled_axes(space, partner)
+        ]
+        count = self.space.sectors[partner].orbitals
+        return np.sum(parts, axis=0).reshape(len(frame), count, len(frame), count).swapaxes(1, 2)
 
     def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
         for s, overlap in enumerate(overlaps):
@@ -103,6 +123,7 @@ class PackedSubsteps:
                 core,
                 factor,
                 self.space.inner,
+                hermitian=True,
             )
         return core
 

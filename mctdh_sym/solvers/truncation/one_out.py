@@ -75,7 +75,7 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
     return total
 
 
-def _distinct_axes(state: State, s: int) -> tuple[np.ndarray, list[int], int]:
+def distinct_axes(state: State, s: int) -> tuple[np.ndarray, list[int], int]:
     """The core, the axes of species s that have to be worked on, and how many each stands for.
 
     Up and down give the same sum if exchanging them changes only the sign of the core, as in any state of
@@ -103,7 +103,7 @@ def norm_outside(state: State, s: int, fields: Mapping[int, np.ndarray]) -> tupl
     rows = state.orbitals[s]
     # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
     spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))
-    core, axes, copies = _distinct_axes(state, s)
+    core, axes, copies = distinct_axes(state, s)
     for axis in axes:
         fewer = state.space.without(axis)
         holes = state.space.annihilate(core, axis).reshape(len(rows), -1)

@@ -17,11 +17,12 @@ from functools import lru_cache
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.one_hole import is_large
 from mctdh_sym.mean_fields.pointwise import PointwiseFields
 from mctdh_sym.solvers import outside
 from mctdh_sym.solvers.system import Evaluation, System
 from mctdh_sym.solvers.tangent import tangent_part
-from mctdh_sym.solvers.truncation import one_out, three_body
+from mctdh_sym.solvers.truncation import large, one_out, three_body
 from mctdh_sym.state import State
 
 
@@ -72,7 +73,11 @@ def residual_norm(system: System, state: State, t: float, evaluation: Evaluation
         fields = interaction.fields[s]
         pointwise = all(isinstance(part, PointwiseFields) for part in fields.values())
         if pointwise and _pointwise_is_cheaper(state.space, s, tuple(fields), rows.shape[1]):
-            value, cancelling = one_out.norm_outside(state, s, {u: part.values for u, part in fields.items()})
+            value, cancelling = (
+                large.norm_outside(state, s, interaction, rho2)
+                if is_large(state.space)
+                else one_out.norm_outside(state, s, {u: part.values for u, part in fields.items()})
+            )
             value += sum(within[min(s, u), max(s, u)] for u in fields)  # leaves the three-body part
         else:
             value, cancelling = three_body.sum_outside(state, s, fields, grams)
