@@ -72,6 +72,21 @@ def bose_fermi_mixture(result):
         plots.density(result, ax, species=species)
 
 
+def mott_insulator(result):
+    densities, momenta, coherence = panels(3)
+    plots.density(result.stages, densities).set_ylim(0, 1.5)
+    plots.momentum(result.stages, momenta).set_xlim(-5, 5)
+    plots.g1(result, coherence)
+
+
+def hubbard_harmonics(result):
+    flow, light = panels(2)
+    run = result["pulse"]
+    flow.plot(run.times, run.series("current")[:, 0], linewidth=1)
+    flow.set(xlabel="time", ylabel="current, summed over the bonds")
+    plots.harmonics(result, light, fundamental=0.5).set(xlim=(0, 50), ylim=(1e-6, 1e5))
+
+
 def vortices(result):
     flow, momentum = panels(2)
     plots.current(result, flow)
@@ -89,6 +104,8 @@ FIGURES = {
         tunnelling,
         quantum_dot,
         bose_fermi_mixture,
+        mott_insulator,
+        hubbard_harmonics,
         vortices,
     )
 }

@@ -57,7 +57,8 @@ def _wrapped_share(grid: Grid, rows: np.ndarray | None, factor: Factor, d: int) 
         return np.broadcast_to(factor([*grid.coordinates[:d], line, *grid.coordinates[d + 1 :]]), grid.shape)
 
     def moved(values: np.ndarray) -> np.ndarray:
-        return moved_by(axis, values.swapaxes(d, -1), _BETWEEN * axis.spacing).swapaxes(d, -1)
+        cells = moved_by(axis, values.swapaxes(d, -1), _BETWEEN * axis.spacing)
+        return cells[..., -axis.points :].swapaxes(d, -1)
 
     on_grid = at(x)
     if not np.allclose(at(np.roll(x, 1, d)), np.roll(on_grid, 1, d)):

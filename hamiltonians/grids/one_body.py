@@ -95,6 +95,8 @@ class GridOneBody(GridTerms):
             turn = self.rotation * np.array([[0.0, 1.0], [-1.0, 0.0]])
             acceleration[:2] += turn @ (velocity[:2] + turn @ dipole[:2])
         found = {"dipole": dipole, "acceleration": acceleration}
+        if len(grid.continuous) < grid.ndim:
+            found["current"] = velocity
         if grid.ndim < 3:
             found["density"] = density.reshape(grid.shape) / grid.cell_volume
         return found

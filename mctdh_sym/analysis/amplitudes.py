@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hamiltonians import Grid
 from hamiltonians.errors import InputError, whole_number
+from hamiltonians.grids import sines
+from hamiltonians.grids.axes.line import Line
+from hamiltonians.grids.axes.walls import unfolded
 from mctdh_sym.state import State, diagonalize_density
 
-if TYPE_CHECKING:
-    from hamiltonians import Axis
-
 SPACES = ("position", "momentum")
+_BLOCK = 2**20  # entries of the transform between walls that are held at once
 Point = float | Sequence[float]
 
 
@@ -38,7 +38,11 @@ def axis_names(grid: Grid, space: str) -> tuple[str, ...]:
 
 def middle(grid: Grid, space: str) -> list[float]:
     """Where a cut goes by default: the origin, but the centre of an axis that does not hold it."""
-    return [0.0 if space == "momentum" or a.min < 0 < a.max else (a.min + a.max) / 2 for a in grid.axes]
+    centres = [(a.min + a.max) / 2 if a.continuous else float(a.points // 2) for a in grid.axes]
+    return [
+        0.0 if space == "momentum" or a.min < 0 < a.max else x
+        for a, x in zip(grid.axes, centres, strict=True)
+    ]
 
 
 def named_point(grid: Grid, space: str, point: Point, key: str) -> dict[str, float]:
@@ -53,6 +57,8 @@ def named_point(grid: Grid, space: str, point: Point, key: str) -> dict[str, flo
     for name, axis, value in zip(names, grid.axes, values, strict=True):
         edge = np.pi / axis.spacing
         low, high = (axis.min, axis.max) if space == "position" else (-edge, edge)
+        if space == "position" and not axis.continuous and value not in axis.coordinates:
+            raise InputError(f"{name} = {value:g} is none of the sites 0 to {axis.points - 1}", key)
         if not low <= value <= high:
             raise InputError(f"{name} = {value:g} is outside the grid, {low:g} to {high:g}", key)
     return dict(zip(names, map(float, values), strict=True))
@@ -67,7 +73,8 @@ def amplitudes(
 
     Args:
         fixed: coordinates at which some axes are held; they need not be grid points.
-        refine: how many times more densely than the grid the other axes are sampled.
+        refine: how many times more densely than the grid the other axes are sampled. A lattice has
+            nothing between its sites, and a ring nothing between its momenta.
 
     Returns:
         The coordinates of the free axes by name, and an array (M, *their lengths).
@@ -87,26 +94,53 @@ def amplitudes(
     return free, values
 
 
-def _point_weights(axis: Axis, space: str, value: float) -> np.ndarray:
+def _point_weights(axis: Line, space: str, value: float) -> np.ndarray:
     if space == "momentum":
+        if axis.standing and axis.continuous:
+            return sines.transform(_sines_at(axis, np.array([value]))[:, 0], 0)
         if axis.periodic:  # a ring has no momenta between those of the grid
             value = axis.wavenumbers[np.argmin(abs(axis.wavenumbers - value))]
         return np.sqrt(axis.spacing / (2 * np.pi)) * np.exp(-1j * value * axis.coordinates)
+    if not axis.continuous:
+        return 1.0 * (axis.coordinates == value)
+    if axis.standing:
+        return sines.transform(
+            np.sqrt(2 / axis.length) * np.sin(axis.wavenumbers * (value - axis.min)), 0
+        ).real
     # Trigonometric interpolation; the real part shares the highest wavenumber between its two signs.
     waves = np.exp(1j * axis.wavenumbers * (value - axis.min))
     return np.fft.fft(waves).real / np.sqrt(axis.length * axis.points)
 
 
-def _positions(axis: Axis, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
-    points = axis.points * refine
-    if refine > 1:
-        from scipy.signal import resample  # slow to import, and seldom needed
+def _positions(axis: Line, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
+    if refine == 1 or not axis.continuous:
+        return axis.coordinates.copy(), values / np.sqrt(axis.spacing)
+    from scipy.signal import resample  # slow to import, and seldom needed
 
-        values = resample(values, points, axis=-1)
-    return axis.min + np.arange(points) * (axis.spacing / refine), values / np.sqrt(axis.spacing)
+    ring, values = unfolded(axis, values)
+    kept = np.arange(1, (axis.points + 1) * refine) if axis.standing else np.arange(axis.points * refine)
+    values = resample(values, ring.points * refine, axis=-1)[..., kept]
+    return axis.min + kept * (axis.spacing / refine), values / np.sqrt(axis.spacing)
 
 
-def _momenta(axis: Axis, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
+def _sines_at(axis: Line, momenta: np.ndarray) -> np.ndarray:
+    """The Fourier transform of each normalised sine between walls, of shape (sines, momenta)."""
+
+    def integral(k: np.ndarray) -> np.ndarray:  # of exp(ikx) from 0 to the length
+        return axis.length * np.exp(0.5j * k * axis.length) * np.sinc(k * axis.length / (2 * np.pi))
+
+    k = axis.wavenumbers[:, None]
+    factor = np.exp(-1j * momenta * axis.min) / (2j * np.sqrt(np.pi * axis.length))
+    return factor * (integral(k - momenta) - integral(-k - momenta))
+
+
+def _momenta(axis: Line, values: np.ndarray, refine: int) -> tuple[np.ndarray, np.ndarray]:
+    if axis.standing and axis.continuous:
+        reach = (axis.points + 1) * refine
+        momenta = np.pi / (axis.length * refine) * np.arange(-reach, reach + 1)
+        series = sines.transform(values, values.ndim - 1)
+        blocks = np.array_split(momenta, 1 + len(momenta) * axis.points // _BLOCK)
+        return momenta, np.concatenate([series @ _sines_at(axis, block) for block in blocks], axis=-1)
     points = axis.points * (1 if axis.periodic else refine)
     momenta = np.fft.fftshift(np.fft.fftfreq(points, axis.spacing / (2 * np.pi)))
     factor = np.sqrt(axis.spacing / (2 * np.pi)) * np.exp(-1j * momenta * axis.min)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from hamiltonians import Grid, Table
+from hamiltonians import Axis, Grid, Table
 from hamiltonians.errors import InputError, blame
 from hamiltonians.functions import Function
-from hamiltonians.grids import fourier
-from hamiltonians.grids.grid import flat, tree_on
+from hamiltonians.grids.axes.walls import moved_by
+from hamiltonians.grids.grid import tree_on
 from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
@@ -31,7 +30,8 @@ def region_probabilities(state: State, region: Function, species: str | None = N
     Args:
         region: a condition such as "abs(x) > 10", or any function with values from 0 to 1, the efficiency of
             a detector. It is integrated against the Fourier interpolant on a finer grid, so its border may
-            lie on or between grid points. An array or table counts whole grid points.
+            lie on or between grid points. An array or table counts whole grid points, and a lattice whole
+            sites.
         species: whose particles count; by default all.
     """
     parts = Components.of(state)
@@ -78,20 +78,26 @@ def _share_inside(grid: Grid, orbitals: np.ndarray, region: Function) -> np.ndar
         return (orbitals.conj() * _efficiency(grid, region)) @ orbitals.T
 
     # The mean over copies of the grid, moved by fractions of a cell, is the midpoint rule on a finer grid.
-    parts = _SUBDIVISIONS[grid.ndim]
-    fractions = [
-        (np.arange(parts) + 0.5) / parts if name in variables else np.zeros(1) for name in grid.names
+    finer = [d for d in grid.continuous if grid.names[d] in variables]
+    matrices = [
+        (rows.conj() * _efficiency(moved, region)) @ rows.T for moved, rows in _copies(grid, orbitals, finer)
     ]
-    spectra = fourier.forward(grid, orbitals)
-    matrices = []
-    for shift in itertools.product(*(f * axis.spacing for f, axis in zip(fractions, grid.axes, strict=True))):
-        moved = Grid(
-            *(replace(a, min=a.min + d, max=a.max + d) for a, d in zip(grid.axes, shift, strict=True))
-        )
-        phase = sum(d * k for d, k in zip(shift, grid.wavenumbers, strict=True))
-        rows = fourier.backward(grid, spectra * np.exp(1j * flat(grid, phase)))
-        matrices.append((rows.conj() * _efficiency(moved, region)) @ rows.T)
     return np.mean(matrices, axis=0)
+
+
+def _copies(grid: Grid, orbitals: np.ndarray, along: list[int]) -> Iterator[tuple[Grid, np.ndarray]]:
+    """The grid moved by each fraction of a cell along some axes, with the orbitals on it."""
+    if not along:
+        yield grid, orbitals
+        return
+    d, parts = along[0], _SUBDIVISIONS[grid.ndim]
+    axis, values = grid.axes[d], orbitals.reshape(-1, *grid.shape).swapaxes(d + 1, -1)
+    for distance in (np.arange(parts) + 0.5) / parts * axis.spacing:
+        moved = moved_by(axis, values, distance)
+        axes = list(grid.axes)
+        axes[d] = Axis(moved.shape[-1], axis.min + distance, axis.max + distance)
+        rows = moved.swapaxes(d + 1, -1).reshape(len(orbitals), -1)
+        yield from _copies(Grid(*axes), rows, along[1:])
 
 
 def _efficiency(grid: Grid, region: Function) -> np.ndarray:

@@ -6,11 +6,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from hamiltonians import Hamiltonian
+from hamiltonians import Grid, Hamiltonian, Lattice
 from hamiltonians.errors import InputError, real_number
+from hamiltonians.grids.kinetic import Kinetic
+from hamiltonians.interfaces.one_body import OneBody
 from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
-from mctdh_sym.analysis.observables import momentum_images
+from mctdh_sym.analysis.momenta import PlaneWaves
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.state import State, handed_over
@@ -19,7 +21,7 @@ from mctdh_sym.state import State, handed_over
 def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None = None) -> dict[str, float]:
     """The terms of <H(t)> without the absorber, summed over the species, and their ``total``.
 
-    - ``kinetic``: (p - qA)^2 / 2m.
+    - ``kinetic``: (p - qA)^2 / 2m, and the hopping on a lattice.
     - ``potential``: V, and -qE.x in the length gauge.
     - ``rotation``: -Omega L_z, in a rotating frame only.
     - ``nuclear``: that of a molecule's nuclei. An integral file gives ``one_body`` for the first two.
@@ -44,6 +46,7 @@ def current(
 ) -> Profile:
     """The particle current Re <psi+ (p - qA) psi> / m, over the grid and the components 0 to d - 1.
 
+    Along a lattice it is the current on the bond from each site to the next.
     It is the same in both gauges. In a rotating frame it is the current seen from the laboratory.
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
@@ -54,15 +57,23 @@ def current(
         parts.rho1(chosen),
         hamiltonian.one_body[parts.owners[chosen[0]]],
     )
-    flows = [
-        (orbitals.conj() * (rho1 @ (momentum_images(grid, orbitals, axis) - shift * orbitals))).real.sum(
-            axis=0
-        )
-        for axis, shift in enumerate(term.shift(t))
-    ]
+    flows = [_flow(grid, d, term, orbitals, rho1, t) for d in range(grid.ndim)]
     axes = {name: axis.coordinates for name, axis in zip(grid.names, grid.axes, strict=True)}
-    values = np.stack(flows, axis=-1).reshape(*grid.shape, grid.ndim) / (term.mass * grid.cell_volume)
+    values = np.stack(flows, axis=-1) / grid.cell_volume
     return Profile("current", {**axes, "component": np.arange(grid.ndim)}, values)
+
+
+def _flow(grid: Grid, d: int, term: OneBody, orbitals: np.ndarray, rho1: np.ndarray, t: float) -> np.ndarray:
+    """The current along one axis, times the volume of a cell."""
+    axis, shift = grid.axes[d], term.shift(t)
+    if isinstance(axis, Lattice):
+        here, ahead = orbitals.reshape(-1, *grid.shape), (rho1 @ orbitals).reshape(-1, *grid.shape)
+        bonds = np.exp(-1j * shift[d]) * (here.conj() * np.roll(ahead, -1, d + 1)).sum(axis=0)
+        return 2 * axis.hopping * bonds.imag * (axis.periodic | (grid.coordinates[d] < axis.sites - 1))
+    twist = Kinetic(grid, term.mass).twist(shift)  # the sines carry it, so it takes the place of -qA
+    waves = PlaneWaves(grid, orbitals if twist is None else twist.conj() * orbitals)
+    images = waves.momentum(d) - (0.0 if axis.standing else shift[d]) * waves.rows
+    return waves.on_system((waves.rows.conj() * (rho1 @ images)).real.sum(axis=0)) / term.mass
 
 
 def _checked(

@@ -11,6 +11,9 @@ from mctdh_sym.analysis.amplitudes import SPACES, amplitudes, diagonal, grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import Particles, State, in_gauge
 
+# By dimension. A state that fills its box has zeros in momentum, where p ln p needs more points than p.
+_REFINE_STANDING = {1: 8, 2: 2, 3: 1}
+
 
 def entropies(state: State, species: str | None = None) -> dict[str, float]:
     """Entropies of a species, with the natural logarithm. With p_k = occupation_k / N:
@@ -29,7 +32,9 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     rho1, weights = parts.rho1(chosen) / occupations.sum(), occupations / occupations.sum()
     found = {"von_neumann": entr(weights).sum(), "renyi": -np.log(weights @ weights)}
     for space in SPACES if isinstance(state.grid, Grid) else ():
-        density = diagonal(rho1, amplitudes(grid_of(state), parts.orbitals(chosen[0]), space)[1])
+        grid = grid_of(state)
+        refine = _REFINE_STANDING[grid.ndim] if grid.standing else 1
+        density = diagonal(rho1, amplitudes(grid, parts.orbitals(chosen[0]), space, refine=refine)[1])
         found[space] = entr(density).sum() / density.sum()  # the density sums to 1 / cell
     if parts.count(*chosen) < parts.count(*parts.some(None)):
         split = np.moveaxis(parts.core, chosen, range(len(chosen)))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hamiltonians import Formula, Grid, Molecule
 from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
-from hamiltonians.grids import fourier
 from hamiltonians.grids.grid import flat
 from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.momenta import PlaneWaves
 from mctdh_sym.state import State, outer_gram
 
 
@@ -22,14 +24,15 @@ def expectation(
 
     Args:
         observable: a real function of x, y, z, or of the canonical momenta px, py, pz; or "Lz".
+            Between walls, a function of a momentum is a polynomial of degree 2 at most.
         t: the time, if the observable depends on it.
     """
     parts = Components.of(state)
     densities = parts.space.one_body_densities(parts.core)
     total = 0.0
     for c in parts.some(species):
-        orbitals = parts.orbitals(c)
-        total += np.vdot(orbitals, densities[c] @ _apply(state, observable, orbitals, t)).real
+        orbitals, images = _apply(state, observable, parts.orbitals(c), t)
+        total += np.vdot(orbitals, densities[c] @ images).real
     return float(total)
 
 
@@ -44,13 +47,12 @@ def variance(
     matrices: list[np.ndarray | None] = [None] * len(densities)
     outside = 0.0
     for c in parts.some(species):
-        orbitals = parts.orbitals(c)
-        images = _apply(state, observable, orbitals, t)
+        orbitals, images = _apply(state, observable, parts.orbitals(c), t)
         matrices[c] = matrix = orbitals.conj() @ images.T
         rest = images - matrix.T @ orbitals
         outside += np.vdot(rest, densities[c] @ rest).real
         if isinstance(state.grid, Molecule):  # o leads out of the basis too
-            squared = _apply(state, _squared(observable), orbitals, t)
+            squared = _apply(state, _squared(observable), orbitals, t)[1]
             outside += (
                 np.vdot(orbitals, densities[c] @ squared) - np.vdot(images, densities[c] @ images)
             ).real
@@ -69,24 +71,21 @@ def _squared(observable: Function) -> Function:
     return f"({observable})^2"
 
 
-def momentum_images(grid: Grid, orbitals: np.ndarray, axis: int) -> np.ndarray:
-    """p_axis applied to each orbital. The Nyquist wavenumber has no direction, and counts as 0."""
-    wavenumbers = grid.wavenumbers[axis]
-    directed = np.where(np.isclose(wavenumbers * grid.axes[axis].spacing, -np.pi, 1e-12), 0.0, wavenumbers)
-    return fourier.backward(grid, flat(grid, directed) * fourier.forward(grid, orbitals))
-
-
-def _apply(state: State, observable: Function, orbitals: np.ndarray, t: float | None) -> np.ndarray:
+def _apply(
+    state: State, observable: Function, orbitals: np.ndarray, t: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The orbitals and their images, in an orthonormal basis that holds both."""
     if not isinstance(grid := state.grid, Grid):
         formula = Formula(observable) if isinstance(observable, str) else observable
         if t is None and "t" in getattr(formula, "variables", ()):
             raise InputError("the observable depends on time: give the time of the state", "t")
-        return state.basis.operator(observable, "observable")(orbitals, real_number(t or 0.0, "t"))
+        return orbitals, state.basis.operator(observable, "observable")(orbitals, real_number(t or 0.0, "t"))
     if isinstance(observable, str) and observable.strip().lower() == "lz":
-        if grid.ndim < 2:
-            raise InputError("Lz needs a grid with x and y", "observable")
-        x, y = (flat(grid, coordinate) for coordinate in grid.coordinates[:2])
-        return x * momentum_images(grid, orbitals, 1) - y * momentum_images(grid, orbitals, 0)
+        if grid.continuous[:2] != (0, 1):
+            raise InputError("Lz needs a grid with x and y, which are no lattices", "observable")
+        waves = PlaneWaves(grid, orbitals)
+        x, y = (flat(waves.grid, coordinate) for coordinate in waves.grid.coordinates[:2])
+        return waves.rows, x * waves.momentum(1) - y * waves.momentum(0)
 
     momenta = axis_names(grid, "momentum")
     with blame("observable"):
@@ -96,13 +95,16 @@ def _apply(state: State, observable: Function, orbitals: np.ndarray, t: float | 
         in_momentum = not tree.variables.isdisjoint(momenta)
         if in_momentum and not tree.variables.isdisjoint(grid.names):
             raise InputError("may depend on positions or on momenta, but not on both; or be 'Lz'")
-        names, points = (momenta, grid.wavenumbers) if in_momentum else (grid.names, grid.coordinates)
-        where = dict(zip(names, points, strict=True))
-        if "t" in tree.variables:
-            if t is None:
-                raise InputError("the observable depends on time: give the time of the state", "t")
-            where["t"] = np.array(real_number(t, "t"))
-        values = flat(grid, checked(fitted(np.asarray(evaluate(tree, where)), grid.shape), where))
-    return (
-        fourier.backward(grid, values * fourier.forward(grid, orbitals)) if in_momentum else values * orbitals
-    )
+        if "t" in tree.variables and t is None:
+            raise InputError("the observable depends on time: give the time of the state", "t")
+        time = {"t": np.array(real_number(t, "t"))} if "t" in tree.variables else {}
+
+        def values(points: Sequence[np.ndarray]) -> np.ndarray:
+            where = dict(zip(momenta if in_momentum else grid.names, points, strict=True)) | time
+            shape = np.broadcast_shapes(*(line.shape for line in points))
+            return checked(fitted(np.asarray(evaluate(tree, where)), shape), where)
+
+        if not in_momentum:
+            return orbitals, flat(grid, values(grid.coordinates)) * orbitals
+        waves = PlaneWaves(grid, orbitals)
+        return waves.rows, waves.apply(values)

@@ -39,7 +39,7 @@ def single_shots(
     sampled = [amplitudes(grid_of(state), orbitals, space) for orbitals in state.orbitals]
     detectors = []
     for orbitals, (_, values) in zip(state.orbitals, sampled, strict=True):
-        values = values.reshape(orbitals.shape)
+        values = values.reshape(len(orbitals), -1)
         if state.counted:  # further points stand for all that is beyond the grid
             scale = np.linalg.norm(values) / np.linalg.norm(orbitals)
             values = np.hstack([values, scale * outer_columns(outer_gram(orbitals))])
@@ -58,8 +58,8 @@ def single_shots(
                 next(rows)[:], cores = detectors[s].detect(cores, strings.fewer(removed), rng)
 
     # Flat, because NumPy 2.4 unravels a column of more than 8193 indices wrongly.
-    gone, flat = np.divmod(points.T.ravel(), grid_of(state).size)
-    indices = np.unravel_index(flat, grid_of(state).shape)
+    gone, flat = np.divmod(points.T.ravel(), sampled[0][1][0].size)
+    indices = np.unravel_index(flat, sampled[0][1][0].shape)
     positions = np.stack([axis[i] for axis, i in zip(sampled[0][0].values(), indices, strict=True)], axis=-1)
     positions[gone > 0] = np.nan
     positions = positions.reshape(count, particles, -1)

@@ -44,7 +44,9 @@ _SHARED = (
     click.option("--through", callback=_numbers, metavar="X,Y,Z", help="g1, g2: a point of the line."),
     click.option("--reference", callback=_numbers, metavar="X,Y,Z", help="g1, g2: hold one point here."),
     click.option("--window", type=_choice("hann", "blackman", "none"), help="Of spectra.  [default: hann]"),
-    click.option("--source", type=_choice("acceleration", "dipole"), help="harmonics: what to transform."),
+    click.option(
+        "--source", type=_choice("acceleration", "dipole", "current"), help="harmonics: what to transform."
+    ),
 )
 
 

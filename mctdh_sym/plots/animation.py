@@ -58,7 +58,8 @@ def animate(
     ax = style.prepared(figure.add_subplot())
     if first.values.ndim == 2:
         lines = [
-            ax.plot(film.axes["x"], film.values.max(axis=0), label=name)[0] for name, film in films.items()
+            ax.plot(film.axes["x"], film.values.max(axis=0), label=name, **style.dots(film.axes["x"]))[0]
+            for name, film in films.items()
         ]
         style.finish(ax, style.axis_label("x"), "density")
         if log:

@@ -18,6 +18,7 @@ from mctdh_sym.plots.style import (
     axis_label,
     colour_bar,
     cropped,
+    dots,
     draw_map,
     finish,
     joined,
@@ -107,7 +108,7 @@ def _draw(
         ax.set_title(joined(who, source.moment * (len(found) == 1), place), fontsize="medium")
         if len(profile.axes) == 1:
             ((axis, points),) = profile.axes.items()
-            ax.plot(points, abs(profile.values), label=joined(source.label))
+            ax.plot(points, abs(profile.values), label=joined(source.label), **dots(points))
             finish(ax, axis_label(axis), symbol)
         else:
             _map(ax, Profile(profile.name, profile.axes, abs(profile.values)), symbol)

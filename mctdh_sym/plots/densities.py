@@ -124,7 +124,12 @@ def orbitals(
             _title(ax, [only(found, "a map of orbitals")])
             return _tiles(ax, [cropped(each, ranges) for each in profiles], labels, symbol, signed)
         for profile, label in zip(profiles, labels, strict=False):
-            ax.plot(profile.axes["x"], profile.values, label=joined(source.label, label))
+            ax.plot(
+                profile.axes["x"],
+                profile.values,
+                label=joined(source.label, label),
+                **style.dots(profile.axes["x"]),
+            )
         ends.extend(ranges["x"])
     ax.set_xlim(
         min(ends), max(ends) + 0.3 * np.ptp(ends) * (not grid_of(state).x.periodic)
@@ -150,7 +155,11 @@ def current(
         if grid_of(state).ndim == 1:
             for name in [species] if species else [kind.name for kind in state.species]:
                 flow, shown = current_of(name), first_species(state, name)[1]
-                ax.plot(flow.axes["x"], flow.values[:, 0], label=joined(source.label, shown))
+                x, values, axis = flow.axes["x"], flow.values[:, 0], grid_of(state).x
+                look = style.dots(x)
+                if not axis.continuous:  # it flows on the bonds
+                    x, values = (x[: len(x) - axis.standing] + 0.5, values[: len(x) - axis.standing])
+                ax.plot(x, values, label=joined(source.label, shown), **look)
             continue
         only(found, "a map of the current")
         name, shown = first_species(state, species)
@@ -249,9 +258,10 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
             profile = analysis.density(state, name, space=space, refine=refinement(state))
             axis = next(iter(profile.axes))
             profile = profile.project(axis)
-            marker = "o" if space == "momentum" and grid_of(state).x.periodic else ""
+            discrete = space == "momentum" and grid_of(state).x.periodic
+            look = {"marker": "o"} if discrete else style.dots(profile.axes[axis])
             legend = joined(source.label, first_species(state, name)[1])
-            ax.plot(profile.axes[axis], profile.values, marker=marker, label=legend)
+            ax.plot(profile.axes[axis], profile.values, label=legend, **look)
             ends.extend(occupied(profile, floor)[axis])
     ax.set_xlim(min(ends), max(ends))
     if log:

@@ -86,6 +86,16 @@ def log_scale(ax: Axes, span: float) -> None:
         ax.set_ylim(max(values.min(), span * values.max()) / 3, 3 * values.max())
 
 
+def on_sites(points: np.ndarray) -> bool:
+    """Whether coordinates are consecutive whole numbers, as on a lattice, with nothing between them."""
+    return bool(points[0] >= 0 and np.array_equal(points, round(points[0]) + np.arange(len(points))))
+
+
+def dots(points: np.ndarray) -> dict[str, Any]:
+    """The style of a curve over these positions: a dot on each site of a lattice."""
+    return {"marker": "o", "markersize": 4, "clip_on": False} if on_sites(points) else {}
+
+
 def draw_map(ax: Axes, profile: Profile, *, log: bool = False, **colouring: Any) -> ScalarMappable:
     """Colour a profile of two axes, the first of them horizontal."""
     (xname, x), (yname, y) = profile.axes.items()
@@ -101,8 +111,12 @@ def draw_map(ax: Axes, profile: Profile, *, log: bool = False, **colouring: Any)
         return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colouring)
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
+    smoothing = "nearest" if on_sites(x) or on_sites(y) else "bilinear"
+    for ticks, points in ((ax.xaxis, x), (ax.yaxis, y)):
+        if on_sites(points):
+            ticks.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return ax.imshow(
-        values, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **colouring
+        values, origin="lower", extent=extent, aspect="auto", interpolation=smoothing, **colouring
     )
 
 

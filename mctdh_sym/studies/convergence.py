@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Contact, Grid
+from hamiltonians import Grid
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.memory import require_memory
@@ -47,8 +47,8 @@ _FINER: dict[str, Callable[..., refinements.Refined]] = {
 _NOISE = 1e-8
 # A cause with less than this share in every sum of changes is not worth the run that finds its rate.
 _MINOR_SHARE = 0.1
-# A contact interaction puts a cusp in the wavefunction. The first orbitals can gain much faster than this
-# order, which then says nothing of the rest.
+# In a continuum, a contact interaction puts a cusp in the wavefunction. The first orbitals can gain much
+# faster than this order, which then says nothing of the rest.
 _CUSP_ORDER = 1.0
 # Below this order, twice the size does not quarter the error. That is worth a warning unless the error is
 # too small to show in any plot or measurement.
@@ -172,7 +172,9 @@ class _Run:
             return sum(self.result[stage].summary()["orbitals"].values())
         (grid,) = (one.hamiltonian.grid for one in self.job.stages if one.name == stage)
         assert isinstance(grid, Grid)
-        return max(axis.points for axis in grid.axes if cause == "grid" or not axis.periodic)
+        return max(
+            axis.points for axis in grid.axes if (axis.continuous if cause == "grid" else axis.is_cut_off)
+        )
 
 
 @dataclass
@@ -225,6 +227,9 @@ class _Comparison:
         return [cause for cause in _FINER if any(starmap(counts, self.changes.get(cause, {}).items()))]
 
     def find_rate(self, cause: str) -> None:
+        finer = self.finer[cause].job
+        if cause == "orbitals" and _is_lattice(finer) and refinements.more_orbitals(finer) is None:
+            return  # the finer run is exact, so its change is the error
         try:
             ladder = self._ladder(cause)
         except InputError as error:
@@ -234,7 +239,7 @@ class _Comparison:
         for stage in self.reference.job.stages:
             sizes = [one.size(cause, stage.name) for one in ladder]
             orders = _observed_orders(stage.name, ladder, sizes, scales)
-            if cause == "orbitals" and any(isinstance(w, Contact) for w in stage.hamiltonian.interactions):
+            if cause == "orbitals" and any(w.has_contact for w in stage.hamiltonian.pairs.values()):
                 orders.append(_CUSP_ORDER)
             if orders and self.reference.size(cause, stage.name) < self.finer[cause].size(cause, stage.name):
                 self.orders.setdefault(cause, {})[stage.name] = min(orders)
@@ -296,6 +301,11 @@ class _Comparison:
         return Convergence(limited_by, results, self.done, self.untested, base.converged, notes, self.orders)
 
 
+def _is_lattice(job: Job) -> bool:
+    domains = (stage.hamiltonian.grid for stage in job.stages)
+    return all(isinstance(grid, Grid) and not grid.continuous for grid in domains)
+
+
 def _observed_orders(
     stage: str, ladder: Sequence[_Run], sizes: Sequence[float], scales: Mapping[Key, float]
 ) -> list[float]:
@@ -352,8 +362,8 @@ def _scales(job: Job, result: Result) -> dict[Key, float]:
 
 def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     grid, species = stage.hamiltonian.grid, stage.hamiltonian.species
-    longest = max(stage.hamiltonian.basis.lengths)
-    box_energy = sum(kind.particles * (2 * math.pi / longest) ** 2 / (2 * kind.mass) for kind in species)
+    parts = stage.hamiltonian.one_body
+    box_energy = sum(part.species.particles * part.softest for part in parts)
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")

@@ -9,6 +9,8 @@ from typing import Any
 
 from hamiltonians import Axis, Grid, Molecule, Species
 from hamiltonians.errors import InputError
+from hamiltonians.grids.axes.kinds import axis_of
+from hamiltonians.grids.axes.line import Line
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
@@ -86,29 +88,36 @@ def _basis(count: OrbitalCount) -> str:
 
 
 def finer_grid(job: Job, steps: int = 1) -> Refined:
-    # An even number more, so that the middle of the box stays on, or off, the grid.
-    return _on_other_axes(job, lambda axis: replace(axis, points=axis.points + 2 * _margin(axis, steps)))
+    """A lattice has all its sites already."""
+
+    def finer(axis: Line) -> Line:
+        # An even number more, so that the middle of the box stays on, or off, the grid.
+        keys = axis.stored()
+        keys["points"] = axis.points + 2 * _margin(axis, steps)
+        return axis_of(**keys) if axis.continuous else axis
+
+    return _on_other_axes(job, finer)
 
 
 def larger_box(job: Job, steps: int = 1) -> Refined:
-    """The old points stay where they are. The length of a periodic axis is physics, and is left alone."""
+    """The old points stay where they are. Rings, walls and lattices are physics, and are left alone."""
 
-    def widen(axis: Axis) -> Axis:
+    def widen(axis: Line) -> Line:
         margin = _margin(axis, steps)
         wider = Axis(
             axis.points + 2 * margin, axis.min - margin * axis.spacing, axis.max + margin * axis.spacing
         )
-        return axis if axis.periodic else wider
+        return wider if axis.is_cut_off else axis
 
     return _on_other_axes(job, widen)
 
 
-def _margin(axis: Axis, steps: int) -> int:
+def _margin(axis: Line, steps: int) -> int:
     """Half the points that are added, so that each step adds half the job's own."""
     return steps * math.ceil(axis.points / 4)
 
 
-def _on_other_axes(job: Job, change: Callable[[Axis], Axis]) -> Refined:
+def _on_other_axes(job: Job, change: Callable[[Line], Line]) -> Refined:
     domains = [stage.hamiltonian.grid for stage in job.stages]
     grids = {grid: Grid(*map(change, grid.axes)) for grid in domains if isinstance(grid, Grid)}
     changes = [

@@ -45,6 +45,13 @@ def opposite_sides(result):
     return line[0, -1] > 10 * line[0, 0]
 
 
+def doublon_light(result):
+    """The light around the frequency U = 5 is far above that beyond the band of doublons, U + 8."""
+    light = analysis.harmonic_spectrum(result["pulse"])
+    frequencies = light.axes["frequency"]
+    return light.values[abs(frequencies - 5) < 2].mean() > 1e3 * light.values[frequencies > 20].mean()
+
+
 PROMISES = {
     "torsion-laser": lambda result: result["run"].energy > result["ground"].energy + 1,
     "helium": sum_rule,
@@ -56,6 +63,10 @@ PROMISES = {
     "tunnelling": dying_oscillation,
     "quantum-dot": opposite_sides,
     "bose-fermi-mixture": lambda result: np.ptp(result["sloshing"].series("dipole", "bosons")) > 1,
+    "mott-insulator": lambda result: (
+        result["superfluid"].state.occupations()[0] > 4 and result.state.occupations()[-1] > 0.8
+    ),
+    "hubbard-harmonics": doublon_light,
     "vortices": lambda result: analysis.expectation(result.state, "Lz") > 1.5 * 100,
 }
 

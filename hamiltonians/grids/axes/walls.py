@@ -65,7 +65,10 @@ def unfolded(axis: Line, values: np.ndarray) -> tuple[Line, np.ndarray]:
 
 
 def moved_by(axis: Line, values: np.ndarray, distance: float) -> np.ndarray:
-    """The series through values along their last axis, at this distance from each point."""
+    """The series through values along their last axis, at this distance from the start of each cell.
+
+    Between walls there is one cell more than points: the first starts at the wall.
+    """
     ring, series = unfolded(axis, values)
     moved = np.fft.ifft(np.exp(1j * distance * ring.wavenumbers) * np.fft.fft(series))
-    return moved[..., 1 : axis.points + 1] if axis.standing else moved
+    return moved[..., : axis.points + axis.standing]

@@ -16,6 +16,7 @@ _SOFTEN = (
     ". A bare 1/r has no value where two particles meet on a grid: soften it, as in 1/sqrt(r^2 + a^2), with a"
     " no smaller than the grid's spacing"
 )
+_LEAVE_OUT = ". Two particles can share a site: give their energy there, as in where(r > 0, 1/r, 0)"
 
 
 def pair_tree(grid: Grid, function: Function) -> Node:
@@ -65,7 +66,8 @@ class PairFunction:
             raise InputError("a complex number stands where a real one is needed") from error
         if values.ndim and not self.tree.variables - {"t"}:
             raise InputError(f"expected a number for each time, got an array of shape {values.shape}")
-        values = checked(values, where, advice=_SOFTEN if np.isinf(values).any() else "")
+        advice = _SOFTEN if self.grid.continuous else _LEAVE_OUT
+        values = checked(values, where, advice=advice if np.isinf(values).any() else "")
         return np.broadcast_to(values, np.broadcast_shapes(*(index.shape for index in (*first, *second))))
 
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
