@@ -82,9 +82,9 @@ def mott_insulator(result):
 def hubbard_harmonics(result):
     flow, light = panels(2)
     run = result["pulse"]
-    flow.plot(run.times, run.series("current")[:, 0], linewidth=1)
+    flow.plot(run.times, run.series("velocity")[:, 0], linewidth=1)
     flow.set(xlabel="time", ylabel="current, summed over the bonds")
-    plots.harmonics(result, light, fundamental=0.5).set(xlim=(0, 50), ylim=(1e-6, 1e5))
+    plots.harmonics(result, light, fundamental=0.5).set(xlim=(0, 42), ylim=(1e-6, 1e5))
 
 
 def vortices(result):

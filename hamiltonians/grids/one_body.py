@@ -96,7 +96,7 @@ class GridOneBody(GridTerms):
             acceleration[:2] += turn @ (velocity[:2] + turn @ dipole[:2])
         found = {"dipole": dipole, "acceleration": acceleration}
         if len(grid.continuous) < grid.ndim:
-            found["current"] = velocity
+            found["velocity"] = velocity
         if grid.ndim < 3:
             found["density"] = density.reshape(grid.shape) / grid.cell_volume
         return found

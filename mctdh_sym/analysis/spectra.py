@@ -114,18 +114,18 @@ def harmonic_spectrum(
     Args:
         species: as in `dipole`.
         source: "acceleration" for the emitted light; "dipole" for the response to a kick, with the
-            dipole's mean removed; or "current", which a lattice records.
+            dipole's mean removed; or "velocity", the total current of a lattice.
         window: "hann", "blackman" (wider peaks, smaller side lobes) or "none".
     """
-    if source not in ("acceleration", "dipole", "current"):
-        raise InputError(f"expected 'acceleration', 'dipole' or 'current', got {source!r}", "source")
+    if source not in ("acceleration", "dipole", "velocity"):
+        raise InputError(f"expected 'acceleration', 'dipole' or 'velocity', got {source!r}", "source")
     times, signal = _times(run), _moment(run, source, species).values
     if (
         source == "dipole"
         and any(run.state.basis.periodic)
-        and ("current",) in {p[:1] for p in run.series_names}
+        and ("velocity",) in {p[:1] for p in run.series_names}
     ):
-        warnings.warn('along a ring the mean position is no dipole; use source = "current"', stacklevel=2)
+        warnings.warn('along a ring the mean position is no dipole; use source = "velocity"', stacklevel=2)
 
     def power(window: str) -> tuple[np.ndarray, np.ndarray]:
         frequencies, transform = _fourier(times, signal, window, centred=source == "dipole")
@@ -158,8 +158,8 @@ def _moment(run: Run, quantity: str, species: str | None) -> Profile:
         cure = 'its mean force is not the second derivative of its dipole; use source = "dipole"'
         if not any(path[0] == "dipole" for path in run.series_names):
             cure = "its integral file holds no positions"
-        elif quantity == "current":
-            cure = 'only a lattice does; use source = "acceleration"'
+        elif quantity == "velocity":
+            cure = 'use source = "acceleration"'
         raise InputError(f"the {state.basis.kind} has recorded no {quantity}: {cure}", "stage")
     if species is None:
         charges = {particles.name: particles.charge for particles in state.species}

@@ -45,7 +45,7 @@ _SHARED = (
     click.option("--reference", callback=_numbers, metavar="X,Y,Z", help="g1, g2: hold one point here."),
     click.option("--window", type=_choice("hann", "blackman", "none"), help="Of spectra.  [default: hann]"),
     click.option(
-        "--source", type=_choice("acceleration", "dipole", "current"), help="harmonics: what to transform."
+        "--source", type=_choice("acceleration", "dipole", "velocity"), help="harmonics: what to transform."
     ),
 )
 

@@ -52,10 +52,10 @@ def test_a_driven_extended_hubbard_ring_has_the_exact_state_current_and_accelera
     def slope(series):
         return np.tensordot([1, -8, 0, 8, -1], series[1:], 1) / (12 * step)
 
-    assert run.series("acceleration")[3] == pytest.approx(slope(run.series("current")), abs=1e-4)
+    assert run.series("acceleration")[3] == pytest.approx(slope(run.series("velocity")), abs=1e-4)
     middle = ms.propagate(hamiltonian, ground.state, [0, 1], tolerance=1e-9).state
     bonds = analysis.current(middle, hamiltonian, 1).values[:, 0]
-    assert bonds.sum() == pytest.approx(run.series("current")[3, 0], abs=1e-7)
+    assert bonds.sum() == pytest.approx(run.series("velocity")[3, 0], abs=1e-7)
     assert np.allclose(np.roll(bonds, 1) - bonds, slope(run.series("density")), rtol=0, atol=1e-5)
 
 
