@@ -103,6 +103,11 @@ class Laser:
             return sum((signal(t) * u for signal, u in self.parts), self._zero)
         return sum((-signal.derived(t, "derivative") * u for signal, u in self.parts), self._zero)
 
+    def impulse(self, t0: float, t1: float) -> np.ndarray:
+        """The integral of `electric`: by how much A falls, but for its jumps."""
+        sign, steps = (1, ()) if self._from_electric else (-1, ("derivative",))
+        return sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
+
     def integrals(self, t0: float, t1: float, along: np.ndarray | float = 1.0) -> tuple[np.ndarray, float]:
         """The integrals of A and of A^2; with a mask `along`, of the components along those axes alone."""
         sign, steps = (-1, ("antiderivative",)) if self._from_electric else (1, ())

@@ -1,38 +1,69 @@
 """The frames of a grid. Each holds the kinetic energy, so that the spacing does not limit the step."""
 
+import copy
 from collections.abc import Sequence
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
 from hamiltonians.grids import modes
-from hamiltonians.grids.terms import GridTerms
+from hamiltonians.grids.terms import GridTerms, linear_form
 from hamiltonians.interfaces.one_body import Frame
 
 _LONGEST_CHEAP_AXIS, _LONGEST_DENSE_AXIS = 256, 2048  # grid points
 _WORTH_TAKING = 0.7  # the most of the potential's range that a frame may leave, if it is to help
 _CONFINING = 15  # kinetic energies: walls higher than this above the state would limit the step
+_SAME_PHASE = 1e-11  # across an axis: the rounding between qA and the integral of its derivative
 
 
 class _GridFrame(Frame):
-    """Holds the kinetic energy, and a `potential`. Along all but Fourier axes, qA is held at that of t."""
+    """Holds the kinetic energy, and a `potential`.
+
+    Along walls and chains it moves with the phase exp(iqAx), so that a field leaves only -qE.x. What it does
+    not follow is left too: a jump of qA within a step, and on a ring of sites all change of qA.
+    """
 
     def __init__(self, part: GridTerms, t: float, potential: np.ndarray | float) -> None:
         self._part, self._potential, self._shift = part, potential, part.shift(t)
-        self._held = part.driven_axes() & ~part.motion.parabolic
+        self._carried, self._twist = self._shift, part.motion.twist(self._shift)
+        self._inexact = part.driven_axes() & ~part.motion.parabolic
+        self._moving = self._inexact & [axis.standing for axis in part.grid.axes]
+        self._lengths = self._inexact * [axis.length for axis in part.grid.axes]
+        self._lags, self._moves, self._in_motion = self._inexact.any(), self._moving.any(), False
         rest = np.abs(part.potential(t) - potential).max()
-        self._holds_potential = part.potential_is_constant and rest <= 1e-15 * np.abs(potential).max()
-        self.is_whole = self._holds_potential and not self._held.any()
+        self.is_whole = (
+            part.potential_is_constant and not self._lags and rest <= 1e-15 * np.abs(potential).max()
+        )
+
+    def moved(self, t0: float, t: float) -> Self:
+        if not self._moves:
+            return self
+        part, frame = self._part, copy.copy(self)
+        frame._carried = np.where(self._moving, part.shift(t0) + part.drift(t0, t), self._shift)
+        frame._twist, frame._in_motion = part.motion.twist(frame._carried), True
+        return frame
+
+    def _untwisted(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self._twist is None else self._twist.conj() * rows
+
+    def _twisted(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self._twist is None else self._twist * rows
 
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
-        part = self._part
-        terms = [] if self._holds_potential else [(part.potential(t) - self._potential) * rows]
+        part, terms = self._part, []
+        if not self.is_whole:
+            potential = part.potential(t) - self._potential
+            if self._in_motion:
+                potential += linear_form(self._moving * part.shift_rate(t), part.grid.coordinates)
+            terms.append(potential * rows)
         if part.rotation:
             terms.append(part.apply_rotation(rows, t))
-        if self._held.any():
+        if self._lags:
             now = part.shift(t)
-            held = np.where(self._held, self._shift, now)
-            terms.append(part.motion.apply(rows, now) - part.motion.apply(rows, held))
+            behind = self._inexact * (now - self._carried)
+            if np.abs(behind).dot(self._lengths) > _SAME_PHASE:
+                terms.append(part.motion.apply(rows, now) - part.motion.apply(rows, now - behind))
         return reduce(np.add, terms) if terms else None
 
 
@@ -41,14 +72,13 @@ class ModeFrame(_GridFrame):
 
     def __init__(self, part: GridTerms, t: float) -> None:
         super().__init__(part, t, 0.0)
-        self.levels, self._twist = part.kinetic(t)[None, :], part.motion.twist(self._shift)
+        self.levels = part.kinetic(t)[None, :]
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        return modes.forward(self._part.grid, rows if self._twist is None else self._twist.conj() * rows)
+        return modes.forward(self._part.grid, self._untwisted(rows))
 
     def decode(self, amplitudes: np.ndarray) -> np.ndarray:
-        rows = modes.backward(self._part.grid, amplitudes)
-        return rows if self._twist is None else self._twist * rows
+        return self._twisted(modes.backward(self._part.grid, amplitudes))
 
     def phases(self, t0: float, t1: float) -> np.ndarray:
         return np.exp(-1j * self._part.kinetic_integral(t0, t1, self._shift))
@@ -73,10 +103,10 @@ class EigenFrame(_GridFrame):
         self._rates = -1j * self.levels.ravel()
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        return _along_axes(self._forward, rows.T.copy())
+        return _along_axes(self._forward, self._untwisted(rows).T.copy())
 
     def decode(self, amplitudes: np.ndarray) -> np.ndarray:
-        return _along_axes(self._backward, amplitudes).T.copy()
+        return self._twisted(_along_axes(self._backward, amplitudes).T.copy())
 
     def rows(self, amplitudes: np.ndarray) -> np.ndarray:
         return amplitudes.T

@@ -79,13 +79,11 @@ class Kinetic:
         )
 
     def matrix(self, d: int, shift: np.ndarray) -> np.ndarray:
-        """The term of one axis between its points; real without a field along it."""
+        """The term of one axis between its points, without the `twist`; real unless qA shifts its levels."""
         from scipy.linalg import circulant  # slow to import, and describing a system does not need it
 
         axis, levels = self.grid.axes[d], self.along(d, shift).ravel()
         if not axis.standing:
             return circulant(np.fft.ifft(levels) if shift[d] else np.fft.ifft(levels).real)
         vectors = sine_matrix(axis.points)
-        if shift[d]:
-            vectors = np.exp(1j * shift[d] * axis.coordinates)[:, None] * vectors
-        return (vectors * levels).dot(vectors.conj().T)
+        return (vectors * levels).dot(vectors)

@@ -53,6 +53,10 @@ class GridTerms(OneBody):
         parts = [] if self.kinetic_is_constant or self._velocity is None else self._velocity.parts
         return np.array([any(u[d] for _, u in parts) for d in range(self.grid.ndim)])
 
+    def drift(self, t0: float, t1: float) -> np.ndarray:
+        """The integral of `shift_rate`, which leaves out the jumps of qA."""
+        return self._zero if self._velocity is None else -self.charge * self._velocity.impulse(t0, t1)
+
     def kinetic_integral(self, t0: float, t1: float, held: np.ndarray | None = None) -> np.ndarray:
         """Exact along Fourier axes. Along the others qA is `held`, by default at the middle of the span."""
         span, exact = t1 - t0, self.motion.parabolic
@@ -67,20 +71,14 @@ class GridTerms(OneBody):
         offset, charge = exact * self.offset, self.charge
         linear = charge * first + span * offset
         square = charge**2 * second + offset @ (charge * first + linear)
-        return span * levels + self._linear(
+        return span * levels + linear_form(
             -linear / self.mass, self.grid.wavenumbers, square / (2 * self.mass)
         )
 
     def potential(self, t: float) -> np.ndarray:
         if self._length is None:
             return self.trap(t)
-        return self.trap(t) + self._linear(-self.force(t) * self._open, self.grid.coordinates)
-
-    def _linear(self, vector: np.ndarray, axes: Sequence[np.ndarray], offset: float = 0.0) -> np.ndarray:
-        values = offset + vector[0] * axes[0]
-        for component, axis in zip(vector[1:], axes[1:], strict=True):
-            values = values + component * axis
-        return values.reshape(-1)
+        return self.trap(t) + linear_form(-self.force(t) * self._open, self.grid.coordinates)
 
     def apply_rotation(self, orbitals: np.ndarray, t: float) -> np.ndarray:
         """-rotation L_z orbitals."""
@@ -131,8 +129,16 @@ class GridTerms(OneBody):
         phase = self.trap.integral(t0, t1)
         if self._length is not None:
             change = self._length.vector_potential(t1) - self._length.vector_potential(t0)
-            phase += self._linear(self.charge * change, self.grid.coordinates)
+            phase += linear_form(self.charge * change, self.grid.coordinates)
         return np.exp(-1j * phase if self.absorber is None else -1j * phase - (t1 - t0) * self.absorber)
+
+
+def linear_form(vector: np.ndarray, axes: Sequence[np.ndarray], offset: float = 0.0) -> np.ndarray:
+    """offset + vector . axes, flat, for one array of each axis."""
+    values = offset + vector[0] * axes[0]
+    for component, axis in zip(vector[1:], axes[1:], strict=True):
+        values = values + component * axis
+    return values.reshape(-1)
 
 
 def _absorber(grid: Grid, tree: Node, tabulated: bool) -> np.ndarray | None:

@@ -25,6 +25,10 @@ class Frame(ABC):
     levels: np.ndarray
     is_whole = False
 
+    def moved(self, t0: float, t: float) -> Self:
+        """The frame at the time t of a step from t0, if it moves. Its `remainder` then holds that motion."""
+        return self
+
     @abstractmethod
     def encode(self, rows: np.ndarray) -> np.ndarray:
         """The amplitudes of complex orbitals in the frame, as a fresh two-dimensional array."""

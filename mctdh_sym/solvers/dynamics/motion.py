@@ -62,7 +62,9 @@ class Motion:
         self._system, self._frames, self._t0 = system, frames, t0
         self.natural, self._gains, self.floor = natural, gains, floor
         self._first, self._space, self._size = state, state.space, np.sqrt(state.weight)
-        amplitudes = [frame.encode(rows) for frame, rows in zip(frames, state.orbitals, strict=True)]
+        amplitudes = [
+            frame.moved(t0, t0).encode(rows) for frame, rows in zip(frames, state.orbitals, strict=True)
+        ]
         parts = amplitudes + [outer_gram(rows) for rows in state.orbitals if system.counted]
         ends = list(accumulate((part.size for part in parts), initial=0))
         places = [(slice(ends[k], ends[k + 1]), part.shape) for k, part in enumerate(parts)]
@@ -83,6 +85,8 @@ class Motion:
         )
 
     def _phases(self, t: float) -> list[np.ndarray]:
+        """Also moves the frames on to t."""
+        self._frames = [frame.moved(self._t0, t) for frame in self._frames]
         return [frame.phases(self._t0, t) for frame in self._frames]
 
     def _orbitals(self, y: np.ndarray, phases: Sequence[np.ndarray]) -> list[np.ndarray]:
