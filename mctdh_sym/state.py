@@ -18,8 +18,9 @@ from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regaug
 from hamiltonians.interfaces.basis import Basis, Occupied
 from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
+from mctdh_sym.fock.cuts import occupied_space
 
-_NEGLIGIBLE = 1e-30  # a weight, so amplitudes below round-off
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
 _HELD = ("grid", "species", "orbitals", "amplitudes", "space", "counted", "gauge")
 
@@ -96,6 +97,11 @@ class State:
         """`core` is a field, for `dataclasses.replace`, but is only built when it is asked for."""
         if name != "core":
             raise AttributeError(f"'State' object has no attribute {name!r}")
+        if (size := self.space.complete().size) > MAX_CONFIGURATIONS:
+            raise InputError(
+                f"would have {size:.3g} entries; use `amplitudes`, with `space.listed(axis)`",
+                "core",
+            )
         return vars(self).setdefault("core", self.moved(self.space.complete()).amplitudes)
 
     def changed(self, **changes: Any) -> State:
@@ -281,13 +287,3 @@ def outer_columns(gram: np.ndarray) -> np.ndarray:
     """Rows, of shape (M, M), with this Gram matrix."""
     weights, vectors = np.linalg.eigh(gram)
     return vectors.conj() * np.sqrt(weights.clip(0))
-
-
-def occupied_space(space: FockSpace, core: np.ndarray) -> FockSpace:
-    """The space without the empty tail of a condensate's core, but with room to move one more boson out."""
-    cut, weight = space, space.inner(core, core).real
-    for s, sector in enumerate(space.sectors):
-        if sector.sign > 0:
-            tails = np.cumsum(space.depletion_weights(core, s)[::-1])
-            cut = cut.replace(s, depletion=int(np.sum(tails > _NEGLIGIBLE * weight)))
-    return cut

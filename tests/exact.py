@@ -169,7 +169,7 @@ def full_wavefunction(space, orbitals, core):
     psi, axis, matrices = core, 0, []
     for sector, rows in zip(space.sectors, orbitals, strict=True):
         for count in sector.counts:
-            filled = [np.repeat(np.arange(len(rows)), numbers) for numbers in space.occupations(axis)]
+            filled = [np.repeat(np.arange(len(rows)), numbers) for numbers in space.listed(axis)]
             psi = on_particle(_symmetrizer(sector.sign, filled, len(rows)).toarray(), psi, axis)
             matrices += [rows.T] * count
             axis += 1

@@ -12,6 +12,10 @@ def bosons(count, orbitals, depletion=None):
     return Sector(1, (count,), orbitals, depletion)
 
 
+def within(count, *limits):
+    return bosons(count, len(limits) + 1).within(limits)
+
+
 def fermions(counts, orbitals):
     return Sector(-1, counts if isinstance(counts, tuple) else (counts,), orbitals)
 
@@ -26,6 +30,10 @@ SPACES = {
     "cut to one": [bosons(4, 3, 1)],
     "cut to none": [bosons(3, 3, 0)],
     "cut beyond": [bosons(3, 3, 7)],
+    "two fragments": [within(5, (2, 4))],
+    "three fragments": [within(5, (1, 4), (1, 3))],
+    "falling caps": [within(5, (0, 4), (0, 2), (0, 1))],
+    "fragments and others": [fermions(1, 2), within(4, (1, 3), (0, 1)), bosons(1, 2)],
     "one fermion": [fermions(1, 4)],
     "two fermions": [fermions(2, 5)],
     "fermions": [fermions(3, 7)],
@@ -75,7 +83,7 @@ def basis(space):
     total = np.ones((1, 1))
     for s, sector in enumerate(space.sectors):
         for axis in space.axes(s):
-            count, occupations = sector.counts[axis - space.axes(s)[0]], space.occupations(axis)
+            count, occupations = sector.counts[axis - space.axes(s)[0]], space.listed(axis)
             states = np.zeros((len(occupations),) + (sector.orbitals,) * count)
             for (row, numbers), order in product(enumerate(occupations), permutations(range(count))):
                 orbitals = np.repeat(np.arange(sector.orbitals), numbers)[list(order)]

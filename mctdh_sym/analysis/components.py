@@ -8,7 +8,8 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.state import State, natural_basis, occupied_space
+from mctdh_sym.fock.cuts import occupied_space
+from mctdh_sym.state import State, natural_basis
 
 _SPINS = ("up", "down")
 

@@ -68,7 +68,7 @@ def overlap(bra: State, ket: State) -> complex:
         larger = int(len(bases[1]) >= len(bases[0]))
         (space, core), smaller = sides[larger], sides[1 - larger][0].sectors[c]
         matrix = bases[1 - larger].conj() @ bases[larger].T
-        target = space.replace(c, orbitals=smaller.orbitals, depletion=smaller.depletion)
+        target = space.like(c, smaller)
         sides[larger] = target, space.transform(core, c, matrix, target)
     return complex(np.vdot(sides[0][1], sides[1][1]))
 

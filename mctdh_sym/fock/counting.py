@@ -22,7 +22,7 @@ def _whole_entries(strings: Strings, removed: int) -> int:
 
 def is_factored(strings: Strings, removed: int) -> bool:
     """Whether the table for taking particles from one axis is factored; below 4 orbitals it gains nothing."""
-    return strings.orbitals >= 4 and _whole_entries(strings, removed) > WHOLE_ENTRIES
+    return strings.orbitals >= 4 and not strings.window and _whole_entries(strings, removed) > WHOLE_ENTRIES
 
 
 def is_sparse(strings: Strings, spectators: int) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.sector import Strings
+from mctdh_sym.fock.window import boson_occupations, fill_holes, frame_of, place_of, ranks_of
 
 
 def require_indexable(size: int) -> None:
@@ -53,9 +54,10 @@ def digits_of(strings: Strings) -> np.ndarray:
 
 def occupations_of(strings: Strings) -> np.ndarray:
     """The occupation numbers (size, orbitals) of all configurations."""
-    digits = digits_of(strings).astype(np.int64)
+    require_indexable(strings.size)
     if strings.sign > 0:
-        return np.ascontiguousarray(np.diff(digits, axis=0, prepend=0, append=strings.particles)[::-1].T)
+        return boson_occupations(strings)
+    digits = digits_of(strings).astype(np.int64)
     occupations = np.zeros((strings.size, strings.orbitals), np.int64)
     np.put_along_axis(occupations, digits.T + np.arange(strings.length), 1, axis=1)
     return occupations
@@ -73,14 +75,14 @@ def index_of(strings: Strings, occupations: np.ndarray) -> int:
             f"expected {strings.orbitals} whole occupation numbers from 0 to {most} that sum to "
             f"{strings.particles}, got {occupations.tolist()}"
         )
-    places = np.arange(strings.length)
-    if strings.sign > 0:
-        digits = np.cumsum(occupations[:0:-1]).astype(np.int64)
-    else:
-        digits = np.flatnonzero(occupations) - places
-    if np.any(digits > strings.top):
-        raise ValueError(f"occupations {occupations.tolist()} lie beyond the depletion {strings.top}")
-    return int(rank_table(strings)[places, digits].sum())
+    require_indexable(strings.size)
+    if strings.sign < 0:
+        places = np.arange(strings.length)
+        return int(rank_table(strings)[places, np.flatnonzero(occupations) - places].sum())
+    place = place_of(frame_of(strings), ranks_of(strings), occupations.astype(np.int64))
+    if place < 0:
+        raise ValueError(f"occupations {occupations.tolist()} lie beyond the limits {strings.limits}")
+    return place
 
 
 @kernel
@@ -156,9 +158,12 @@ def hole_table(strings: Strings, removed: int, stride: int = 1) -> tuple[np.ndar
     j, or over the pairs j <= l (fermions: j < l) with l fastest.
     """
     holes = strings.fewer(removed)
-    ranks, digits = rank_table(strings), digits_of(holes)
+    require_indexable(strings.size)
     shape = (strings.hole_rows(removed), holes.size)
     offsets, weights = np.empty(shape, np.uint32), np.empty(shape)
-    _fill_table(holes[:3], removed, strings.size, ranks, digits, offsets, weights)
+    if strings.window:
+        fill_holes(strings, removed, offsets, weights)
+    else:
+        _fill_table(holes[:3], removed, strings.size, rank_table(strings), digits_of(holes), offsets, weights)
     offsets *= np.uint32(stride)
     return offsets, weights

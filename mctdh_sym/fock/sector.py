@@ -1,23 +1,42 @@
 """A species in Fock space, and the configurations along each of its core axes."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import accumulate
 from math import comb
 from operator import index
 from typing import NamedTuple
+
+Limits = tuple[tuple[int, int], ...]
+"""For each orbital j >= 1 a floor under its bosons, and a cap on those in it and all after it."""
+
+FIRST_CUT = 8  # bosons outside a condensate, or in a new orbital, before anything is known of the state
 
 
 class Strings(NamedTuple):
     """The configurations of one core axis.
 
     Each is written as `length` ascending digits from 0 to `top`. Digit k of bosons counts those in the
-    last k + 1 orbitals; digit k of fermions is the k-th occupied orbital less k.
+    last k + 1 orbitals; digit k of fermions is the k-th occupied orbital less k. Bosons with a
+    `window` are counted from its floors.
     """
 
     sign: int
     particles: int
     orbitals: int
     top: int
+    window: Limits = ()
+
+    @property
+    def limits(self) -> Limits:
+        """Of bosons, whether or not they have a window."""
+        return self.window or ((0, self.top),) * self.length
+
+    @property
+    def tops(self) -> tuple[int, ...]:
+        """The largest value of each digit of bosons."""
+        return _tops(self.limits)
 
     @property
     def length(self) -> int:
@@ -25,13 +44,14 @@ class Strings(NamedTuple):
 
     @property
     def size(self) -> int:
-        return comb(self.top + self.length, self.length)
+        return _count(self.window) if self.window else comb(self.top + self.length, self.length)
 
     def fewer(self, removed: int) -> "Strings":
         """The hole configurations that are left when particles are taken out."""
         particles = self.particles - removed
         top = min(self.top, particles) if self.sign > 0 else self.top + removed
-        return Strings(self.sign, particles, self.orbitals, top)
+        window = tuple((max(floor - removed, 0), min(cap, particles)) for floor, cap in self.window)
+        return Strings(self.sign, particles, self.orbitals, top, _tightened(window))
 
     def hole_rows(self, removed: int) -> int:
         """The number of ways to choose the orbitals of `removed` particles."""
@@ -59,17 +79,42 @@ class Strings(NamedTuple):
         }
 
 
+def _tightened(window: Limits) -> Limits:
+    """With each cap no higher than the limits before it allow; empty if that is just a depletion cut."""
+    tight = list(window[:1])
+    for floor, cap in window[1:]:
+        tight.append((floor, min(cap, tight[-1][1] - tight[-1][0])))
+    return () if all(limit == (0, tight[0][1]) for limit in tight) else tuple(tight)
+
+
+@lru_cache(maxsize=256)
+def _tops(limits: Limits) -> tuple[int, ...]:
+    floors = accumulate(floor for floor, _ in limits[::-1])
+    return tuple(cap - held for (_, cap), held in zip(limits[::-1], floors, strict=True))
+
+
+@lru_cache(maxsize=256)
+def _count(window: Limits) -> int:
+    *lower, last = _tops(window)
+    counts = [1]  # of the ways to fill the lower digits, for each value of the next; the last one repeats
+    for top in lower:
+        counts = list(accumulate(counts + counts[-1:] * (top + 1 - len(counts))))
+    return sum(counts) + counts[-1] * (last + 1 - len(counts))
+
+
 @dataclass(frozen=True)
 class Sector:
     """`counts` bosons (sign +1) or fermions (-1) in `orbitals`; two counts are spin up and down.
 
-    `depletion` keeps only the configurations with at most that many bosons outside orbital 0.
+    `depletion` keeps only the configurations with at most that many bosons outside orbital 0, and a `window`
+    only those of them within its limits. It adapts to the other fields: its first cap is the depletion.
     """
 
     sign: int
     counts: tuple[int, ...]
     orbitals: int
     depletion: int | None = None
+    window: Limits = ()
 
     def __post_init__(self) -> None:
         # Python integers, so that counting never overflows.
@@ -89,6 +134,24 @@ class Sector:
             object.__setattr__(self, "depletion", index(self.depletion))
             if self.sign < 0 or self.depletion < 0:
                 raise ValueError(f"depletion is for bosons and must be >= 0, got {self.depletion}")
+        if self.window:
+            object.__setattr__(self, "window", self._adapted_window())
+
+    def _adapted_window(self) -> Limits:
+        if self.depletion is None:
+            return ()
+        first = (self.window[0][0], min(self.depletion, self.particles))
+        limits = (first, *self.window[1:], *((0, FIRST_CUT),) * self.orbitals)[: self.orbitals - 1]
+        window = _tightened(tuple((index(floor), index(cap)) for floor, cap in limits))
+        if window and min(*_tops(window), *(floor for floor, _ in window)) < 0:
+            raise ValueError(f"the limits {window} hold no configuration")
+        return window
+
+    def within(self, limits: Iterable[tuple[int, int]]) -> "Sector":
+        """The bosons within other limits, which may reach beyond 0 and their number."""
+        clipped = tuple((max(floor, 0), min(cap, self.particles)) for floor, cap in limits)
+        window, top = _tightened(clipped), clipped[0][1] if clipped else self.particles
+        return replace(self, depletion=top if window or top < self.particles else None, window=window)
 
     @property
     def particles(self) -> int:
@@ -101,4 +164,4 @@ class Sector:
             return tuple(Strings(-1, count, self.orbitals, self.orbitals - count) for count in self.counts)
         count = self.counts[0]
         top = count if self.depletion is None else min(count, self.depletion)
-        return (Strings(1, count, self.orbitals, top if self.orbitals > 1 else 0),)
+        return (Strings(1, count, self.orbitals, top if self.orbitals > 1 else 0, self.window),)

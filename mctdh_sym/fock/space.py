@@ -3,39 +3,57 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from math import prod, sqrt
+from math import inf, prod, sqrt
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mctdh_sym.fock import products
-from mctdh_sym.fock.arrays import prepared
+from mctdh_sym.fock.arrays import REAL, prepared
 from mctdh_sym.fock.core_space import CoreSpace
 from mctdh_sym.fock.counting import WHOLE_ENTRIES
 from mctdh_sym.fock.densities import reduced_densities
-from mctdh_sym.fock.indexing import digits_of, hole_table, index_of, occupations_of, rank_table
+from mctdh_sym.fock.indexing import hole_table, index_of, occupations_of
 from mctdh_sym.fock.layout import Layout
 from mctdh_sym.fock.operator import Operator
-from mctdh_sym.fock.sector import Strings
+from mctdh_sym.fock.sector import Sector, Strings
 from mctdh_sym.fock.sites import operator_of
 from mctdh_sym.fock.tables import Table
 from mctdh_sym.fock.transform import transform_axes
+from mctdh_sym.fock.window import embedded, tail_weights
+from mctdh_sym.fock.window_transform import transformed
+
+_QUICKER = (
+    10  # times: a change of basis within a depletion cut, for each configuration, beside one in a window
+)
 
 
 class FockSpace(Layout, CoreSpace):
-    """All configurations of the sectors, or for bosons those up to a depletion.
+    """All configurations of the sectors, or for bosons those up to a depletion or within a window.
 
     Methods keep real arrays real, return new arrays, and leave their arguments as they were.
     """
 
     def occupations(self, axis: int) -> np.ndarray:
-        """The occupation numbers (D, M) of the configurations along an axis."""
-        return occupations_of(self._strings[axis])
+        """The occupation numbers (D, M) of the configurations along an axis of the complete core."""
+        return self.complete().listed(axis)
 
     def index(self, axis: int, occupations: ArrayLike) -> int:
-        """Where the configuration with these occupation numbers stands along an axis."""
+        """Where the configuration with these occupation numbers stands in the complete core."""
+        return self.complete().place(axis, occupations)
+
+    def listed(self, axis: int) -> np.ndarray:
+        """As `occupations`, of the configurations that this space holds."""
+        return occupations_of(self._strings[axis])
+
+    def place(self, axis: int, occupations: ArrayLike) -> int:
+        """As `index`, among the configurations that this space holds."""
         return index_of(self._strings[axis], np.asarray(occupations))
+
+    def like(self, s: int, sector: Sector) -> "FockSpace":
+        """The space in which species s has the orbitals and the limits of that sector."""
+        return self.replace(s, orbitals=sector.orbitals, depletion=sector.depletion, window=sector.window)
 
     def replace(self, s: int, **changes: Any) -> "FockSpace":
         """The space with some fields of sector s changed."""
@@ -54,13 +72,17 @@ class FockSpace(Layout, CoreSpace):
     def stored(self) -> dict[str, Any]:
         """What a file has to say beside the particles and orbitals; `restored` reads it."""
         cuts = [sector.depletion for sector in self.sectors]
+        if any(sector.window for sector in self.sectors):
+            limits = [[list(pair) for pair in sector.window] for sector in self.sectors]
+            return {"kind": "window", "depletion": cuts, "limits": limits}
         return {"kind": "complete"} if self.complete() is self else {"kind": "cut", "depletion": cuts}
 
     def restored(self, stored: Mapping[str, Any]) -> "FockSpace":
         """The space of these particles and orbitals that has this stored form."""
         space = self.complete()
-        for s, depletion in enumerate(stored["depletion"] if stored["kind"] == "cut" else ()):
-            space = space.replace(s, depletion=depletion)
+        for s, depletion in enumerate(stored.get("depletion", ())):
+            window = tuple(map(tuple, stored["limits"][s])) if stored["kind"] == "window" else ()
+            space = space.replace(s, depletion=depletion, window=window)
         return space
 
     def without(self, axis: int) -> "FockSpace":
@@ -70,7 +92,7 @@ class FockSpace(Layout, CoreSpace):
                 if self._strings[axis].particles == 0:
                     raise ValueError(f"axis {axis} has no particle to remove")
                 counts = tuple(n - (a == axis) for a, n in zip(self.axes(s), sector.counts, strict=True))
-                return self.replace(s, counts=counts)
+                return self.replace(s, counts=counts, window=self._strings[axis].fewer(1).window)
         raise ValueError(f"there is no axis {axis} among {len(self.shape)}")
 
     def operator(self, h: Sequence[np.ndarray | None], g: Mapping[tuple[int, int], np.ndarray]) -> Operator:
@@ -128,7 +150,13 @@ class FockSpace(Layout, CoreSpace):
             )
         orbitals, cuts = max(matrix.shape), (sector.depletion, target.sectors[s].depletion)
         depletion = None if cuts[0] is None or cuts[1] is None else max(cuts[0], cuts[1])
-        work = self.replace(s, orbitals=orbitals, depletion=depletion)
+        work = self.replace(s, orbitals=orbitals, depletion=depletion, window=())
+        if (
+            work.shape[axes[0]] > _QUICKER * max(self.shape[axes[0]], target.shape[axes[0]])
+            and (sector.window or target.sectors[s].window)
+        ) or any(floor for floor, _ in sector.window):
+            work, result = self.turned(core, s, matrix)
+            return work.embed(result, target)
         result = self.embed(core, work)
         result = np.asarray(result, np.result_type(result, matrix))
         square = np.zeros((orbitals, orbitals), result.dtype)
@@ -136,39 +164,46 @@ class FockSpace(Layout, CoreSpace):
         transform_axes(result, {axis: work._strings[axis] for axis in axes}, square)
         return result if work == target else work.embed(result, target)
 
+    def turned(
+        self, core: np.ndarray, s: int, matrix: np.ndarray, most: float = inf
+    ) -> tuple["FockSpace", np.ndarray]:
+        """`transform` for bosons, into a space that holds the result in at most `most` configurations."""
+        (axis,), orbitals = self.axes(s), max(matrix.shape)
+        space, square = self.replace(s, orbitals=orbitals), np.zeros((orbitals, orbitals), matrix.dtype)
+        square[: len(matrix), : matrix.shape[1]] = matrix
+        front = np.asarray(self.embed(core, space), np.result_type(core, matrix)).swapaxes(0, axis)
+        flat = np.ascontiguousarray(front).reshape(len(front), -1)
+        strings, flat = transformed(space._strings[axis], flat, square, most)
+        result = np.ascontiguousarray(flat.reshape(-1, *front.shape[1:]).swapaxes(0, axis))
+        return space.like(s, space.sectors[s].within(strings.limits)), result
+
     def _require_same_particles(self, other: "FockSpace") -> None:
         ours, theirs = ([(sector.sign, sector.counts) for sector in space.sectors] for space in (self, other))
         if ours != theirs:
             raise ValueError(f"the target holds other particles (sign, counts): {theirs}, not {ours}")
 
     def embed(self, core: np.ndarray, target: "FockSpace") -> np.ndarray:
-        """The core padded with zeros, or cut, to a space with other depletions or trailing orbitals."""
+        """The core padded with zeros, or cut, to a space with other limits or trailing orbitals."""
         core = prepared(core, self.shape, "the core")
         if target is self:
             return core.copy()
         self._require_same_particles(target)
         for axis, (old, new) in enumerate(zip(self._strings, target._strings, strict=True)):
-            if old.sign > 0 and old.orbitals != new.orbitals:
-                common = old._replace(orbitals=min(old.orbitals, new.orbitals), top=min(old.top, new.top))
-                moved = np.zeros((*core.shape[:axis], new.size, *core.shape[axis + 1 :]), core.dtype)
-                before: tuple[Any, ...] = (slice(None),) * axis
-                moved[(*before, _boson_places(common, new))] = core[(*before, _boson_places(common, old))]
-                core = moved
+            if old.sign > 0 and old != new and (old.window or new.window or old.orbitals != new.orbitals):
+                core = embedded(core, axis, old, new)
         # In every other case the smaller space is a prefix of the larger.
         shared = tuple(slice(min(sizes)) for sizes in zip(core.shape, target.shape, strict=True))
         result = np.zeros(target.shape, core.dtype)
         result[shared] = core[shared]
         return result
 
-    def depletion_weights(self, core: np.ndarray, s: int) -> np.ndarray:
-        """sum |core|^2 for 0, 1, ... bosons outside orbital 0, up to the most that the space holds."""
+    def tails(self, core: np.ndarray, s: int) -> np.ndarray:
+        """sum |core|^2 near each limit of bosons in two or more orbitals; see `tail_weights`."""
         axis = self.axes(s)[0]
-        strings = self._strings[axis]
-        if strings.sign < 0:
-            raise ValueError(f"species {s} is fermionic, and depletion is for bosons")
-        core = prepared(core, self.shape, "the core").reshape(prod(self.shape[:axis]), self.shape[axis], -1)
-        weights = (core * core.conj()).real.sum(axis=(0, 2))
-        return np.add.reduceat(weights, rank_table(strings)[strings.length - 1, : strings.top + 1])
+        if self._strings[axis].sign < 0:
+            raise ValueError(f"species {s} is fermionic, and limits are for bosons")
+        core = prepared(core, self.shape, "the core").view(REAL)
+        return tail_weights(self._strings[axis], core.reshape(prod(self.shape[:axis]), self.shape[axis], -1))
 
     def _tensor_shape(self) -> tuple[int, ...]:
         return tuple(strings.orbitals for strings in self._strings for _ in range(strings.particles))
@@ -190,15 +225,6 @@ class FockSpace(Layout, CoreSpace):
             core = np.zeros((source.shape[1], strings.size, source.shape[3]), source.dtype)
             products.create(places[None], weights[None], source, core)
         return core.reshape(self.shape)
-
-
-def _boson_places(strings: Strings, larger: Strings) -> np.ndarray:
-    """The indices of bosonic configurations in a space with further, empty orbitals."""
-    ranks = rank_table(larger)[larger.orbitals - strings.orbitals :]
-    places = np.zeros(strings.size, np.int64)
-    for k, digits in enumerate(digits_of(strings)):
-        places += ranks[k, digits]
-    return places
 
 
 @lru_cache(maxsize=4)

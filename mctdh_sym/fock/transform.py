@@ -45,6 +45,16 @@ def _phase(value: complex) -> complex:
 
 
 @kernel
+def _raised(phase: complex, count: int) -> complex:
+    power = 1 + 0j
+    while count > 0:
+        if count & 1:
+            power *= phase
+        phase, count = _phase(phase * phase), count >> 1
+    return power
+
+
+@kernel
 def _mix(
     block: np.ndarray,
     phases: np.ndarray,
@@ -106,11 +116,10 @@ def _boson_step(
         abs(c),
         abs(d) * (abs(d) > NEGLIGIBLE),
     )
-    phase = 1 + 0j
-    for n in range(1, (top if i > 0 else particles) + 1):
+    fewest = 1 if i > 0 else max(particles - (top if k > 0 else 0), 1)
+    phase = _raised(lead, fewest - 1)
+    for n in range(fewest, (top if i > 0 else particles) + 1):
         phase *= lead
-        if i == 0 and particles - n > (top if k > 0 else 0):
-            continue
         size = n + 1 if i > 0 else top - (particles - n) + 1
         block = entries[: size * size].reshape(size, size)
         for a in range(size):

@@ -88,9 +88,13 @@ def _unit(exponent: int) -> float:
 
 @kernel
 def _power(base: float, count: int) -> tuple[float, int]:
-    value, exponent = 1.0, 0
-    for _ in range(count):
-        value, exponent = _rescaled(value * base, exponent)
+    """By squaring, with each number as a value and a power of 2."""
+    value, exponent, shift = 1.0, 0, 0
+    while count > 0:
+        if count & 1:
+            value, exponent = _rescaled(value * base, exponent + shift)
+        base, shift = _rescaled(base * base, 2 * shift)
+        count >>= 1
     return value, exponent
 
 

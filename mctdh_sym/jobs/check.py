@@ -7,7 +7,7 @@ from textwrap import indent
 from hamiltonians.functions import label
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
-from mctdh_sym.jobs.memory import Estimate, estimates, stored_bytes
+from mctdh_sym.jobs.memory import USUAL_DEPLETION, Estimate, estimates, stored_bytes
 from mctdh_sym.solvers.settings import AutoOrbitals
 
 
@@ -56,7 +56,12 @@ def _sizes(stage: Stage, need: Estimate) -> list[str]:
         for kind, m in zip(stage.hamiltonian.species, stage.orbitals, strict=True)
     ]
     memory = f"memory about {size_text(need.peak)}"
-    if need.least < 0.8 * need.peak:
+    if need.planned < need.configurations:
+        memory += (
+            f" for the {need.planned:,.0f} with at most {USUAL_DEPLETION} bosons outside a condensate;"
+            " the core follows the state, and a run that outgrows the memory stops at a checkpoint"
+        )
+    elif need.least < 0.8 * need.peak:
         reason = "the basis stays small" if automatic else "the bosons stay nearly condensed"
         memory += f": an upper bound, down to {size_text(need.least)} if {reason}"
     return [

@@ -6,19 +6,19 @@ The counts of copies are fitted to the peaks that benchmarks/memory_estimate.py 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, table_bytes
-from mctdh_sym.fock.sector import Sector
+from mctdh_sym.fock.sector import FIRST_CUT, Sector
 from mctdh_sym.jobs.machine import MEMORY_VARIABLE, available_bytes, size_text
-from mctdh_sym.solvers.methods import Copies
+from mctdh_sym.solvers.methods import Copies, Method
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
 
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from mctdh_sym.solvers.task import Task
 
 PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
-_UNCUT_COPIES = 3  # of the whole core, which a state has even where the solvers skip its tail
+# A state of many bosons holds a small part of a core above this size. It is planned for with the depletion
+# that a condensate usually needs, and `growth_guard` stops it if it outgrows the memory.
+_VAST_CORE, USUAL_DEPLETION = 10**7, 20
 _NEGLIGIBLE_CORE = 10_000  # configurations
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
 
@@ -37,11 +39,14 @@ class Estimate:
     """The size of a stage, and the bytes at its peak.
 
     Attributes:
+        configurations, planned, fewest: of the complete core, and of those behind `peak` and `least`.
         parts: the bytes that grow with the "core", the "grid" and the "integrals".
         least: the peak if bosons stay nearly condensed and an automatic basis stays small.
     """
 
     configurations: float
+    planned: float
+    fewest: float
     parts: dict[str, float]
     least: float
 
@@ -67,13 +72,39 @@ def estimate(
         else sector
         for sector, count in zip(sectors, orbitals, strict=True)
     ]
-    least = parts_of(smallest)
     if method.cuts_tail:
-        condensed = [replace(sector, orbitals=1) if sector.sign > 0 else sector for sector in smallest]
-        uncut = _UNCUT_COPIES * _number_bytes(hamiltonian, task) * count_configurations(smallest)
-        least["core"] = min(least["core"], uncut + parts_of(condensed)["core"])
-    parts = parts_of(sectors)
-    return Estimate(count_configurations(sectors), parts, PROGRAM_BYTES + sum(least.values()))
+        smallest = _depleted(smallest, FIRST_CUT)
+    held = _expected(sectors, method)
+    counts = map(count_configurations, (sectors, held, smallest))
+    return Estimate(*counts, parts_of(held), PROGRAM_BYTES + sum(parts_of(smallest).values()))
+
+
+def _depleted(sectors: Sequence[Sector], depletion: int) -> list[Sector]:
+    return [replace(sector, depletion=depletion) if sector.sign > 0 else sector for sector in sectors]
+
+
+def _expected(sectors: list[Sector], method: Method) -> list[Sector]:
+    vast = method.cuts_tail and count_configurations(sectors) > _VAST_CORE
+    return _depleted(sectors, USUAL_DEPLETION) if vast else sectors
+
+
+def growth_guard(
+    hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount]
+) -> Callable[[Sequence[Sector]], None]:
+    """A function that raises MemoryError for a core with which the stage could not go on."""
+    copies, room = task.solved_by(hamiltonian, orbitals).copies, cache(available_bytes)
+
+    def guard(sectors: Sequence[Sector]) -> None:
+        size = count_configurations(sectors)
+        need = PROGRAM_BYTES + sum(_parts(hamiltonian, task, copies, sectors).values())
+        if need > room() or size > MAX_CONFIGURATIONS:
+            raise MemoryError(
+                f"The state has spread to {size:.3g} configurations, which need {size_text(need)}, and"
+                f" {size_text(room())} is available ({MEMORY_VARIABLE} overrides this figure). Go on with"
+                " more memory, or start again with fewer orbitals or a larger tolerance."
+            )
+
+    return guard
 
 
 def estimates(job: Job) -> list[Estimate]:
@@ -124,7 +155,7 @@ def stored_bytes(
     hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount], keep_states: int = 0
 ) -> float:
     """What the stage adds to a result: its samples and states."""
-    sectors = sectors_of(hamiltonian, orbitals)
+    sectors = _expected(sectors_of(hamiltonian, orbitals), task.solved_by(hamiltonian, orbitals))
     samples = len(task.times)
     numbers = count_configurations(sectors) + hamiltonian.basis.size * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
@@ -141,7 +172,7 @@ def require_memory(
     """
     need, room = estimate(hamiltonian, task, orbitals), available_bytes()
     series = 0 if to_file else _series_bytes(hamiltonian, task)
-    if need.least + series <= room and need.configurations <= MAX_CONFIGURATIONS:
+    if need.least + series <= room and need.fewest <= MAX_CONFIGURATIONS:
         return
     sectors = sectors_of(hamiltonian, orbitals)
     s = max(range(len(sectors)), key=lambda s: (count_configurations([sectors[s]]), sectors[s].orbitals))

@@ -9,6 +9,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Stage
+from mctdh_sym.jobs.memory import growth_guard
 from mctdh_sym.results.bundle import Loader, pack_state, unpack_snapshot, unpack_state
 from mctdh_sym.results.record import Checkpoint, Ending, Heading, Mark, RunRecord, Sink
 from mctdh_sym.results.series import TIME, label
@@ -82,6 +83,7 @@ def _heading(stage: Stage) -> Heading:
 
 
 def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, controls: Controls) -> _Start:
+    from mctdh_sym.solvers.depletion import guarded
     from mctdh_sym.solvers.stage import solve
 
     task, hamiltonian = stage.task, stage.hamiltonian
@@ -89,6 +91,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     span = (times[0], times[-1]) if len(times) else None
     with (
         limited_threads(controls.threads, hamiltonian.basis.size, max(map(most_orbitals, stage.orbitals))),
+        guarded(growth_guard(hamiltonian, task, stage.orbitals)),
         progress_bar(stage.name, controls.progress, resumed=checkpoint.snapshot is not None) as progress,
     ):
         state, notes = _fitted(start.state, stage)

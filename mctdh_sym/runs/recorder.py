@@ -87,7 +87,7 @@ class Recorder(Monitor):
 
     @contextmanager
     def stoppable(self) -> Iterator[None]:
-        """Around a solver. If its step is abandoned, the latest snapshot becomes the checkpoint."""
+        """Around a solver. If its step is abandoned or finds no memory, the latest snapshot is saved."""
         stop = self._controls.stop
         try:
             try:
@@ -95,10 +95,12 @@ class Recorder(Monitor):
                 yield
             finally:
                 stop.shield()
-        except Abandoned:
+        except (Abandoned, MemoryError) as cause:
             if self._held is not None:
                 self._filled = max(self._filled - (self._samples - self._held[0].samples), 0)
                 self._save(*self._held)
+            if isinstance(cause, MemoryError):
+                raise
             raise Stopped from None
         finally:
             self._held = None

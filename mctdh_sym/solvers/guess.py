@@ -8,12 +8,13 @@ import numpy as np
 
 from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.solvers.depletion import first_cut
+from mctdh_sym.fock.cuts import first_cut
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.span import fewest_orbitals, orthonormal_rows
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State, complete_space
 
+_SHAKEN_BOSONS = 100  # a fuller orbital gets less noise, which would otherwise widen the core with N
 _NOISY_CONFIGURATIONS = 300  # on each axis of the core
 
 
@@ -51,10 +52,14 @@ def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> n
 
 def shaken(system: System, state: State, rng: np.random.Generator, size: float) -> State:
     """The state with noise of a relative size on orbitals and core, to take it off any symmetry."""
-    orbitals = [
-        orthonormal_rows(rows + size * system.basis.noise(rows, rng, state.is_real))
-        for rows in state.orbitals
-    ]
+    orbitals = []
+    for rows, rho in zip(state.orbitals, state.rho1, strict=True):
+        noise = size * system.basis.noise(rows, rng, state.is_real)
+        if len(rows) > 1:
+            noise *= np.sqrt(_SHAKEN_BOSONS / (rho.diagonal().real / state.weight).clip(_SHAKEN_BOSONS))[
+                :, None
+            ]
+        orbitals.append(orthonormal_rows(rows + noise))
     core = state.normalized().amplitudes + size * core_noise(state.space, rng, state.amplitudes.dtype)
     return state.changed(orbitals=orbitals, amplitudes=core).normalized()
 

@@ -13,7 +13,8 @@ from hamiltonians.gauge import at_rest, regauged
 from hamiltonians.interfaces.basis import Basis
 from hamiltonians.interfaces.shells import Shells, are_shells
 from mctdh_sym.fock import FockSpace, Sector
-from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations
+from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
+from mctdh_sym.fock.cuts import around
 from mctdh_sym.solvers.guess import named_orbitals
 from mctdh_sym.solvers.labels import purified
 from mctdh_sym.solvers.levels import Levels
@@ -108,9 +109,11 @@ def product_state(
         bases.append(rows)
         fillings += [(row + [0] * len(rows))[: len(rows)] for row in filling]
         sectors.append(Sector(kind.sign, kind.counts, len(rows)))
-    if configurations(tuple(sectors)) > MAX_CONFIGURATIONS:
-        raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
     space = FockSpace(tuple(sectors))
+    for s in range(len(sectors)):
+        space = around(space, s, np.array(fillings[space.axes(s)[0]]))
+    if space.size > MAX_CONFIGURATIONS:
+        raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
     core = np.zeros(space.shape)
-    core[tuple(space.index(axis, row) for axis, row in enumerate(fillings))] = 1.0
+    core[tuple(space.place(axis, row) for axis, row in enumerate(fillings))] = 1.0
     return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))

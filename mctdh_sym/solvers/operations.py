@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.fock.counting import configurations
-from mctdh_sym.solvers import depletion, span
+from mctdh_sym.solvers import span
 from mctdh_sym.solvers.initial import product_state
 from mctdh_sym.solvers.regrid import transfer
 from mctdh_sym.solvers.system import matrix_elements, project_out
@@ -20,6 +20,7 @@ from mctdh_sym.state import State
 __all__ = ["apply_operator", "kick", "product_state", "transfer"]
 
 _AFFORDABLE = 2_000_000  # configurations, unless the state has more already
+_STORABLE = 10**8  # configurations; a state that could have more is judged by those that it holds
 _NOTHING = 1e-13  # a relative amplitude that is rounding
 _WORTH_SAYING = 1e-12  # a lost probability
 
@@ -64,13 +65,14 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
         )
     apply, chosen = state.basis.operator(operator, "operator", hermitian=False), _chosen(state, species)
     old = [len(rows) for rows in state.orbitals]
-    limit = max(_AFFORDABLE, configurations(state.space.complete().sectors))
+    whole = configurations(state.space.complete().sectors)
+    limit = max(_AFFORDABLE, whole if whole <= _STORABLE else state.space.size)
     state = state.working().normalized()
     dtype = np.result_type(state.amplitudes, apply(state.orbitals[chosen[0]][:1], 0.0))
     state, occupations = span.to_natural(state.cast(dtype))
     # One particle moves, so a condensate needs one more shell of depletion than it had.
-    space = depletion.fitting_space(state.space, [state.amplitudes], _NOTHING, shrink=True)
-    state = state.moved(depletion.raised(space, 1))
+    space = cuts.fitting_space(state.space, [state.amplitudes], _NOTHING, shrink=True)
+    state = state.moved(cuts.raised(space, 1))
 
     counts, weights, directions, scale = list(old), {}, {}, 0.0
     for s in chosen:
@@ -93,7 +95,13 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
     kept = state.weight / (state.weight + left_out)
 
     state, occupations = span.to_natural(state.normalized())
-    _shrunk(counts, old, state.space.complete(), dict(enumerate(occupations)), limit)
+    _shrunk(
+        counts,
+        old,
+        state.space.complete() if whole <= _STORABLE else state.space,
+        dict(enumerate(occupations)),
+        limit,
+    )
     for s, count in enumerate(counts):
         if count < len(state.orbitals[s]):
             state, lost = span.cut(state, s, count)

@@ -13,9 +13,10 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
+from mctdh_sym.fock.cuts import occupied_space
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers.system import System
-from mctdh_sym.state import State, occupied_space, outer_columns, outer_gram
+from mctdh_sym.state import State, outer_columns, outer_gram
 
 _RESOLVED_NORM = 1e-16  # of the part with no particle absorbed; rounding leaves 8 digits of its amplitude
 _TELLING_LOSS = 1e-3  # of the norm; conditioning changes a probability by at most so much

@@ -133,7 +133,7 @@ class Sampler:
         assert self._origin is not None
         space, core = state.space, state.amplitudes
         for s, sector in enumerate(self._origin.space.sectors):
-            target = space.replace(s, orbitals=sector.orbitals, depletion=sector.depletion)
+            target = space.like(s, sector)
             part = self._system.one_body[s]
             change = part.shift(t) - part.shift(self._start)
             overlaps = matrix_elements(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.errors import InputError
+from mctdh_sym.fock import cuts
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion, outside
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
@@ -18,6 +19,7 @@ from mctdh_sym.state import Particles, State, by_blocks, diagonalize_density
 _RESOLVED = 1e-13  # the smallest occupation that an eigensolver resolves, relative to the largest
 MOST_TURNS = 3  # towards natural orbitals; each resolves smaller occupations
 NATURAL = 1e-3  # the `coherence` below which a density matrix is well conditioned, once it is scaled
+_MOVED_BOSONS = 1.0  # the most that a rotation may take out of fragments, without spreading their core
 _NO_OCCUPATION = 1e-40  # far below the square of any rounding error
 
 
@@ -33,18 +35,23 @@ def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
 
 
 def rotated(state: State, s: int, rotation: np.ndarray) -> State:
-    """The same state in the orbitals `rotation @ orbitals`, with a cut raised until it holds the core."""
+    """The same state in the orbitals `rotation @ orbitals`, with limits that hold the core."""
     space = target = state.space
     orbitals, size = with_orbitals(state, s, rotation @ state.orbitals[s]), np.sqrt(state.weight)
-    allowed = 2 * depletion.edge_amplitude(space, state.amplitudes) + 1e-14 * size
+    allowed = 2 * cuts.edge_amplitude(space, state.amplitudes) + 1e-14 * size
+    if space.sectors[s].window:
+        target, core = space.turned(state.amplitudes, s, rotation.conj())
+        turned = state.changed(space=target, orbitals=orbitals, amplitudes=core)
+        return turned.moved(cuts.tight_space(target, s, core, allowed))
     while True:
         core = space.transform(state.amplitudes, s, rotation.conj(), target)
         shells = target.sectors[s].depletion
         if shells is None or (
-            depletion.edge_amplitude(target, core) <= allowed and target.norm(core) > 0.9 * size
+            cuts.edge_amplitude(target, core) <= allowed and target.norm(core) > 0.9 * size
         ):
             return state.changed(space=target, orbitals=orbitals, amplitudes=core)
-        target = depletion.raised(target, max(2, shells // 4))
+        target = cuts.raised(target, max(2, shells // 4))
+        depletion.require_room(target)
 
 
 def _resolved(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,19 +85,49 @@ def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, rotation * (np.abs(phases) / phases)[:, None]
 
 
-def to_natural(state: State) -> tuple[State, list[np.ndarray]]:
-    """The same state in natural orbitals, and their descending occupations.
+def resolving_rotation(rho: np.ndarray, fragments: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """As `natural_rotation`, but what would mix the orbitals of fragments is left undone.
+
+    That would spread the core over all configurations, and small occupations are resolved without it.
+    """
+    values, rotation = natural_rotation(rho)
+    if not fragments:
+        return values, rotation
+    mixing = (abs(rotation[:, fragments]) ** 2).sum(axis=1) * rho.trace().real > _MOVED_BOSONS
+    rows = rotation[mixing]
+    kept = np.sort(np.argsort(-np.linalg.norm(rows, axis=0))[: len(rows)])
+    left, _, right = np.linalg.svd(rows[:, kept].conj().T)
+    rows = left @ right @ rows
+    held = (rows @ rho @ rows.conj().T).diagonal().real
+    return np.concatenate([held, values[~mixing]]), np.vstack([rows, rotation[~mixing]])
+
+
+def is_resolved(rho: np.ndarray, fragments: Sequence[int], limit: float, floor: float = 1e-26) -> bool:
+    """Whether the `coherence` that a `resolving_rotation` removes is below a limit."""
+    if not fragments:
+        return coherence(rho, floor) < limit
+    values, lowest = resolving_rotation(rho, fragments)[0], floor * rho.trace().real
+    return bool(np.allclose(values, rho.diagonal().real, rtol=limit**2, atol=lowest))
+
+
+def to_natural(state: State, unmixed: bool = True) -> tuple[State, list[np.ndarray]]:
+    """The same state in natural orbitals, and their descending occupations; fragments may stay `unmixed`.
 
     Occupations are read from the rotated core, where small ones keep their relative accuracy.
     """
-    densities = state.rho1
     for s in (s for s, rows in enumerate(state.orbitals) if len(rows) > 1):
+        fragments = cuts.fragments(state.space.sectors[s]) if unmixed else ()
         for turns in range(MOST_TURNS):
-            if turns and coherence(densities[s]) < NATURAL:
+            if (turns or fragments) and is_resolved(state.rho1[s], fragments, NATURAL):
                 break
-            state = rotated(state, s, natural_rotation(densities[s])[1])
-            densities = state.rho1
-    return state, [rho.diagonal().real / state.weight for rho in densities]
+            state = rotated(state, s, resolving_rotation(state.rho1[s], fragments)[1])
+            fragments = fragments and cuts.fragments(state.space.sectors[s])
+    return state, [rho.diagonal().real / state.weight for rho in state.rho1]
+
+
+def reduced(state: State, s: int, count: int) -> tuple[State, float]:
+    """`cut`, in natural orbitals."""
+    return cut(to_natural(state, count >= len(cuts.fragments(state.space.sectors[s])))[0], s, count)
 
 
 def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
@@ -105,7 +142,9 @@ def append_orbitals(state: State, s: int, rows: np.ndarray) -> State:
     old = state.orbitals[s]
     space = state.space.replace(s, orbitals=len(old) + len(rows))
     if len(old) == 1:
-        space = space.replace(s, depletion=depletion.first_cut(space).sectors[s].depletion)
+        space = cuts.around(space, s, np.zeros(len(old) + len(rows)))
+    if cuts.is_cut(space):
+        depletion.require_room(space)
     added = orthonormal_rows(np.vstack([old, rows]))[len(old) :]
     return state.moved(space).changed(orbitals=with_orbitals(state, s, np.vstack([old, added])))
 
@@ -187,7 +226,7 @@ def adapt(
         if len(occupations) < min(wanted, setting.max):
             state = grow(system, state, t, s, min(wanted, setting.max))
         elif len(occupations) > ample:
-            state, part = cut(to_natural(state)[0], s, ample)
+            state, part = reduced(state, s, ample)
             lost += part
     return state, lost, warnings
 

@@ -12,7 +12,8 @@ import numpy as np
 from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import at_rest, continued
-from mctdh_sym.solvers import depletion, outside, span
+from mctdh_sym.fock import cuts
+from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
 from mctdh_sym.solvers.regrid import require_same_particles
@@ -114,7 +115,8 @@ def _first_counts(system: System, settings: Sequence[OrbitalCount]) -> list[int]
 
 def _compact(state: State) -> State:
     """The state without the part of a bosonic core that is zero to rounding."""
-    return depletion.fitted(state, 1e-14 * np.sqrt(state.weight))
+    space = cuts.fitting_space(state.space, [state.amplitudes], 1e-14 * np.sqrt(state.weight), shrink=True)
+    return state.moved(space) if space.size < state.space.size else state
 
 
 def _resized(
@@ -130,7 +132,7 @@ def _resized(
     for s, (kind, setting) in enumerate(zip(system.species, settings, strict=True)):
         count = len(state.orbitals[s])
         if count > most_orbitals(setting):
-            state, lost = span.cut(span.to_natural(state)[0], s, most_orbitals(setting))
+            state, lost = span.reduced(state, s, most_orbitals(setting))
             if task.real_time and lost > task.tolerance:
                 warnings.append(
                     f"the initial state of {kind.name!r} was cut from {count} to {most_orbitals(setting)}"

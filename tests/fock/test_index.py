@@ -25,17 +25,17 @@ def test_every_configuration_has_its_own_index(sector):
         for numbers in product(range(count + 1 if sector.sign > 0 else 2), repeat=sector.orbitals)
         if sum(numbers) == count and (sector.depletion is None or count - numbers[0] <= sector.depletion)
     ]
-    occupations = space.occupations(0)
+    occupations = space.listed(0)
     assert sorted(map(tuple, occupations)) == allowed
     assert counting.configurations([sector]) == space.size == len(allowed)
-    assert [space.index(0, numbers) for numbers in occupations] == list(range(space.size))
+    assert [space.place(0, numbers) for numbers in occupations] == list(range(space.size))
 
 
 @seeded
 @given(some_bosons, st.integers(0, 1000))
 def test_bosons_are_ordered_by_depletion_whatever_their_number(sector, more):
-    occupations = FockSpace((sector,)).occupations(0)
-    larger = FockSpace((bosons(sector.particles + more, sector.orbitals, 7),)).occupations(0)
+    occupations = FockSpace((sector,)).listed(0)
+    larger = FockSpace((bosons(sector.particles + more, sector.orbitals, 7),)).listed(0)
     assert np.array_equal(larger[: len(occupations), 1:], occupations[:, 1:])
     assert np.all(np.diff(larger[:, 0]) <= 0)
 
@@ -43,22 +43,13 @@ def test_bosons_are_ordered_by_depletion_whatever_their_number(sector, more):
 @seeded
 @given(some_fermions)
 def test_fermions_are_ordered_as_binary_numbers(sector):
-    assert np.all(np.diff(FockSpace((sector,)).occupations(0) @ 2 ** np.arange(sector.orbitals)) > 0)
-
-
-@seeded
-@given(some_bosons)
-def test_depletion_weights(sector):
-    space = FockSpace((fermions(1, 2), sector, bosons(1, 3)))
-    core = random(np.random.default_rng(0), space.shape)
-    expected = np.bincount(sector.particles - space.occupations(1)[:, 0], (abs(core) ** 2).sum(axis=(0, 2)))
-    assert_close(space.depletion_weights(core, 1), expected)
+    assert np.all(np.diff(FockSpace((sector,)).listed(0) @ 2 ** np.arange(sector.orbitals)) > 0)
 
 
 def test_more_orbitals_than_bits_in_a_word():
     space = FockSpace((fermions(69, 70),))
     core = random(np.random.default_rng(0), 70)
-    assert_close(np.diag(space.one_body_densities(core)[0]), abs(core) ** 2 @ space.occupations(0))
+    assert_close(np.diag(space.one_body_densities(core)[0]), abs(core) ** 2 @ space.listed(0))
 
 
 def test_any_layout_of_an_array_is_read_and_left_alone():
@@ -107,7 +98,7 @@ REFUSALS = {
     "no particle": lambda: SPACE.annihilate(CORE, 2),
     "sum to 3": lambda: SPACE.index(0, [1, 1, 0]),
     "whole": lambda: SPACE.index(0, [1.5, 1.5, 0]),
-    "beyond the depletion": lambda: SPACE.index(0, [0, 2, 1]),
+    "beyond the limits": lambda: SPACE.place(0, [0, 2, 1]),
     "the core must": lambda: SPACE.operator([None, None], {})(CORE[1:]),
     "the holes must": lambda: SPACE.create(CORE, 0),
     "each of 2 species": lambda: SPACE.operator([None], {}),
@@ -119,7 +110,7 @@ REFUSALS = {
     "too large": lambda: SPACE.transform(CORE, 0, 1e200 * np.eye(3)),
     "the target has": lambda: SPACE.transform(CORE, 0, np.eye(4, 3), SPACE),
     "other particles": lambda: SPACE.embed(CORE, SPACE.without(0)),
-    "fermionic": lambda: SPACE.depletion_weights(CORE, 1),
+    "fermionic": lambda: SPACE.tails(CORE, 1),
     "threads": lambda: threads.set_threads(0),
 }
 

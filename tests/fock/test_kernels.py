@@ -82,7 +82,9 @@ def test_transform(space, dtype, rng, change):
     for s, sector in enumerate(space.sectors):
         rows = max(sector.orbitals + change, 1 if sector.sign > 0 else max(sector.counts))
         target = space.replace(s, orbitals=rows)
-        cuts = [target.replace(s, depletion=cut) for cut in (None, 1, 3)] if sector.sign > 0 else []
+        cuts = (
+            [target.replace(s, depletion=cut, window=()) for cut in (None, 1, 3)] if sector.sign > 0 else []
+        )
         for matrix in matrices(rng, rows, sector.orbitals, dtype):
             result = space.transform(core, s, matrix)
             assert result.dtype == dtype
@@ -97,6 +99,6 @@ def test_embed(space, dtype, rng):
     for s, sector in enumerate(space.sectors):
         for rows in range(1 if sector.sign > 0 else max(sector.counts), sector.orbitals + 3):
             for depletion in (None, 0, 2) if sector.sign > 0 else (None,):
-                target = space.replace(s, orbitals=rows, depletion=depletion)
+                target = space.replace(s, orbitals=rows, depletion=depletion, window=())
                 expected = twins.transform(space, core, s, np.eye(rows, sector.orbitals), target)
                 assert_close(space.embed(core, target), expected)

@@ -14,7 +14,7 @@ from mctdh_sym.fock import FockSpace
 
 def condensate(space, orbital):
     """All bosons in one orbital, which need not be normalised: sqrt(N! / prod n_i!) prod orbital_i^n_i."""
-    occupations = space.occupations(0)
+    occupations = space.listed(0)
     logarithm = (gammaln(space.sectors[0].particles + 1) - gammaln(occupations + 1).sum(axis=1)) / 2
     return np.exp(logarithm + occupations @ np.log(orbital + 0j))
 
@@ -91,7 +91,7 @@ def test_cut_transform_is_the_projection(count, angle, rows, cut):
 
 def test_transform_of_a_determinant_gives_minors():
     rng, space = np.random.default_rng(6), FockSpace((fermions(8, 13),))
-    occupied = np.array([np.flatnonzero(numbers) for numbers in space.occupations(0)])
+    occupied = np.array([np.flatnonzero(numbers) for numbers in space.listed(0)])
     orbitals, matrix = np.linalg.qr(random(rng, (13, 8)))[0], unitary(rng, 15, 0.1)[:13, :13]
     result = space.transform(np.linalg.det(orbitals[occupied]), 0, matrix)
     assert_close(result, np.linalg.det((matrix @ orbitals)[occupied]))
@@ -113,6 +113,6 @@ def test_weakly_occupied_orbitals_keep_their_relative_accuracy(count, depletion)
 def test_a_million_bosons_in_a_cut_space():
     count = 10**6
     space = FockSpace((bosons(count, 3, 4),))
-    core = np.eye(space.size)[space.index(0, [count - 3, 2, 1])]
+    core = np.eye(space.size)[space.place(0, [count - 3, 2, 1])]
     np.testing.assert_allclose(space.one_body_densities(core)[0], np.diag([count - 3, 2, 1]), rtol=1e-14)
-    assert space.depletion_weights(core, 0).tolist() == [0, 0, 0, 1, 0]
+    assert space.tails(core, 0)[0, 1, :3].tolist() == [0, 1, 1]

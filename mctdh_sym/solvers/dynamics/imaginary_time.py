@@ -132,7 +132,9 @@ def solve(
     broke_down = False
     while True:
         state, _, limits = span.adapt(system, span.to_natural(state.normalized())[0], 0.0, orbitals)
-        state = depletion.fitted(state, 1e-4 * task.tolerance)
+        size, state = state.space.size, depletion.fitted(state, 1e-4 * task.tolerance)
+        if state.space.size > size:
+            state = depletion.narrowed(state, 1e-4 * task.tolerance)
         flow = _Flow.at(system, state)
         if not len(times) or tau >= times[recorded]:
             monitor.sample(record())

@@ -23,13 +23,15 @@ import numpy as np
 
 from hamiltonians.interfaces.one_body import Frame
 from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
 from mctdh_sym.solvers.krylov import ritz_values
-from mctdh_sym.solvers.span import natural_rotation, orthonormal_rows
+from mctdh_sym.solvers.span import orthonormal_rows, resolving_rotation
 from mctdh_sym.solvers.system import System, matrix_elements
 from mctdh_sym.solvers.tangent import drive_orbitals, inverse_root
 from mctdh_sym.state import State, diagonalize_density, outer_gram
 
+_DROWNING = 1e-2  # that ratio, below which a change of basis is worth the digits that it saves
 _RADIUS_STEPS = 10  # of Lanczos; they find the ends of a spectrum to a few percent
 
 
@@ -127,9 +129,12 @@ class Motion:
         """i phi' but for the frame's part, the X of i outer' = X - X^H, and the operator on the core."""
         space, rotations, flows, self.turns = self._space, [], [], []
         if self.natural:
-            rotations = [natural_rotation(rho)[1] for rho in space.one_body_densities(core)]
-            for s, rotation in enumerate(rotations):
-                core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
+            for s, rho in enumerate(space.one_body_densities(core)):
+                rotation = np.eye(len(rho))
+                if _is_drowning(rho):
+                    rotation = resolving_rotation(rho, fragments(space.sectors[s]))[1]
+                    core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
+                rotations.append(rotation)
             outer = [_rotated_back(gram, [rotations[s].conj().T]) for s, gram in enumerate(outer)]
         interaction = self._system.interaction(orbitals, t)
         rho1, rho2 = space.densities(core, self._pairs)
@@ -231,6 +236,14 @@ class Motion:
         noise = np.random.default_rng(0).standard_normal(core.shape) + 0j
         values = ritz_values(operator, noise, _RADIUS_STEPS, self._space.inner)
         return float(np.abs(values - self._space.inner(core, operator(core)).real).max())
+
+
+def _is_drowning(rho: np.ndarray) -> bool:
+    """Whether some occupation is far below those of the orbitals that its natural orbital is made of."""
+    amplitudes = np.sqrt(rho.diagonal().real)
+    if not amplitudes.min() > 0:
+        return True
+    return bool(np.linalg.eigvalsh(rho / np.outer(amplitudes, amplitudes))[0] < _DROWNING)
 
 
 def _rotated_back(elements: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.interfaces.one_body import BandedFrame
+from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import depletion, labels, span
 from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
 from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, LawsonStep
@@ -30,6 +31,7 @@ from mctdh_sym.state import State, diagonalize_density
 # it remembers how it began, so every tolerance begins in the same way.
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
+_RARELY = 16  # steps between two looks at what changes slowly
 
 Step = LawsonStep | ExponentialStep | RobustStep
 
@@ -89,6 +91,16 @@ class _Propagation:
         """The amplitude allowed at a depletion cut; a stable step passes on a few times as much at most."""
         return 0.1 * self.pacer.allowed(0.0) * math.sqrt(self.state.weight)
 
+    def fitted(self, state: State) -> State:
+        """The state within limits, and in orbitals, that suit it. What that drops goes into the bound."""
+        edge = self.edge()
+        fit = depletion.fitted(state, edge)
+        self.sampler.bound.add(depletion.dropped(state, fit))
+        if not self.screening and (fit.space.size > state.space.size or self.pacer.pace.steps % _RARELY == 0):
+            state, fit = fit, depletion.narrowed(fit, edge)
+            self.sampler.bound.add(edge * (fit is not state))
+        return fit
+
     def prepare(self) -> tuple[Motion, float]:
         """Ready the basis for a step. Also returns the rate at which empty orbitals will fill."""
         system, pace = self.system, self.pacer.pace
@@ -98,6 +110,7 @@ class _Propagation:
         state, lost, warnings = span.adapt(system, self.state, pace.time, self.orbitals)
         self.sampler.bound.add(lost * math.sqrt(norm))
         self.warnings += [text for text in warnings if text not in self.warnings]
+        state = self.fitted(state)
         spectra = [diagonalize_density(rho / norm) for rho in state.rho1]
         smallest = min(values[-1] / values.sum() for values, _ in spectra)
         # Rounding moves an orbital of relative amplitude a by 1e-16 / a^2, and so the state by 1e-16 / a.
@@ -110,7 +123,7 @@ class _Propagation:
                 system, state, occupations, pace.time, pace.step, empty
             )
             self.tally.spare -= dropped
-        self.state = state = depletion.fitted(state, self.edge())
+        self.state = state
         setting = state, pace.time, tiny, self.pacer.gains(spectra), pace.floor
         motion = (
             RestingMotion(system, self.screening, *setting)
@@ -119,9 +132,9 @@ class _Propagation:
         )
         if self.may_collide and (spread := motion.spread(state.rho1)):
             pace.step = min(pace.step, SIGHTED_ANGLE / spread)
-        if not depletion.is_cut(state.space):
+        if not cuts.is_cut(state.space):
             pace.radius = 0.0
-        elif pace.steps % 16 == 0 or state.space.shape != before or not pace.radius:
+        elif pace.steps % _RARELY == 0 or state.space.shape != before or not pace.radius:
             pace.radius = 1.05 * motion.core_radius()
         return motion, rate
 
@@ -156,7 +169,7 @@ class _Propagation:
             state = step.state(t1)
             if isinstance(step, RobustStep) and self.screening and self.screening.labelled:
                 state = labels.relabelled(state)
-            if depletion.edge_amplitude(state.space, state.amplitudes) > 10 * self.edge():
+            if cuts.edge_amplitude(state.space, state.amplitudes) > 10 * self.edge():
                 space = depletion.fitting_space(state.space, [state.amplitudes], self.edge(), shrink=False)
                 self.state, pace.radius = self.state.moved(space), 0.0
                 self.pacer.reject(t1, 1.0, step.order)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.scheme.paper_step import interaction_step, one_body_step
 from mctdh_sym.solvers.system import System, matrix_elements, project_out
@@ -52,7 +53,7 @@ def distance(first: State, second: State) -> float:
     core, outside = second.amplitudes, 0.0
     for s, rho in enumerate(second.rho1):
         rows, others = first.orbitals[s], second.orbitals[s]
-        values, rotation = span.natural_rotation(rho)
+        values, rotation = span.resolving_rotation(rho, fragments(second.space.sectors[s]))
         if values[-1] < 1e-12 * values[0]:  # read small occupations where they are accurate
             rho = second.space.one_body_densities(
                 second.space.transform(second.amplitudes, s, rotation.conj())

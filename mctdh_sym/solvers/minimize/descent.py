@@ -124,13 +124,15 @@ class Descent:
         if fell or point.residual < 0.8 * self.best:
             self.best, self.idle = point.residual, 0
         self.point, self.idle = point, self.idle + 1
-        if any(_far_from_natural(rho) for rho in point.rho1):
+        if point.turns:
+            self.moves, self.changes = [], []
+        if any(_far_from_natural(*density) for density in point.densities):
             self._turn()
 
     def _turn(self) -> None:
         """Go to natural orbitals, where small occupations are accurate and the core is most compact."""
         point = self.point
-        rotations = [span.natural_rotation(rho)[1] for rho in point.rho1]
+        rotations = point.resolving_rotations()
         turned = self.landscape.evaluate(
             point.roots.rotated(rotations), max(point.core_residual, point.accuracy)
         )
@@ -144,6 +146,8 @@ class Descent:
             for history in (self.moves, self.changes)
         )
         self.point = turned
+        if turned.turns:
+            self.moves, self.changes = [], []
 
     def _direction(self, gradient: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
         """The two-loop recursion."""
@@ -176,7 +180,9 @@ class Descent:
         return _flat(solved)
 
 
-def _far_from_natural(rho: np.ndarray) -> bool:
+def _far_from_natural(rho: np.ndarray, fragments: Sequence[int]) -> bool:
     """Whether rho is far from diagonal, or a later orbital is much fuller than an earlier one."""
+    if fragments:
+        return not span.is_resolved(rho, fragments, 0.3, 1e-18)
     occupations = rho.diagonal().real + 1e-18 * rho.trace().real
     return span.coherence(rho, 1e-18) > 0.3 or bool((occupations[1:] > 3 * occupations[:-1]).any())

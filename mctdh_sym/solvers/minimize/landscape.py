@@ -6,23 +6,28 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from hamiltonians.interfaces.one_body import apply_potential
-from mctdh_sym.fock import FockSpace
-from mctdh_sym.fock.operator import Operator
+from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers import depletion, span
-from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
+from mctdh_sym.solvers.compact import narrower_orbitals
+from mctdh_sym.solvers.davidson import Eigenpairs
+from mctdh_sym.solvers.guess import core_noise
 from mctdh_sym.solvers.labels import core_labels, purified
 from mctdh_sym.solvers.levels import Levels
+from mctdh_sym.solvers.minimize.eigenstates import lowest_cores
 from mctdh_sym.solvers.system import Evaluation, System, matrix_elements
 from mctdh_sym.solvers.tangent import inverse_root
 from mctdh_sym.state import State
 
-_LARGEST_DENSE = 48  # configurations
+_MOST_TURNS = 4  # to narrower orbitals in one evaluation; one or two are usual
+_SHRINKING_ROUNDS = 20  # after these, limits only move out, so that their search ends
+_SETTLED = 1e-2  # the amplitude at a limit below which the bulk of a core is where it belongs
 _STALE = 0.3  # the change of a mean field, relative to its spread, at which its levels are found anew
 
 
@@ -35,7 +40,7 @@ class Roots:
 
     @staticmethod
     def of(states: Sequence[State]) -> Roots:
-        space = max((state.space for state in states), key=lambda space: space.size)
+        space = cuts.covering(state.space for state in states)
         states = [state.moved(space) for state in states]
         return Roots(states[0], np.array([state.amplitudes for state in states]))
 
@@ -61,6 +66,25 @@ class Roots:
             states = [span.rotated(state, s, rotation) for state in states]
         return Roots.of(states)
 
+    def narrowed(self) -> Roots | None:
+        """Guesses in orbitals of the same span that need a much smaller core, if there are such.
+
+        A guess costs nothing, where turning the cores would take them through a wide space.
+        """
+        for s in range(len(self.orbitals)):
+            if (numbers := narrower_orbitals(self.states, s)) is None:
+                continue
+            space, (axis,) = cuts.around(self.space, s, numbers.means), self.space.axes(s)
+            distances = (space.listed(axis) - numbers.means) / numbers.deviations.clip(0.5, 2.0)
+            others = self.cores[0].swapaxes(0, axis)
+            fullest = others[np.linalg.norm(others.reshape(len(others), -1), axis=1).argmax()]
+            guess = np.multiply.outer(np.exp(-0.25 * (distances**2).sum(axis=1)), fullest).swapaxes(0, axis)
+            rng = np.random.default_rng(0)
+            cores = np.array([guess, *(core_noise(space, rng, guess.dtype) for _ in self.cores[1:])])
+            orbitals = span.with_orbitals(self.like, s, numbers.rotation @ self.orbitals[s])
+            return Roots(self.like.changed(space=space, orbitals=orbitals, amplitudes=cores[0]), cores)
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -74,6 +98,7 @@ class Point:
         width, accuracy: of the soft maximum, and what the eigensolver was asked for.
         noise: the uncertainty of `objective`.
         evaluation: of the wanted state.
+        turns: how often the orbitals that were asked for gave way to narrower ones of the same span.
     """
 
     roots: Roots
@@ -89,6 +114,7 @@ class Point:
     accuracy: float
     noise: float
     evaluation: Evaluation
+    turns: int
 
     @property
     def residual(self) -> float:
@@ -97,6 +123,14 @@ class Point:
     @property
     def state(self) -> State:
         return self.roots.states[-1]
+
+    @property
+    def densities(self) -> list[tuple[np.ndarray, Sequence[int]]]:
+        """rho1 of each species, with the orbitals of its fragments."""
+        return list(zip(self.rho1, map(cuts.fragments, self.roots.space.sectors), strict=True))
+
+    def resolving_rotations(self) -> list[np.ndarray]:
+        return [span.resolving_rotation(*density)[1] for density in self.densities]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +149,7 @@ class Landscape:
     width: float
     penalties: Mapping[int, float]
 
-    def evaluate(self, roots: Roots, accuracy: float) -> Point:
+    def evaluate(self, roots: Roots, accuracy: float, turns: int = 0) -> Point:
         """Solve for the cores, with `roots.cores` as the guess, to a residual of `accuracy`."""
         system, orbitals, labels = self.system, roots.orbitals, None
         if system.basis.labels is not None:
@@ -123,7 +157,10 @@ class Landscape:
             roots = Roots(roots.like.changed(orbitals=orbitals), roots.cores)
         interaction, one_body = system.interaction(orbitals, 0.0), system.apply_one_body(orbitals, 0.0)
         h = [matrix_elements(rows, applied) for rows, applied in zip(orbitals, one_body, strict=True)]
-        roots, pairs, core_residual = self._eigenstates(roots, h, interaction, accuracy)
+        found = self._eigenstates(roots, h, interaction, accuracy, labels is None and turns < _MOST_TURNS)
+        if isinstance(found, Roots):
+            return self.evaluate(found, accuracy, turns + 1)
+        roots, pairs, core_residual = found
         if labels is not None:
             cores = purified(roots.cores.reshape(len(roots.cores), -1), core_labels(roots.space, labels))[0]
             roots = Roots(roots.like, cores.reshape(roots.cores.shape))
@@ -146,43 +183,38 @@ class Landscape:
         )
         return Point(
             roots, pairs.values, weights, objective, rho1, gradients, multipliers,
-            math.sqrt(squares), core_residual, self.width, accuracy, 4e-15 * scale, parts[-1][1],
+            math.sqrt(squares), core_residual, self.width, accuracy, 4e-15 * scale, parts[-1][1], turns,
         )  # fmt: skip
 
     def _eigenstates(
-        self, roots: Roots, h: list[np.ndarray], interaction: Interaction, accuracy: float
-    ) -> tuple[Roots, Eigenpairs, float]:
+        self, roots: Roots, h: list[np.ndarray], interaction: Interaction, accuracy: float, may_turn: bool
+    ) -> tuple[Roots, Eigenpairs, float] | Roots:
+        """The cores, their eigenpairs and their residual; or guesses in narrower orbitals."""
         g, offset = dict(interaction.integrals), 0.0
         for s, penalty in self.penalties.items():
             kind, one = self.system.species[s], np.eye(len(h[s]), dtype=h[s].dtype)
             g[s, s] = g.get((s, s), 0) - penalty * np.einsum("il,jk->ijkl", one, one)
             spin = abs(kind.counts[0] - kind.counts[1]) / 2
             offset += penalty * (kind.particles * (4 - kind.particles) / 4 - spin * (spin + 1))
-        while True:
-            space, count = roots.space, len(roots.cores)
-            operator = space.operator(h, g)
-            if space.size <= _LARGEST_DENSE:
-                values, vectors = np.linalg.eigh(operator.matrix())
-                pairs, reach = (
-                    Eigenpairs(values[:count], vectors[:, :count].T, np.zeros(count)),
-                    np.ptp(values),
-                )
-            else:
-                diagonal = operator.diagonal().real.ravel()
-                pairs, reach = _davidson(space, operator, diagonal, roots.cores, accuracy), np.ptp(diagonal)
-            cores = np.ascontiguousarray(pairs.vectors, roots.cores.dtype).reshape(count, *space.shape)
+        for rounds in count():
+            space = roots.space
+            pairs, reach = lowest_cores(space, space.operator(h, g), roots.cores, accuracy)
+            cores = np.ascontiguousarray(pairs.vectors, roots.cores.dtype).reshape(-1, *space.shape)
             roots = Roots(roots.like, cores)
-            # What H takes across a depletion cut belongs to the residual. Its strength is at most about
-            # the range of the spectrum.
-            wider = depletion.fitting_space(space, list(cores), 0.3 * accuracy / (reach or 1.0), shrink=False)
-            if wider is space:
-                pairs = Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals)
-                return (
-                    roots,
-                    pairs,
-                    math.hypot(pairs.residuals.max(), reach * depletion.edge_amplitude(space, cores[-1])),
-                )
+            # What H takes across a limit belongs to the residual. Its strength is at most about the range
+            # of the spectrum.
+            edge = 0.3 * accuracy / (reach or 1.0)
+            if (wider := cuts.fitting_space(space, list(cores), edge, shrink=False)) is space:
+                break
+            if may_turn and (narrowed := roots.narrowed()):
+                return narrowed
+            pressure = cuts.edge_amplitude(space, cores[-1])
+            if rounds < _SHRINKING_ROUNDS and pressure < _SETTLED:
+                wider = cuts.fitting_space(space, list(cores), edge, shrink=True)
+            depletion.require_room(wider)
             roots = Roots.of([state.moved(wider) for state in roots.states])
+        residual = math.hypot(pairs.residuals.max(), reach * cuts.edge_amplitude(space, cores[-1]))
+        return roots, Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals), residual
 
     def stiffness(self, point: Point, s: int) -> float:
         """The energy that it takes, beyond the one-body levels, to deform a condensate along its gradient."""
@@ -207,24 +239,6 @@ class Landscape:
             fits = change <= _STALE * np.linalg.norm(images - np.vdot(rows, images).real / len(rows) * rows)
             levels.append(old if fits else Levels(system.basis, system.one_body[s], field))
         return levels
-
-
-def _davidson(
-    space: FockSpace, operator: Operator, diagonal: np.ndarray, guesses: np.ndarray, accuracy: float
-) -> Eigenpairs:
-    shape, lowest = guesses.shape[1:], np.partition(diagonal, 8)[:9]
-    least = 0.3 * np.ptp(lowest) or 1.0  # keeps the preconditioner positive and bounded
-
-    def precondition(residual: np.ndarray, value: float) -> np.ndarray:
-        return residual / np.maximum(diagonal - value, least)
-
-    return lowest_eigenpairs(
-        lambda vector: operator(vector.reshape(shape)).ravel(),
-        precondition,
-        guesses.reshape(len(guesses), -1),
-        np.full(len(guesses), accuracy),
-        inner=space.inner,
-    )
 
 
 def _soft_maximum(energies: np.ndarray, width: float) -> tuple[float, np.ndarray]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import span
 from mctdh_sym.solvers.guess import core_noise, lowest_configuration, shaken
 from mctdh_sym.solvers.levels import Levels
@@ -67,7 +68,7 @@ def enlarged(
 
 def trimmed(point: Point, counts: Sequence[int], rng: np.random.Generator) -> Roots:
     """The states in their leading natural orbitals."""
-    roots = point.roots.rotated([span.natural_rotation(rho)[1] for rho in point.rho1])
+    roots = point.roots.rotated(point.resolving_rotations())
     space = roots.space
     for s, count in enumerate(counts):
         space = space.replace(s, orbitals=count)
@@ -94,7 +95,8 @@ def swapped(
     """
     counts = [len(rows) for rows in point.roots.orbitals]
     kind, kept = system.species[s], counts[s] - count
-    if kept < span.fewest_orbitals(kind) or counts[s] + count > system.basis.size:
+    fewest = max(span.fewest_orbitals(kind), len(cuts.fragments(point.roots.space.sectors[s])))
+    if kept < fewest or counts[s] + count > system.basis.size:
         return None
     # Nearly full shells have a small core, but the residual works on all ways to take three particles out.
     triples = math.comb(counts[s], 3) ** 2 * math.comb(counts[s], max(max(kind.counts) - 3, 0))

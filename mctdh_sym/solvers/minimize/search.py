@@ -25,8 +25,8 @@ import numpy as np
 from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.fock import Sector
 from mctdh_sym.fock.counting import configurations
+from mctdh_sym.fock.cuts import is_cut
 from mctdh_sym.solvers import span
-from mctdh_sym.solvers.depletion import is_cut
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration, named_orbitals
 from mctdh_sym.solvers.levels import Levels
@@ -275,7 +275,7 @@ class Search:
         state = roots.states[0]
         for s, count in enumerate(counts):
             if len(state.orbitals[s]) > count:
-                state = span.cut(span.to_natural(state)[0], s, count)[0]
+                state = span.reduced(state, s, count)[0]
         roots = proposals.enlarged(system, Roots.of([state]), counts, levels if level else None)
         roots = proposals.with_roots(system, roots.states[0], level + 1, self._rng(), noise)
         self._descend(Phase.SURVEY if level or self._automatic else Phase.CONVERGE, roots, levels)

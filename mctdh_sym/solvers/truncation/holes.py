@@ -118,7 +118,7 @@ class _Axis:
         self._single = Table.of(strings, 1) if removed == 3 else None
         self._strings, self._removed = (strings.fewer(1), 2) if removed == 3 else (strings, removed)
         entries = self._strings.hole_rows(self._removed) * strings.fewer(removed).size
-        whole = removed == 0 or strings.orbitals < 3 or entries <= _LARGEST_TABLE
+        whole = removed == 0 or strings.orbitals < 3 or strings.window or entries <= _LARGEST_TABLE
         self._whole = Table.of(self._strings, self._removed) if whole else None
 
     def _pieces(self) -> Iterator[Table]:

@@ -1,0 +1,150 @@
+"""Moving the limits of bosonic cores to where the amplitudes are negligible.
+
+A condensate's amplitudes fall exponentially with the number of bosons outside its orbital, and those of a
+fragmented state on both sides of the mean occupations. A pair interaction couples only the last two shells
+inside a limit to the configurations beyond it. Those are the edge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mctdh_sym.fock.counting import configurations
+from mctdh_sym.fock.sector import FIRST_CUT, Sector
+from mctdh_sym.fock.space import FockSpace
+
+_WORTHWHILE = 1000  # configurations; below this a cut saves less than it costs to watch
+# A depletion cut has the quicker kernels, so a window has to be so much smaller to replace it, and to stay.
+_WINDOW_GAIN, _KEPT_GAIN = 3.0, 2.0
+_SHRUNK = 0.75  # of a size: the least gain for which tables are built anew
+_AMPLE = 1e-4  # of the weight allowed at the edge: what is left there after shrinking
+_NEGLIGIBLE = 1e-15  # a relative amplitude that is round-off
+_OUTWARD = np.array([-1, 1])  # of a floor and a cap
+
+
+def is_cut(space: FockSpace) -> bool:
+    return any(sector.depletion is not None for sector in space.sectors)
+
+
+@lru_cache(maxsize=64)
+def _worthwhile(sectors: tuple[Sector, ...]) -> bool:
+    return configurations(tuple(replace(sector, depletion=None) for sector in sectors)) > _WORTHWHILE
+
+
+def may_cut(space: FockSpace, s: int) -> bool:
+    sector = space.sectors[s]
+    return sector.sign > 0 and sector.orbitals > 1 and _worthwhile(space.sectors)
+
+
+def _limits(sector: Sector) -> np.ndarray:
+    return np.array(sector.strings[0].limits).reshape(-1, 2)
+
+
+def _cut_species(space: FockSpace) -> Iterator[tuple[int, Sector]]:
+    return ((s, one) for s, one in enumerate(space.sectors) if one.depletion is not None and one.orbitals > 1)
+
+
+def fragments(sector: Sector) -> tuple[int, ...]:
+    """The orbitals that are occupied in every configuration, if there are several."""
+    floors = [sector.particles - cap for _, cap in sector.window[:1]] + [floor for floor, _ in sector.window]
+    full = tuple(j for j, floor in enumerate(floors) if floor)
+    return full if len(full) > 1 else ()
+
+
+def holding(space: FockSpace, s: int, limits: np.ndarray) -> FockSpace:
+    """The space in which species s has these limits (M - 1, 2), or a depletion cut if that is as good."""
+    old = space.sectors[s]
+    new = old.within(limits.tolist())
+    plain = old.within([(0, int(limits[0, 1]))] * len(limits))
+    gain = plain.strings[0].size / new.strings[0].size
+    keeps = fragments(new) or gain > (_KEPT_GAIN if old.window else _WINDOW_GAIN)
+    return space.like(s, new if keeps else plain)
+
+
+def around(space: FockSpace, s: int, means: np.ndarray, reach: np.ndarray | float = FIRST_CUT) -> FockSpace:
+    """A small space for species s, in which each orbital is within `reach` of its mean occupation."""
+    if not may_cut(space, s):
+        return space
+    reach = np.broadcast_to(reach, len(means))
+    after = np.cumsum(means[:0:-1])[::-1] + np.maximum.accumulate(reach[:0:-1])[::-1]
+    return holding(space, s, np.column_stack([np.floor(means - reach)[1:], np.ceil(after)]).astype(int))
+
+
+def first_cut(space: FockSpace) -> FockSpace:
+    """A small space to start a condensate in."""
+    for s, sector in enumerate(space.sectors):
+        space = around(space, s, np.zeros(sector.orbitals))
+    return space
+
+
+def raised(space: FockSpace, shells: int) -> FockSpace:
+    """The space with each limit moved out."""
+    for s, sector in _cut_species(space):
+        space = space.like(s, sector.within((_limits(sector) + shells * _OUTWARD).tolist()))
+    return space
+
+
+def covering(spaces: Iterable[FockSpace]) -> FockSpace:
+    """The smallest space that holds all of these, which differ in their limits only."""
+    space, *others = spaces
+    for other in others:
+        for s, sector in _cut_species(space):
+            both = np.array([_limits(sector), _limits(other.sectors[s])]) * _OUTWARD
+            space = space.like(s, sector.within((both.max(axis=0) * _OUTWARD).tolist()))
+    return space
+
+
+def _binding(sector: Sector, limits: np.ndarray) -> np.ndarray:
+    return limits != (0, sector.particles)
+
+
+def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
+    """The largest amplitude at any limit."""
+    weights = [
+        space.tails(core, s)[..., 1].max(initial=0.0, where=_binding(sector, _limits(sector)))
+        for s, sector in _cut_species(space)
+    ]
+    return float(max(weights, default=0.0)) ** 0.5
+
+
+def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:
+    """A space at whose edge every core stays below `amplitude`; if possible, `space`.
+
+    A limit that the cores press on moves out by a quarter of its range. With `shrink`, others may move in.
+    """
+    fit = space
+    for s, sector in enumerate(space.sectors):
+        if sector.orbitals == 1 or (sector.depletion is None and not (shrink and may_cut(space, s))):
+            continue
+        tails, limits = np.sum([space.tails(core, s) for core in cores], axis=0), _limits(sector)
+        ranges = np.array(sector.strings[0].tops[::-1])[:, None]
+        pressed = (tails[..., 1] >= amplitude**2) & _binding(sector, limits)
+        moves = pressed * np.maximum(ranges // 4, 2)
+        if shrink:
+            spare = (tails < _AMPLE * amplitude**2).sum(axis=2) - 4
+            spare = np.minimum(spare, np.maximum(limits[:, 1:] - FIRST_CUT, 0)).clip(0)
+            moves -= spare
+        if moves.any():
+            moved = holding(fit, s, limits + moves * _OUTWARD)
+            if pressed.any() or moved.size < _SHRUNK * fit.size:
+                fit = moved
+    return fit
+
+
+def tight_space(space: FockSpace, s: int, core: np.ndarray, amplitude: float) -> FockSpace:
+    """The smallest space at whose edge for species s the core stays below an amplitude."""
+    empty = (space.tails(core, s) <= amplitude**2).sum(axis=2)
+    return holding(space, s, _limits(space.sectors[s]) + (2 - empty) * _OUTWARD)
+
+
+def occupied_space(space: FockSpace, core: np.ndarray) -> FockSpace:
+    """The space without the empty tails of a bosonic core, but with room to move a pair of bosons."""
+    cut, size = space, space.norm(core)
+    for s, sector in enumerate(space.sectors):
+        if sector.sign > 0 and sector.orbitals > 1 and size > 0:
+            cut = cut.like(s, tight_space(space, s, core, _NEGLIGIBLE * size).sectors[s])
+    return cut

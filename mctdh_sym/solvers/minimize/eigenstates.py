@@ -1,0 +1,81 @@
+"""The lowest eigenvectors of H in one space of cores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mctdh_sym.fock import FockSpace, Operator, cuts
+from mctdh_sym.fock.band import bandwidth, lower_band
+from mctdh_sym.solvers.davidson import Eigenpairs, lowest_eigenpairs
+
+_LARGEST_DENSE = 48  # configurations
+# Of the band that is factored. Its cost for each configuration is about that of fifty products with H.
+_WIDEST_BAND, _BAND_ENTRIES = 256, 2**24
+_MOST_DIMENSIONS = 3  # independent occupation numbers; with more, no band is narrow
+_QUICK = 8  # iterations with the diagonal, which suffice where few bosons leave their orbitals
+_NEAR = 1e-13  # of the largest energy: how close to an eigenvalue rounding lets a shift come
+
+Preconditioner = Callable[[np.ndarray, float], np.ndarray]
+
+
+def lowest_cores(
+    space: FockSpace, operator: Operator, guesses: np.ndarray, accuracy: float
+) -> tuple[Eigenpairs, float]:
+    """As many as there are guesses, to a residual of `accuracy`; and about the range of the spectrum."""
+    count = len(guesses)
+    if space.size <= _LARGEST_DENSE:
+        values, vectors = np.linalg.eigh(operator.matrix())
+        return Eigenpairs(values[:count], vectors[:, :count].T, np.zeros(count)), np.ptp(values)
+
+    def solve(precondition: Preconditioner, start: np.ndarray, iterations: int) -> Eigenpairs:
+        def apply(vector: np.ndarray) -> np.ndarray:
+            return operator(vector.reshape(space.shape)).ravel()
+
+        return lowest_eigenpairs(
+            apply, precondition, start, np.full(count, accuracy), iterations, space.inner
+        )
+
+    diagonal, start = operator.diagonal().real.ravel(), guesses.reshape(count, -1)
+    least = (
+        0.3 * np.ptp(np.partition(diagonal, 8)[:9]) or 1.0
+    )  # keeps the preconditioner positive and bounded
+
+    def by_diagonal(residual: np.ndarray, value: float) -> np.ndarray:
+        return residual / np.maximum(diagonal - value, least)
+
+    reach = np.ptp(diagonal)
+    if _is_narrow(space, operator):
+        pairs = solve(by_diagonal, start, 1 if bandwidth(operator) <= _QUICK else _QUICK)
+        if pairs.residuals.max() > accuracy:
+            pairs = solve(_by_band(operator, pairs), pairs.vectors, 300)
+        return pairs, max(reach, diagonal.max() - pairs.values[0])
+    return solve(by_diagonal, start, 300), reach
+
+
+def _is_narrow(space: FockSpace, operator: Operator) -> bool:
+    few = any(cuts.may_cut(space, s) for s in range(len(space.sectors))) and (
+        sum(sector.orbitals - 1 for sector in space.sectors) <= _MOST_DIMENSIONS
+    )
+    return few and bandwidth(operator) <= min(_WIDEST_BAND, _BAND_ENTRIES // space.size)
+
+
+def _by_band(operator: Operator, guess: Eigenpairs) -> Preconditioner:
+    """The exact inverse of H less a shift just below its spectrum.
+
+    The levels of a fragmented or squeezed state lie far closer than the elements off the diagonal, so the
+    diagonal alone takes about as many iterations as the state is wide.
+    """
+    band = lower_band(operator)
+    factorize, substitute = (
+        (lapack.zpbtrf, lapack.zpbtrs) if band.dtype == complex else (lapack.dpbtrf, lapack.dpbtrs)
+    )
+    gap, diagonal = max(guess.residuals[0], _NEAR * abs(band).max()), band[0].copy()
+    while True:
+        band[0] = diagonal - (guess.values[0] - gap)
+        factor, failure = factorize(band, lower=1)
+        if not failure:
+            return lambda residual, _: substitute(factor, residual, lower=1)[0]
+        gap *= 4
