@@ -5,7 +5,6 @@ import os
 import sys
 from contextlib import suppress
 from importlib import import_module
-from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
@@ -62,7 +61,9 @@ def _import_ahead_of_package(name: str, modules: tuple[str, ...]) -> None:
         sys.meta_path.insert(0, _Finder(spec))
 
 
-class _Finder(MetaPathFinder):
+class _Finder:
+    """Gives the import system one prepared module."""
+
     def __init__(self, spec: ModuleSpec) -> None:
         self._spec = spec
 
