@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dpbtrf, dpbtrs, zpbtrf, zpbtrs
 
 from mctdh_sym.fock import FockSpace, Operator, cuts
 from mctdh_sym.fock.band import bandwidth, lower_band
@@ -69,9 +69,7 @@ def _by_band(operator: Operator, guess: Eigenpairs) -> Preconditioner:
     diagonal alone takes about as many iterations as the state is wide.
     """
     band = lower_band(operator)
-    factorize, substitute = (
-        (lapack.zpbtrf, lapack.zpbtrs) if band.dtype == complex else (lapack.dpbtrf, lapack.dpbtrs)
-    )
+    factorize, substitute = (zpbtrf, zpbtrs) if band.dtype == complex else (dpbtrf, dpbtrs)
     gap, diagonal = max(guess.residuals[0], _NEAR * abs(band).max()), band[0].copy()
     while True:
         band[0] = diagonal - (guess.values[0] - gap)
