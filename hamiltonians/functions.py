@@ -14,7 +14,7 @@ from hamiltonians.formulas.expression import Constant, Node, opaque_operation, r
 from hamiltonians.formulas.formula import Formula
 from hamiltonians.tables.table import Table
 
-Function = complex | str | Formula | Table | np.ndarray | Callable[..., Any]
+Function = complex | str | Node | Formula | Table | np.ndarray | Callable[..., Any]
 
 
 def accept(function: object, key: str) -> Function:
@@ -23,7 +23,7 @@ def accept(function: object, key: str) -> Function:
         with blame(key):
             Formula(function)
         return function
-    if isinstance(function, Table) or callable(function):
+    if isinstance(function, Table | Node) or callable(function):
         return function
     if isinstance(function, numbers.Complex | np.ndarray | list | tuple) and not isinstance(function, bool):
         try:
@@ -46,6 +46,7 @@ def as_tree(
     variables: Sequence[str],
     positional: Sequence[Sequence[str]],
     shape: tuple[int, ...] = (),
+    operators: Sequence[str] = (),
 ) -> Node:
     """The tree of a function.
 
@@ -54,12 +55,19 @@ def as_tree(
         positional: what the unnamed arguments of a callable may stand for, told apart by their number.
             The first choice also gives the coordinates of a table.
         shape: that of an array of its values.
+        operators: further names for a formula, but not for a callable.
     """
     function = accept(function, "")
     if isinstance(function, str):
-        return Formula(function, variables=variables)._tree
+        return Formula(function, variables=[*variables, *operators])._tree
     if isinstance(function, Formula):
-        return Formula(function.text, function.parameters, variables)._tree
+        return Formula(function.text, function.parameters, [*variables, *operators])._tree
+    if isinstance(function, Node):  # a part of a formula
+        if strangers := function.variables.difference(variables):
+            raise InputError(
+                f"'{min(strangers)}' has no meaning here: it may depend on {', '.join(variables)}"
+            )
+        return function
     if isinstance(function, Table):
         return function._trees(positional[0], 1)[0]
     if callable(function):
@@ -69,7 +77,7 @@ def as_tree(
 
 def holds_callable(value: object) -> bool:
     """Whether a function, or any within a tuple or a dataclass, is Python code."""
-    if isinstance(value, Formula | Table):
+    if isinstance(value, Formula | Table | Node):
         return False
     if callable(value):
         return True

@@ -135,10 +135,10 @@ def _jump_warnings(hamiltonian: Hamiltonian, gauge: Gauge, shifts: np.ndarray) -
 
 def relaxation_warnings(hamiltonian: Hamiltonian, occupied: Occupied) -> Iterable[str]:
     """Of an electric field at t = 0 that a relaxation leaves out, or that only one gauge takes in."""
-    laser, basis = hamiltonian._laser, hamiltonian.basis
+    laser = hamiltonian._laser
     if laser is None:
         return
-    for part, (rows, rho) in zip(hamiltonian.one_body, occupied, strict=True):
+    for basis, part, (rows, rho) in zip(hamiltonian.bases, hamiltonian.one_body, occupied, strict=True):
         for name, periodic, force in zip(basis.names, basis.periodic, part.force(0.0), strict=True):
             if force and periodic and laser.electric_is_constant:
                 yield (

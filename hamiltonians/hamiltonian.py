@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement, zip_longest
 
 import numpy as np
 
-from hamiltonians.bases import Domain, basis_of
+from hamiltonians.bases import Domain, bases_of, basis_of
 from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.functions import holds_callable, label
@@ -62,7 +62,7 @@ class Hamiltonian:
         )
         vars(self)["grid"] = basis.fitted(self.species)
         basis.check(self.species, self._couplings, self.rotation)
-        _ = self._laser
+        _ = self.bases, self._laser
         if basis.size <= _EAGER_POINTS:
             _ = self.one_body, self.pairs
 
@@ -88,11 +88,14 @@ class Hamiltonian:
 
     def _starts_like(self, other: "Hamiltonian") -> bool:
         """Whether the potentials, absorbers and interactions are the same at t = 0."""
-        rows = np.random.default_rng(0).random((1, self.basis.size))
+        rows = [np.random.default_rng(0).random((1, basis.size)) for basis in self.bases]
 
         def values(h: Hamiltonian) -> list:
-            found = [array for part in h.one_body for array in (part.apply(rows, 0.0), part.absorb(rows))]
-            return found + [w.fields(w.densities(rows, rows, 1)[0].real, 0.0) for w in h.pairs.values()]
+            parts = zip(h.one_body, rows, strict=True)
+            found = [array for part, row in parts for array in (part.apply(row, 0.0), part.absorb(row))]
+            return found + [
+                w.fields(w.densities(rows[u], rows[u], 1)[0].real, 0.0) for (_, u), w in h.pairs.items()
+            ]
 
         return all(np.array_equal(*both) for both in zip_longest(values(self), values(other)))
 
@@ -100,6 +103,11 @@ class Hamiltonian:
     def basis(self) -> Basis:
         """For the solvers: the functions that `grid` stands for."""
         return basis_of(self.grid)
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        """For the solvers: that of each species, which is `basis` times its spin."""
+        return bases_of(self.basis, self.species)
 
     @cached_property
     def _couplings(self) -> list[Coupling]:
@@ -114,9 +122,9 @@ class Hamiltonian:
             for name in (first, second):
                 if name not in names:
                     raise InputError(f"unknown species '{name}'; {suggestion(name, names)}", key)
-            found.append(
-                Coupling(interaction, (names.index(first), names.index(second)), _key(number, interaction))
-            )
+            s, t = names.index(first), names.index(second)
+            spins = self.species[s].spin, self.species[t].spin
+            found.append(Coupling(interaction, (s, t), _key(number, interaction), spins))
         return found
 
     @cached_property
@@ -158,7 +166,12 @@ class Hamiltonian:
         for coupling in self._couplings:
             first, second = (self.species[s] for s in coupling.between)
             polarised = first is second and first.sign < 0 and max(first.counts) == first.particles > 1
-            if isinstance(coupling.interaction, Contact) and polarised and self._forms(coupling):
+            if (
+                isinstance(coupling.interaction, Contact)
+                and polarised
+                and not first.spin
+                and self._forms(coupling)
+            ):
                 found.append(f"{coupling.key}: has no effect, as fermions of one spin never meet")
         return tuple(dict.fromkeys(found))
 
@@ -192,6 +205,7 @@ def _species_text(species: Species) -> str:
     count = " up and ".join(map(str, species.counts)) + " down" * (len(species.counts) == 2)
     kind = ("boson" if species.sign > 0 else "fermion") + "s" * (count != "1")
     text = f"{species.name}: {count} {kind}, mass {species.mass:g}, charge {species.charge:g}"
+    text += f", spin {species.spin:g}" * bool(species.spin)
     text += f"\n  potential {label(species.potential)}"
     return text if species.absorber is None else f"{text}\n  absorber {label(species.absorber)}"
 

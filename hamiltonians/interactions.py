@@ -1,7 +1,8 @@
 """Pair interactions, as the user states them. Each adds sum_{i<j} W(x_i, x_j, t) to the Hamiltonian.
 
 `between` names two species, the same one twice for its own interaction, and may be left out where there is
-only one. Particle 1 belongs to the first name and particle 2 to the second.
+only one. Particle 1 belongs to the first name and particle 2 to the second. For species with `spin`, the
+formula of a `Contact` or a `Pair` may be a polynomial in Sx1, Sy1, Sz1, Sx2, Sy2 and Sz2.
 """
 
 from collections.abc import Sequence

@@ -6,6 +6,8 @@ from typing import ClassVar
 from hamiltonians.errors import InputError, native, real_number, whole_number
 from hamiltonians.functions import Function, accept
 
+_HIGHEST_SPIN = 12  # beyond that of any atom that has been cooled
+
 
 @dataclass(frozen=True, eq=False)
 class Species:
@@ -13,9 +15,11 @@ class Species:
 
     Attributes:
         count: the number of particles; (up, down) for spin 1/2.
-        potential: a real function of the coordinates and t.
+        potential: a real function of the coordinates and t. On a grid, a formula may also be a Hermitian
+            polynomial in the operators Sx, Sy, Sz, px, py and pz.
         absorber: a function of the coordinates, nowhere negative. It acts in real time only.
         name: how interactions and results refer to the species.
+        spin: a multiple of 1/2. An orbital then has 2 spin + 1 components, from m = spin down.
     """
 
     sign: ClassVar[int]
@@ -26,6 +30,7 @@ class Species:
     charge: float = 1.0
     absorber: Function | None = None
     name: str | None = None
+    spin: float = 0.0
 
     def __post_init__(self) -> None:
         if not hasattr(self, "sign"):
@@ -35,10 +40,19 @@ class Species:
             potential=accept(self.potential, "potential"),
             mass=real_number(self.mass, "mass"),
             charge=real_number(self.charge, "charge"),
+            spin=real_number(self.spin, "spin"),
             absorber=None if self.absorber is None else accept(self.absorber, "absorber"),
         )
         if self.mass <= 0:
             raise InputError(f"must be positive, got {self.mass:g}", "mass")
+        if not 0 <= self.spin <= _HIGHEST_SPIN or self.spin % 0.5:
+            raise InputError(
+                f"expected a multiple of 1/2 from 0 to {_HIGHEST_SPIN}, got {self.spin:g}", "spin"
+            )
+        if self.spin and len(self.counts) > 1:
+            raise InputError(
+                "needs one number as `count`, since the components can turn into each other", "spin"
+            )
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise InputError(f"expected a text that is not empty, got {self.name!r}", "name")
 
@@ -47,7 +61,9 @@ class Species:
         if not isinstance(given, tuple | list):
             return whole_number(given, "count", 1)
         if self.sign > 0:
-            raise InputError("(up, down) is for fermions; give bosons in two states as two species", "count")
+            raise InputError(
+                "(up, down) is for fermions; give bosons a `spin`, or two states as two species", "count"
+            )
         if len(given) != 2:
             raise InputError(f"expected one number or (up, down), got {len(given)} numbers", "count")
         up, down = (whole_number(count, "count", 0) for count in given)

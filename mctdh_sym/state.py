@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dsyev, zheev
 
 from hamiltonians import Hamiltonian
-from hamiltonians.bases import Domain, basis_of
+from hamiltonians.bases import Domain, bases_of, basis_of
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regauged
 from hamiltonians.interfaces.basis import Basis, Occupied
@@ -34,13 +34,17 @@ class Particles:
     counts: tuple[int, ...]
     mass: float = 1.0
     charge: float = 1.0
+    spin: float = 0.0
 
     @property
     def particles(self) -> int:
         return sum(self.counts)
 
     def describe(self) -> str:
-        return f"{'+'.join(map(str, self.counts))} {'bosons' if self.sign > 0 else 'fermions'}"
+        return (
+            f"{'+'.join(map(str, self.counts))} {'bosons' if self.sign > 0 else 'fermions'}"
+            + f" of spin {self.spin:g}" * bool(self.spin)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -51,7 +55,8 @@ class State:
         grid: where the orbitals live.
         species: name, statistics and particle numbers of each species.
         orbitals: for each species an array (M, grid.size) with orthonormal rows: the values of the
-            orbitals times sqrt(grid.cell_volume), flattened in C order.
+            orbitals times sqrt(grid.cell_volume), flattened in C order. With spin, a row holds one
+            component after another.
         core: one axis for each spinless species and two (up, down) for each with spin.
         counted: whether absorbed particles are counted. The rows of `orbitals` are then the inner parts of
             orthonormal orbitals, whose rest has left the grid.
@@ -80,10 +85,14 @@ class State:
         *,
         space: FockSpace | None = None,
     ) -> None:
-        size, shapes = basis_of(grid).size, [rows.shape for rows in orbitals]
-        if len(shapes) != len(species) or any(shape[1:] != (size,) for shape in shapes):
+        sizes = [basis.size for basis in bases_of(basis_of(grid), species)]
+        if [rows.shape[1:] for rows in orbitals] != [(size,) for size in sizes]:
+            expected, shapes = (
+                ", ".join(f"(M, {size})" for size in dict.fromkeys(sizes)),
+                [rows.shape for rows in orbitals],
+            )
             raise InputError(
-                f"expected {len(species)} array(s) of shape (M, {size}), got {shapes}", "orbitals"
+                f"expected {len(species)} array(s) of shape {expected}, got {shapes}", "orbitals"
             )
         space = space or complete_space(species, orbitals)
         if core.shape != space.shape:
@@ -144,6 +153,11 @@ class State:
         return basis_of(self.grid)
 
     @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        """That of each species, which is `basis` times its spin (internal)."""
+        return bases_of(self.basis, self.species)
+
+    @cached_property
     def weight(self) -> float:
         """<psi|psi>, with any absorbed particles that are counted (internal)."""
         return float(self.space.inner(self.amplitudes, self.amplitudes).real)
@@ -193,17 +207,19 @@ class State:
     def natural_orbitals(self, species: str | None = None) -> np.ndarray:
         """Natural orbitals in the order of `occupations`, shape (M, *grid.shape), each of integral norm 1.
 
+        With spin, an axis of components follows the first.
         The phase makes the largest value of each real and positive.
         """
         s = self.index(species)
         rows = self._natural[s][1].copy()
         peaks = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
         rows *= (np.abs(peaks) / peaks)[:, None]
-        return self.basis.values(rows)
+        return self.bases[s].values(rows)
 
     def density(self, species: str | None = None) -> np.ndarray:
         """The density of the normalised state, shape grid.shape, with integral N less what was counted."""
-        return np.tensordot(self.occupations(species), np.abs(self.natural_orbitals(species)) ** 2, 1)
+        s = self.index(species)
+        return self.bases[s].density(*self._natural[s])
 
     @cached_property
     def _natural(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -229,7 +245,7 @@ def in_gauge(state: State, gauge: Gauge | None) -> State:
     if gauge is None:
         return state
     changes = gauge.shifts - (state.gauge or gauge).shifts
-    orbitals = tuple(regauged(state.basis, *both) for both in zip(state.orbitals, changes, strict=True))
+    orbitals = tuple(map(regauged, state.bases, state.orbitals, changes))
     if all(new is old for new, old in zip(orbitals, state.orbitals, strict=True)):
         return state.changed(gauge=gauge)
     return state.changed(orbitals=orbitals, gauge=gauge).cast(complex)

@@ -9,7 +9,7 @@ import numpy as np
 from hamiltonians.errors import InputError, real_number
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.formulas.parser import parse
-from hamiltonians.formulas.vocabulary import VARIABLES
+from hamiltonians.formulas.vocabulary import OPERATORS, VARIABLES
 
 
 @dataclass(frozen=True, init=False)
@@ -19,7 +19,8 @@ class Formula:
     Args:
         text: the formula. It is parsed against a list of what is allowed, and never executed.
         parameters: named numbers that it may use.
-        variables: the variables that it may use; by default x, y, z, t, r, x1, y1, z1, x2, y2, z2.
+        variables: the variables that it may use; by default x, y, z, t, r, x1, y1, z1, x2, y2, z2, and
+            the operators of spin and momentum.
 
     Attributes:
         variables: those that it does use.
@@ -36,7 +37,11 @@ class Formula:
         if not isinstance(text, str):
             raise InputError(f"expected the text of a formula, got {type(text).__name__}")
         values = {name: real_number(value, name) for name, value in (parameters or {}).items()}
-        allowed = [name for name in VARIABLES if name not in values] if variables is None else list(variables)
+        allowed = (
+            [name for name in VARIABLES + OPERATORS if name not in values]
+            if variables is None
+            else list(variables)
+        )
         try:
             tree = parse(text, values, allowed)
         except TypeError as error:
@@ -56,7 +61,7 @@ class Formula:
         return evaluate(self._tree, arrays) + np.zeros(shape)
 
     def __reduce__(self) -> tuple:
-        named = [name for name in VARIABLES if name not in self.parameters]
+        named = [name for name in VARIABLES + OPERATORS if name not in self.parameters]
         return Formula, (self.text, self.parameters, [*self.variables, *named])
 
 

@@ -22,7 +22,15 @@ from hamiltonians.formulas.expression import (
     substitute,
     total,
 )
-from hamiltonians.formulas.vocabulary import ALIASES, CONSTANTS, DEFINITIONS, FUNCTIONS, MODULES, VARIABLES
+from hamiltonians.formulas.vocabulary import (
+    ALIASES,
+    CONSTANTS,
+    DEFINITIONS,
+    FUNCTIONS,
+    MODULES,
+    OPERATORS,
+    VARIABLES,
+)
 from hamiltonians.text import plain_signs
 
 MOST_CHARACTERS = 10_000
@@ -215,7 +223,7 @@ class _Parser:
         return self.function(name, token) if self.next.text == "(" else self.value(name, token)
 
     def value(self, name: str, token: _Token) -> Node:
-        if token.text in self.variables:
+        if token.text in self.variables and not (name in OPERATORS and name in self.parameters):
             if name in self.parameters:
                 self.fail(f"'{name}' is both a variable and a parameter: rename the parameter", token)
             return Variable(name)
@@ -223,8 +231,8 @@ class _Parser:
             return Constant(float(self.parameters[name]))
         if name in CONSTANTS or name.lower() == "pi":
             return Constant(CONSTANTS[name.lower()])
-        if name in VARIABLES:
-            allowed = ", ".join(self.variables) or "the parameters"
+        if name in VARIABLES or name in OPERATORS:
+            allowed = ", ".join(v for v in self.variables if v not in OPERATORS) or "the parameters"
             self.fail(f"'{name}' has no meaning here: this formula may depend on {allowed}", token)
         if ALIASES.get(name.lower(), name.lower()) in FUNCTIONS:
             self.fail(f"'{name}' is a function: write {name}(...)", token)

@@ -77,3 +77,5 @@ FUNCTIONS = frozenset({name for name in OPERATIONS if name.isalnum()} - {"negati
 CONSTANTS = {"pi": math.pi, "e": math.e, "i": 1j}
 MODULES = ("np", "numpy", "math", "hm", "hamiltonians")
 VARIABLES = ("x", "y", "z", "t", "r", "x1", "y1", "z1", "x2", "y2", "z2")
+PAIR_SPINS = ("Sx1", "Sy1", "Sz1", "Sx2", "Sy2", "Sz2")
+OPERATORS = ("Sx", "Sy", "Sz", "px", "py", "pz", *PAIR_SPINS)  # each gives way to a parameter of its name

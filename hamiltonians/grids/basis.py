@@ -7,20 +7,27 @@ from typing import Any, Self
 import numpy as np
 
 from hamiltonians.drives.field import Laser
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, blame
+from hamiltonians.formulas.expression import substitute
+from hamiltonians.formulas.vocabulary import OPERATORS
 from hamiltonians.functions import Function
 from hamiltonians.grids import transfer
 from hamiltonians.grids.aliasing import aliasing_warnings, factor_of
 from hamiltonians.grids.axes.kinds import axis_of
 from hamiltonians.grids.driven import Driven
-from hamiltonians.grids.grid import Grid, flat, tree_on
+from hamiltonians.grids.grid import Grid, flat
 from hamiltonians.grids.one_body import GridOneBody
 from hamiltonians.grids.pairs.operator import GridPairs
+from hamiltonians.grids.spinors.algebra import has_operators
+from hamiltonians.grids.spinors.one_body import SpinorOneBody, split_potential
+from hamiltonians.grids.spinors.pairs import SpinorPairs, has_spins, without_spins
+from hamiltonians.grids.spinors.polynomial import Polynomial, operator_tree, polynomial_of
 from hamiltonians.grids.trials import modulated, smooth_noise
 from hamiltonians.grids.watch import GridWatch
 from hamiltonians.grids.wells import gaussians
 from hamiltonians.interfaces.basis import Basis, Coupling, Occupied, Operator, Watch
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
+from hamiltonians.interfaces.pairs import PairOperator
 from hamiltonians.species import Species
 
 
@@ -30,6 +37,7 @@ class GridBasis(Basis):
     kind = "grid"
     noun = "grid points"
     domain: Grid
+    spin: float | None = None  # None where spin operators have no meaning
 
     def __init__(self, grid: Grid) -> None:
         self.domain, self.size, self.names = grid, grid.size, grid.names
@@ -54,21 +62,44 @@ class GridBasis(Basis):
         if rotation and self.domain.continuous[:2] != (0, 1):
             raise InputError("a lattice has no angular momentum, so x and y must be continuous", "rotation")
 
-    def one_body(self, species: Species, laser: Laser | None, rotation: float) -> GridOneBody:
-        return GridOneBody(self.domain, species, laser, rotation)
+    def one_body(self, species: Species, laser: Laser | None, rotation: float) -> OneBody:
+        plain = not species.spin and not split_potential(self.domain, species)[1]
+        return (GridOneBody if plain else SpinorOneBody)(self.domain, species, laser, rotation)
 
-    def pair_operator(self, couplings: Sequence[Coupling]) -> GridPairs | None:
+    def pair_operator(self, couplings: Sequence[Coupling]) -> PairOperator | None:
+        if any(map(has_spins, couplings)):
+            return SpinorPairs(self.domain, couplings)
         operator = GridPairs(self.domain, couplings)
         return operator if operator.terms else None
 
+    def _polynomial(self, function: Function, key: str, hermitian: bool = True) -> Polynomial | None:
+        """None for a plain function."""
+        with blame(key):
+            tree = operator_tree(self.domain, function)
+        return polynomial_of(self.domain, tree, self.spin, key, hermitian) if has_operators(tree) else None
+
+    def _times(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return (values * rows.reshape(-1, len(values))).reshape(rows.shape)
+
     def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
+        if polynomial := self._polynomial(function, key, hermitian):
+            return polynomial.apply
         if not hermitian:
-            return lambda rows, t: self.domain.evaluate(function, t, key, allow_complex=True) * rows
+            return lambda rows, t: self._times(
+                self.domain.evaluate(function, t, key, allow_complex=True), rows
+            )
         values = Driven(self.domain, function, key)
-        return lambda rows, t: values(t) * rows
+        return lambda rows, t: self._times(values(t), rows)
+
+    def observable(self, function: Function, key: str, part: OneBody) -> Operator:
+        if polynomial := self._polynomial(function, key):
+            return lambda rows, t: polynomial.apply(rows, t, part.shift(t))
+        return self.operator(function, key)
 
     def kicked(self, rows: np.ndarray, phase: Function, key: str) -> np.ndarray:
-        return rows * np.exp(1j * self.domain.evaluate(phase, key=key))
+        if polynomial := self._polynomial(phase, key):
+            return polynomial.exponential(rows + 0j, 1j, 0.0, np.zeros(len(self.names)))
+        return self._times(np.exp(1j * self.domain.evaluate(phase, key=key)), rows)
 
     def boosted(self, rows: np.ndarray, momentum: np.ndarray) -> np.ndarray:
         phase = sum(k * x for k, x in zip(momentum, self.domain.coordinates, strict=True))
@@ -96,10 +127,17 @@ class GridBasis(Basis):
     def watch(
         self, one_body: Sequence[OneBody], couplings: Sequence[Coupling], start: Occupied | None
     ) -> Watch:
+        one_body = [part.scalar if isinstance(part, SpinorOneBody) else part for part in one_body]
+        couplings = [plain for coupling in couplings for plain in without_spins(coupling)]
         return GridWatch(self.domain, one_body, couplings, start) if self.domain.continuous else Watch()
 
     def unresolved(self, rows: np.ndarray | None, function: Function, key: str, phase: bool) -> list[str]:
-        factor = factor_of(self.domain, tree_on(self.domain, function), phase)
+        tree = operator_tree(self.domain, function)
+        if has_operators(
+            tree
+        ):  # with each spin operator at 1, the fastest phases are about those of the whole
+            tree = substitute(tree, dict.fromkeys(tree.variables.intersection(OPERATORS), 1.0))
+        factor = factor_of(self.domain, tree, phase)
         return aliasing_warnings(self.domain, rows, factor, key)
 
     def transfer(

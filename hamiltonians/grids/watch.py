@@ -10,6 +10,7 @@ from hamiltonians.grids.grid import Grid, tree_on
 from hamiltonians.grids.kinetic import Kinetic
 from hamiltonians.grids.pairs.pair_function import pair_tree
 from hamiltonians.grids.quadrature import PairError, PotentialError, momentum_variances, quadrature_warnings
+from hamiltonians.grids.spinors.one_body import by_component
 from hamiltonians.interactions import Pair
 from hamiltonians.interfaces.basis import Coupling, Occupied, Watch
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
@@ -24,7 +25,11 @@ class GridWatch(Watch):
         self._grid, self._species = grid, [part.species for part in one_body]
         self._parts, self._motions = one_body, [Kinetic(grid, part.mass) for part in one_body]
         self._edges = [
-            Edges(grid, orbital_density(*held), part.absorb(np.ones(grid.size)) if part.absorbs else None)
+            Edges(
+                grid,
+                orbital_density(*by_component(*held, grid.size)),
+                part.absorb(np.ones(grid.size)) if part.absorbs else None,
+            )
             for held, part in zip(start or (), one_body, strict=False)
         ]
         self._potentials = [PotentialError(grid, tree_on(grid, kind.potential)) for kind in self._species]
@@ -49,6 +54,7 @@ class GridWatch(Watch):
 
     def _look_at_edges(self, occupied: Occupied, t: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Also returns the one-particle probabilities of each species, in position and in momentum."""
+        occupied = [by_component(rows, rho, self._grid.size) for rows, rho in occupied]
         positions = [orbital_density(rows, rho) for rows, rho in occupied]
         momenta = [
             orbital_density(motion.amplitudes(rows, part.shift(t)), rho)

@@ -22,11 +22,12 @@ Occupied = Sequence[tuple[np.ndarray, np.ndarray]]  # each species' orbitals, an
 
 @dataclass(frozen=True)
 class Coupling:
-    """An interaction of a Hamiltonian, with the species of its particles 1 and 2 and its key in a job."""
+    """An interaction, with the species and spins of its particles 1 and 2, and its key in a job."""
 
     interaction: Interaction
     between: tuple[int, int]
     key: str
+    spins: tuple[float, float] = (0.0, 0.0)
 
 
 class Watch:
@@ -126,6 +127,10 @@ class Basis(ABC):
     def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
         """A function of the position and time, as an operator."""
 
+    def observable(self, function: Function, key: str, part: OneBody) -> Operator:
+        """The `operator` that a stage records for the species of `part`: its momenta are p - qA."""
+        return self.operator(function, key)
+
     @abstractmethod
     def kicked(self, rows: np.ndarray, phase: Function, key: str) -> np.ndarray:
         """exp(i phase) rows."""
@@ -145,6 +150,10 @@ class Basis(ABC):
     def density_axes(self) -> dict[str, np.ndarray]:
         """The axes of the density that `OneBody.series` may give: their coordinates by name."""
         return {}
+
+    def density(self, occupations: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """That of natural orbitals, as `State.density` gives it."""
+        return np.tensordot(occupations, np.abs(self.values(rows)) ** 2, 1)
 
     # Trial orbitals.
 

@@ -213,6 +213,10 @@ class OneBody(ABC):
     def energies(self, orbitals: np.ndarray, rho: np.ndarray, t: float) -> dict[str, float]:
         """The terms of <h(t)> by name, for rho[i, j] = <a+_i a_j>."""
 
+    def figures(self, orbitals: np.ndarray, rho: np.ndarray) -> Mapping[str, np.ndarray]:
+        """What every stage records of the species, such as its magnetisation."""
+        return {}
+
     @abstractmethod
     def series(
         self, orbitals: np.ndarray, rho: np.ndarray, gradient: np.ndarray, t: float

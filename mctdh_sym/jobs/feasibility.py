@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hamiltonians import Bosons, Hamiltonian
-from hamiltonians.bases import Domain, basis_of
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.faults import Faults, Place, Reported, dotted
 from mctdh_sym.jobs.memory import require_memory, sectors_of
@@ -89,19 +88,21 @@ def _check_dense(hamiltonian: Hamiltonian, counts: list[OrbitalCount]) -> None:
 
 
 def check_functions(
-    grid: Domain, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
+    setup: Setup, task: Task, observables: Mapping[str, Any], place: Place, faults: Faults
 ) -> None:
     """Report the observables, phases and operators that are not finite on the grid."""
     times = task.times if task is not FAULTY and task.real_time else np.zeros(1)
     spread = times[np.linspace(0, len(times) - 1, min(len(times), _OBSERVED_TIMES)).round().astype(int)]
-    basis = basis_of(grid)
-    row = np.ones((1, basis.size))
+    bases = setup.free.hamiltonian.bases
     for name, function in observables.items():
         with faults.at("observables", name):
             sound(function)
-            operator = basis.operator(function, "")
-            for t in spread if "t" in getattr(function, "variables", ()) else times[:1]:
-                operator(row, t)
+            for basis in dict.fromkeys(bases):
+                operator, row = basis.operator(function, ""), np.ones((1, basis.size))
+                for t in spread if "t" in getattr(function, "variables", ()) else times[:1]:
+                    operator(row, t)
     if task is not FAULTY:
         with faults.at(*place, keys=vars(task)):
-            task.check_functions(basis)
+            for kind, basis in zip(setup.species, bases, strict=True):
+                if getattr(task, "species", None) in (None, kind.name):
+                    task.check_functions(basis)

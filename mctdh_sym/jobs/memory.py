@@ -135,9 +135,11 @@ def _starts_with_empty_orbitals(job: Job, earlier: Stage | None, stage: Stage) -
 
 def _is_free(hamiltonian: Hamiltonian) -> bool:
     """Whether the particles do not interact at t = 0."""
-    row = np.linspace(1, 2, hamiltonian.basis.size)[None]
+    rows = [np.linspace(1, 2, basis.size)[None] for basis in hamiltonian.bases]
     with suppress(InputError):  # a fault of the job, which is not for an estimate to report
-        fields = (w.fields(w.densities(row, row, 1)[0].real, 0.0) for w in hamiltonian.pairs.values())
+        fields = (
+            w.fields(w.densities(rows[u], rows[u], 1)[0].real, 0.0) for (_, u), w in hamiltonian.pairs.items()
+        )
         return not any(field.any() for field in fields)
     return False
 
@@ -157,7 +159,7 @@ def stored_bytes(
     """What the stage adds to a result: its samples and states."""
     sectors = _expected(sectors_of(hamiltonian, orbitals), task.solved_by(hamiltonian, orbitals))
     samples = len(task.times)
-    numbers = count_configurations(sectors) + hamiltonian.basis.size * sum(one.orbitals for one in sectors)
+    numbers = count_configurations(sectors) + _widest(hamiltonian) * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
     return _series_bytes(hamiltonian, task) + states * _number_bytes(hamiltonian, task) * numbers
 
@@ -240,7 +242,7 @@ def _parts(
     rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * squares) + 8 * _GRID_ARRAYS
     return {
         "core": core,
-        "grid": hamiltonian.basis.size * rows + hamiltonian.basis.held_bytes,
+        "grid": _widest(hamiltonian) * rows + hamiltonian.basis.held_bytes,
         "integrals": number * copies.integrals * squares**2,
     }
 
@@ -249,3 +251,8 @@ def _holes(sector: Sector) -> float:
     """The size of the one-hole vectors a_i C together, in cores."""
     m = sector.orbitals
     return sum(m * n / (n + m - 1 if sector.sign > 0 else m - n + 1) for n in sector.counts if n)
+
+
+def _widest(hamiltonian: Hamiltonian) -> int:
+    """The length of an orbital, with all its components."""
+    return max(basis.size for basis in hamiltonian.bases)

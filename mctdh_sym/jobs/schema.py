@@ -127,9 +127,10 @@ class SpeciesSection(Section):
     orbitals: Annotated[Any, read_as(read_orbitals)]
     mass: Number | None = None
     charge: Number | None = None
+    spin: Number | None = None
     potential: Annotated[Any, read_as(values.of_space_and_time)] = None
     absorber: Annotated[Any, read_as(values.of_space)] = None
-    initial_orbitals: Annotated[Any, read_as(list_of(values.of_space))] = None
+    initial_orbitals: Annotated[Any, read_as(list_of(one_or_list(values.of_space)))] = None
     initial_occupations: Annotated[Any, read_as(list_of(one_or_list(values.whole)))] = None
 
 

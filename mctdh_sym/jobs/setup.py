@@ -80,11 +80,11 @@ class Setup:
 
 
 def _evaluate(hamiltonian: Hamiltonian, end: float) -> None:
-    row = np.ones((1, hamiltonian.basis.size))
-    for operator in hamiltonian.one_body:
+    rows = [np.ones((1, basis.size)) for basis in hamiltonian.bases]
+    for operator, row in zip(hamiltonian.one_body, rows, strict=True):
         operator.apply(row, 0.0)
-    for pair in hamiltonian.pairs.values():
-        pair.fields(pair.densities(row, row, 1)[0].real, 0.0)
+    for (_, u), pair in hamiltonian.pairs.items():
+        pair.fields(pair.densities(rows[u], rows[u], 1)[0].real, 0.0)
     examine(hamiltonian, 0.0, end)
 
 
@@ -148,7 +148,7 @@ def read_setup(job: JobSection, grid: Domain, sections: Mapping[str, SpeciesSect
 def _species(name: str, section: SpeciesSection, scope: Scope) -> Species:
     sound(section.statistics, section.count, scope.read(values.name, name))
     kind: Species = (Bosons if section.statistics == "bosons" else Fermions)(section.count, name=name)
-    for key in ("mass", "charge", "potential", "absorber"):
+    for key in ("mass", "charge", "spin", "potential", "absorber"):
         if (value := getattr(section, key)) is not None:
             with scope.faults.at(*scope.place, key):
                 sound(value)

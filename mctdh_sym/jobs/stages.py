@@ -162,7 +162,7 @@ class StageReader:
             if (system.setup, end) not in self._examined:
                 self._examined.add((system.setup, end))
                 system.setup.examine(end, self._faults)
-            check_functions(system.setup.grid, task, system.observables, ("stage", index), self._faults)
+            check_functions(system.setup, task, system.observables, ("stage", index), self._faults)
 
 
 def _task_name(table: dict[str, Any], scope: Scope) -> str:

@@ -15,6 +15,7 @@ from unicodedata import category
 
 from hamiltonians.errors import InputError, suggestion
 from hamiltonians.formulas.formula import Formula
+from hamiltonians.formulas.vocabulary import OPERATORS
 from hamiltonians.tables.table import INTERPOLATIONS
 from hamiltonians.text import plain_signs
 from mctdh_sym.jobs import limits
@@ -259,7 +260,7 @@ def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callab
         if value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
             raise InputError(f"expected a formula; a table is given as {{ file = {value.strip()!r} }}")
         scope.parameters.require(value)
-        return Formula(value, scope.parameters.values, variables(scope.variables))
+        return Formula(value, scope.parameters.values, [*variables(scope.variables), *OPERATORS])
 
     return read
 

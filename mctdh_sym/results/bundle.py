@@ -42,6 +42,7 @@ def pack_state(state: State) -> Bundle:
             "counts": [int(count) for count in kind.counts],
             "mass": float(kind.mass),
             "charge": float(kind.charge),
+            "spin": float(kind.spin),
         }
         for kind in state.species
     ]

@@ -19,7 +19,7 @@ _NOISY_CONFIGURATIONS = 300  # on each axis of the core
 
 
 def bare_levels(system: System) -> list[Levels]:
-    return [Levels(system.basis, part) for part in system.one_body]
+    return list(map(Levels, system.bases, system.one_body))
 
 
 def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> State:
@@ -53,8 +53,8 @@ def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> n
 def shaken(system: System, state: State, rng: np.random.Generator, size: float) -> State:
     """The state with noise of a relative size on orbitals and core, to take it off any symmetry."""
     orbitals = []
-    for rows, rho in zip(state.orbitals, state.rho1, strict=True):
-        noise = size * system.basis.noise(rows, rng, state.is_real)
+    for basis, rows, rho in zip(system.bases, state.orbitals, state.rho1, strict=True):
+        noise = size * basis.noise(rows, rng, state.is_real)
         if len(rows) > 1:
             noise *= np.sqrt(_SHAKEN_BOSONS / (rho.diagonal().real / state.weight).clip(_SHAKEN_BOSONS))[
                 :, None

@@ -81,12 +81,13 @@ def product_state(
         occupations: particles in each orbital, as two lists for spin 1/2; by default the lowest are filled.
     """
     system, orbitals, occupations = System(at_rest(hamiltonian)), orbitals or {}, occupations or {}
-    names, basis = [kind.name for kind in system.species], system.basis
+    names = [kind.name for kind in system.species]
     for key, given in (("orbitals", orbitals), ("occupations", occupations)):
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"there is no species {unknown[0]!r}, only {', '.join(map(repr, names))}", key)
     bases, fillings, sectors = [], [], []
     for s, (kind, part) in enumerate(zip(system.species, system.one_body, strict=True)):
+        basis = system.bases[s]
         key = f"species.{kind.name}.initial"
         filling = _filling(kind, occupations.get(kind.name), f"{key}_occupations")
         count = max(fewest_orbitals(kind), *map(len, filling))

@@ -33,7 +33,7 @@ def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Each particle of the species, by default of all, times exp(i phase(x))."""
     orbitals = list(state.orbitals)
     for s in _chosen(state, species):
-        orbitals[s] = state.basis.kicked(orbitals[s], phase, "phase")
+        orbitals[s] = state.bases[s].kicked(orbitals[s], phase, "phase")
     return state.changed(orbitals=orbitals).cast(complex)
 
 
@@ -63,12 +63,13 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
             ' are not known; apply it earlier, or after a stage with absorbed = "discarded"',
             "operator",
         )
-    apply, chosen = state.basis.operator(operator, "operator", hermitian=False), _chosen(state, species)
+    chosen = _chosen(state, species)
+    apply = {s: state.bases[s].operator(operator, "operator", hermitian=False) for s in chosen}
     old = [len(rows) for rows in state.orbitals]
     whole = configurations(state.space.complete().sectors)
     limit = max(_AFFORDABLE, whole if whole <= _STORABLE else state.space.size)
     state = state.working().normalized()
-    dtype = np.result_type(state.amplitudes, apply(state.orbitals[chosen[0]][:1], 0.0))
+    dtype = np.result_type(state.amplitudes, *(apply[s](state.orbitals[s][:1], 0.0) for s in chosen))
     state, occupations = span.to_natural(state.cast(dtype))
     # One particle moves, so a condensate needs one more shell of depletion than it had.
     space = cuts.fitting_space(state.space, [state.amplitudes], _NOTHING, shrink=True)
@@ -77,17 +78,17 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
     counts, weights, directions, scale = list(old), {}, {}, 0.0
     for s in chosen:
         rows = state.orbitals[s]
-        moved = np.sqrt(occupations[s])[:, None] * apply(rows, 0.0)
+        moved = np.sqrt(occupations[s])[:, None] * apply[s](rows, 0.0)
         size = float(np.linalg.norm(moved))
         _, amplitudes, directions[s] = np.linalg.svd(project_out(moved, rows), full_matrices=False)
-        counts[s] += min(int(np.count_nonzero(amplitudes > _NOTHING * size)), state.basis.size - old[s])
+        counts[s] += min(int(np.count_nonzero(amplitudes > _NOTHING * size)), state.bases[s].size - old[s])
         weights[s], scale = np.concatenate([np.zeros(old[s]), amplitudes**2]), scale + size
     _shrunk(counts, old, state.space, weights, limit)
     h: list[np.ndarray | None] = [None] * len(old)
     for s in chosen:
         if counts[s] > old[s]:
             state = span.append_orbitals(state, s, directions[s][: counts[s] - old[s]])
-        h[s] = matrix_elements(state.orbitals[s], apply(state.orbitals[s], 0.0))
+        h[s] = matrix_elements(state.orbitals[s], apply[s](state.orbitals[s], 0.0))
     state = state.changed(amplitudes=state.space.operator(h, {})(state.amplitudes))
     left_out = sum(float(weights[s][counts[s] :].sum()) for s in chosen)
     if not state.weight > (100 * _NOTHING * scale) ** 2:

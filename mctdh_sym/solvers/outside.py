@@ -28,46 +28,51 @@ def padded(rows: np.ndarray, width: int) -> np.ndarray:
 
 
 class _Inner(PairOperator):
-    """An interaction that is zero in the columns from `size` to `width`."""
+    """An interaction that is zero in the `extra` columns beyond the `sizes` of its two species."""
 
-    def __init__(self, operator: PairOperator, size: int, width: int) -> None:
-        self._operator, self._size, self._width = operator, size, width
+    def __init__(self, operator: PairOperator, sizes: tuple[int, int], extra: int) -> None:
+        self._operator, self._sizes, self._extra = operator, sizes, extra
         self.watched, self.has_contact = operator.watched, operator.has_contact
 
     def densities(self, bras: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
-        return self._operator.densities(bras[:, : self._size], kets[:, : self._size], particle)
+        size = self._sizes[particle]
+        return self._operator.densities(bras[:, :size], kets[:, :size], particle)
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
         return self._operator.fields(densities, t, transpose)
 
     def act(self, fields: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
-        return padded(self._operator.act(fields, kets[:, : self._size], particle), self._width)
+        size = self._sizes[particle]
+        return padded(self._operator.act(fields, kets[:, :size], particle), size + self._extra)
 
     def potential(self, field: np.ndarray, particle: int) -> np.ndarray:
         return self._operator.potential(field, particle)
 
     def squared(self) -> PairOperator | None:
         squared = self._operator.squared()
-        return squared and type(self)(squared, self._size, self._width)
+        return squared and type(self)(squared, self._sizes, self._extra)
 
 
 class _InnerPointwise(PointwisePairs, _Inner):
     """The same with a channel for each column, which keeps it pointwise."""
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        inside = np.ascontiguousarray(densities[:, : self._size])
-        return padded(self._operator.fields(inside, t, transpose), self._width)
+        inside = np.ascontiguousarray(densities[:, : self._sizes[0]])
+        return padded(self._operator.fields(inside, t, transpose), densities.shape[1])
 
 
 def whole(system: System, state: State) -> tuple[System, State]:
     """The state with orthonormal orbitals, and a system whose interactions, and only those, act on them."""
     if not system.counted:
         return system, state
-    width = system.basis.size + max(map(len, state.orbitals))
-    orbitals = [padded(np.hstack([rows, outer_columns(outer_gram(rows))]), width) for rows in state.orbitals]
+    sizes, extra = [basis.size for basis in system.bases], max(map(len, state.orbitals))
+    orbitals = [
+        padded(np.hstack([rows, outer_columns(outer_gram(rows))]), rows.shape[1] + extra)
+        for rows in state.orbitals
+    ]
     pairs: dict[tuple[int, int], PairOperator] = {
-        pair: (_InnerPointwise if isinstance(w, PointwisePairs) else _Inner)(w, system.basis.size, width)
-        for pair, w in system.pairs.items()
+        (s, u): (_InnerPointwise if isinstance(w, PointwisePairs) else _Inner)(w, (sizes[s], sizes[u]), extra)
+        for (s, u), w in system.pairs.items()
     }
     wide = copy(system)
     wide.pairs, wide.counted = pairs, False
@@ -77,7 +82,10 @@ def whole(system: System, state: State) -> tuple[System, State]:
 def inner(system: System, state: State) -> State:
     """The inverse of `whole`."""
     return state.changed(
-        orbitals=[np.ascontiguousarray(rows[:, : system.basis.size]) for rows in state.orbitals]
+        orbitals=[
+            np.ascontiguousarray(rows[:, : basis.size])
+            for basis, rows in zip(system.bases, state.orbitals, strict=True)
+        ]
     )
 
 

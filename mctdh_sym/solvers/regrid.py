@@ -35,12 +35,12 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
         return state.changed(species=system.species), warnings
     if state.basis.kind != basis.kind:
         raise InputError(f"lives on a {state.basis.kind}, and cannot be moved to a {basis.kind}", "state")
-    if max(map(len, state.orbitals)) > basis.size:
+    if any(len(rows) > own.size for rows, own in zip(state.orbitals, system.bases, strict=True)):
         raise InputError(f"has more orbitals than the new {basis.kind}'s {basis.size} functions", "state")
     state = state.working()
     orbitals, core = [], state.amplitudes
     for s, (kind, (rows, rho)) in enumerate(zip(state.species, state.occupied, strict=True)):
-        moved, missed, notes = basis.transfer(rows, rho, state.basis, kind.name)
+        moved, missed, notes = system.bases[s].transfer(rows, rho, state.bases[s], kind.name)
         lost = np.vdot(missed, rho @ missed).real
         cause = f"the new {basis.kind} misses {lost:.1e} of the probability of {kind.name!r}"
         if lost > _TOO_MUCH:
@@ -50,7 +50,7 @@ def transfer(state: State, hamiltonian: Hamiltonian) -> tuple[State, list[str]]:
             moved = np.hstack([moved, outer_columns(outer_gram(rows))])
         q, r = thin_qr(moved.T)
         core = state.space.transform(core, s, r)
-        orbitals.append(q.T[:, : basis.size])
+        orbitals.append(q.T[:, : system.bases[s].size])
     core = core * math.sqrt(state.weight) / state.space.norm(core)
     state = state.changed(grid=hamiltonian.grid, species=system.species, orbitals=orbitals, amplitudes=core)
     return state.cast(core.dtype), warnings

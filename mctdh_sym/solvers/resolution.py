@@ -17,7 +17,7 @@ def _product_warnings(state: State, functions: Mapping[int, Any], key: str, phas
     found = []
     for s, function in functions.items():
         occupations, rows = natural_basis(state.orbitals[s], state.rho1[s], state.counted)
-        found += state.basis.unresolved(np.sqrt(occupations)[:, None] * rows, function, key, phase)
+        found += state.bases[s].unresolved(np.sqrt(occupations)[:, None] * rows, function, key, phase)
     return list(dict.fromkeys(found))
 
 
@@ -40,11 +40,10 @@ def gauge_warnings(before: State, after: State) -> list[str]:
 
 def orbital_warnings(hamiltonian: Hamiltonian, orbitals: Mapping[str, Any] | None) -> list[str]:
     """Whether the basis holds the functions that are given as the initial orbitals of each species."""
+    bases = {kind.name: basis for kind, basis in zip(hamiltonian.species, hamiltonian.bases, strict=True)}
     return [
         warning
         for name, functions in (orbitals or {}).items()
         for i, function in enumerate(() if functions is None or are_shells(functions) else functions)
-        for warning in hamiltonian.basis.unresolved(
-            None, function, f"initial orbital {i + 1} of {name!r}", False
-        )
+        for warning in bases[name].unresolved(None, function, f"initial orbital {i + 1} of {name!r}", False)
     ]

@@ -47,7 +47,10 @@ class Sampler:
         self._estimating = task is not None and task.error_estimate
         self._widths = [most_orbitals(setting) for setting in orbitals]
         self._observables = {
-            name: system.basis.operator(function, f"observables.{name}")
+            name: [
+                basis.observable(function, f"observables.{name}", part)
+                for basis, part in zip(system.bases, system.one_body, strict=True)
+            ]
             for name, function in observables.items()
         }
         self.resolution = system.basis.watch(
@@ -89,12 +92,15 @@ class Sampler:
                 values["spin_squared", kind.name] = (
                     spins[s] if spins else spin_squared(kind.particles, evaluation.rho2[s, s])
                 )
+            for quantity, value in system.one_body[s].figures(state.orbitals[s], rho).items():
+                values[quantity, kind.name] = value
             if system.counted:
                 values["remaining", kind.name] = float(occupations.sum())
         held = list(zip(state.orbitals, evaluation.rho1, strict=True))
-        for name, operator in self._observables.items():
+        for name, operators in self._observables.items():
             values["observables", name] = sum(
-                float(np.vdot(rows, rho @ operator(rows, t)).real) for rows, rho in held
+                float(np.vdot(rows, rho @ operator(rows, t)).real)
+                for operator, (rows, rho) in zip(operators, held, strict=True)
             )
         if real_time:
             self.resolution.look(state.occupied, t)
@@ -137,7 +143,7 @@ class Sampler:
             part = self._system.one_body[s]
             change = part.shift(t) - part.shift(self._start)
             overlaps = matrix_elements(
-                regauged(self._system.basis, self._origin.orbitals[s], change), state.orbitals[s]
+                regauged(self._system.bases[s], self._origin.orbitals[s], change), state.orbitals[s]
             )
             core = space.transform(core, s, overlaps, target)
             space = target

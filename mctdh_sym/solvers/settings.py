@@ -61,18 +61,16 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
     if len(orbitals) != len(names):
         raise InputError(f"expected an entry for each of {names}, got {len(orbitals)}", "orbitals")
     orbitals = [_named(as_whole(count)) for count in orbitals]
-    for kind, count in zip(hamiltonian.species, orbitals, strict=True):
+    for kind, basis, count in zip(hamiltonian.species, hamiltonian.bases, orbitals, strict=True):
         key, most = f"species.{kind.name}.orbitals", most_orbitals(count)
         require_whole(most, key, 1)
         if isinstance(count, Shells):
             with blame(key):
-                hamiltonian.basis.check_shells(count)
+                basis.check_shells(count)
         if kind.sign < 0 and most < max(kind.counts):
             raise InputError(
                 f"{max(kind.counts)} fermions of one spin need at least as many orbitals, got {most}", key
             )
-        if most > hamiltonian.basis.size:
-            raise InputError(
-                f"{most} orbitals are more than the {hamiltonian.basis.size} {hamiltonian.basis.noun}", key
-            )
+        if most > basis.size:
+            raise InputError(f"{most} orbitals are more than the {basis.size} {basis.noun}", key)
     return tuple(count if isinstance(count, AutoOrbitals | Shells) else int(count) for count in orbitals)

@@ -196,7 +196,7 @@ def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) 
 
 def limit_warning(system: System, s: int, setting: AutoOrbitals) -> list[str]:
     """What to say when an automatic basis would grow past its maximum."""
-    if setting.max == system.basis.size:
+    if setting.max == system.bases[s].size:
         return []
     return [
         f"species {system.species[s].name!r} reached max = {setting.max} orbitals before the occupations fell"

@@ -51,10 +51,10 @@ class System:
 
     def __init__(self, hamiltonian: Hamiltonian, counted: bool = False) -> None:
         self.hamiltonian, self.counted = hamiltonian, counted
-        self.basis = hamiltonian.basis
+        self.basis, self.bases = hamiltonian.basis, hamiltonian.bases
         self.one_body = hamiltonian.one_body
         self.species = tuple(
-            Particles(str(kind.name), kind.sign, kind.counts, kind.mass, kind.charge)
+            Particles(str(kind.name), kind.sign, kind.counts, kind.mass, kind.charge, kind.spin)
             for kind in hamiltonian.species
         )
         self.pairs = {

@@ -17,6 +17,7 @@ import numpy as np
 
 from hamiltonians import Grid
 from hamiltonians.errors import InputError
+from hamiltonians.formulas.vocabulary import OPERATORS
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.memory import require_memory
 from mctdh_sym.jobs.reader import load_job
@@ -368,11 +369,16 @@ def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
     }
-    if not isinstance(grid, Grid):  # the root mean square stands in for the mean modulus
+    operators = any(
+        not set(OPERATORS).isdisjoint(getattr(f, "variables", ())) for f in stage.observables.values()
+    )
+    if operators or not isinstance(grid, Grid):  # the root mean square stands in for the mean modulus
         for name, function in stage.observables.items():
-            apply = stage.hamiltonian.basis.operator(function, name)
             t = result.time if result.task == "propagate" else 0.0
-            images = [(apply(rows, t), rho) for rows, rho in result.state.occupied]
+            images = [
+                (basis.operator(function, name)(rows, t), rho)
+                for basis, (rows, rho) in zip(result.state.bases, result.state.occupied, strict=True)
+            ]
             sizes = [math.sqrt(abs(np.vdot(rows, rho @ rows))) for rows, rho in images]
             scales["observables", name] = float(np.dot(sizes, [kind.particles for kind in species]))
         return scales

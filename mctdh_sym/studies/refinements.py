@@ -42,7 +42,10 @@ def more_orbitals(job: Job, steps: int = 1) -> Refined:
     for stage in job.stages:
         counts = []
         for kind, old in zip(stage.hamiltonian.species, stage.orbitals, strict=True):
-            most = min(most_orbitals(old) + steps * _orbital_step(kind), stage.hamiltonian.basis.size)
+            most = min(
+                most_orbitals(old) + steps * _orbital_step(kind),
+                stage.hamiltonian.bases[stage.hamiltonian.species.index(kind)].size,
+            )
             counts.append(
                 AutoOrbitals(max(old.threshold / 100**steps, 1e-16), most)
                 if isinstance(old, AutoOrbitals)

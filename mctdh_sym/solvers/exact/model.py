@@ -54,7 +54,7 @@ class Model:
     """A system in the space of all its configurations."""
 
     def __init__(self, system: System) -> None:
-        self.system, self._unit = system, np.eye(system.basis.size)
+        self.system, self._unit = system, np.eye(system.bases[0].size)
         self.space = complete_space(system.species, [self._unit] * len(system.species))
         self.ladders = {
             s: SpinLadder(self.space, s) for s, kind in enumerate(system.species) if len(kind.counts) == 2

@@ -237,7 +237,7 @@ class Landscape:
             images = apply_potential(field, rows)
             change = np.linalg.norm(images - apply_potential(old.mean_field, rows))
             fits = change <= _STALE * np.linalg.norm(images - np.vdot(rows, images).real / len(rows) * rows)
-            levels.append(old if fits else Levels(system.basis, system.one_body[s], field))
+            levels.append(old if fits else Levels(system.bases[s], system.one_body[s], field))
         return levels
 
 

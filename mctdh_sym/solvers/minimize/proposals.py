@@ -41,7 +41,7 @@ def random_orbitals(
     orbitals = []
     for part, ladder, count in zip(system.one_body, levels, counts, strict=True):
         more = _VORTICES[(start - 1) % len(_VORTICES)] if part.rotation else count + 4
-        pool = ladder.lowest(min(count + more, system.basis.size))
+        pool = ladder.lowest(min(count + more, len(ladder.mean_field)))
         mixing = rng.standard_normal((count, len(pool))) + 1j * rng.standard_normal((count, len(pool)))
         orbitals.append(span.orthonormal_rows(mixing @ pool))
     return lowest_configuration(system, orbitals)
@@ -96,7 +96,7 @@ def swapped(
     counts = [len(rows) for rows in point.roots.orbitals]
     kind, kept = system.species[s], counts[s] - count
     fewest = max(span.fewest_orbitals(kind), len(cuts.fragments(point.roots.space.sectors[s])))
-    if kept < fewest or counts[s] + count > system.basis.size:
+    if kept < fewest or counts[s] + count > system.bases[s].size:
         return None
     # Nearly full shells have a small core, but the residual works on all ways to take three particles out.
     triples = math.comb(counts[s], 3) ** 2 * math.comb(counts[s], max(max(kind.counts) - 3, 0))

@@ -137,7 +137,9 @@ def _restore(search: Search, memory: Mapping[str, Any]) -> None:
 
     current, search.minimum, search.best = point("point"), point("minimum"), point("lowest")
     assert current is not None
-    levels = [Levels(system.basis, part, memory[f"mean_field_{s}"]) for s, part in enumerate(system.one_body)]
+    levels = [
+        Levels(system.bases[s], part, memory[f"mean_field_{s}"]) for s, part in enumerate(system.one_body)
+    ]
     counters = {name: np.asarray(memory[f"descent_{name}"]).item() for name in _COUNTERS}
     history = list(np.array(memory["moves"])), list(np.array(memory["changes"]))
     search.descent = Descent(

@@ -75,7 +75,7 @@ class Position:
 
 
 def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
-    """Several where local minima are common: for vortices, and if cheap, in a mixture or in 2D and 3D."""
+    """Several where local minima are common: for vortices, and if cheap, for spinors, mixtures, 2D, 3D."""
     if system.hamiltonian.rotation and system.pairs:
         return _THOROUGH  # four starts often agree on the wrong number of vortices
     if any(isinstance(item, Shells) for item in orbitals):
@@ -83,7 +83,10 @@ def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
     counts = [most_orbitals(item) for item in orbitals]
     sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
     small = configurations(sectors) + sum(counts) * system.basis.size <= _SMALL_CORE
-    rugged = any(s != u or (len(system.basis.names) > 1 and counts[s] > 1) for s, u in system.pairs)
+    rugged = any(
+        s != u or system.species[s].spin or (len(system.basis.names) > 1 and counts[s] > 1)
+        for s, u in system.pairs
+    )
     return 4 if small and rugged else 1
 
 
@@ -384,11 +387,11 @@ class Search:
             )
         if s > len(self.orbitals):
             return self._from_levels(roots)
-        # The ground state of bosons in a real H is real and has no rival of another symmetry.
+        # The ground state of spinless bosons in a real H is real and has no rival of another symmetry.
         if (
             not self.task.state
             and roots.cores.dtype.kind == "f"
-            and all(kind.sign > 0 for kind in system.species)
+            and all(kind.sign > 0 and not kind.spin for kind in system.species)
         ):
             return None
         if second and self._named:

@@ -53,7 +53,7 @@ def placed(system: System, state: State, placement: Placement, rng: np.random.Ge
     """One configuration like `state`, with the orbitals of the placed species in their wells."""
     orbitals = list(state.orbitals)
     for s, packet in placement.items():
-        rows = system.basis.noise(np.tile(packet, (len(orbitals[s]), 1)), rng, real=True)
+        rows = system.bases[s].noise(np.tile(packet, (len(orbitals[s]), 1)), rng, real=True)
         rows[0] = packet
         orbitals[s] = orthonormal_rows(rows).astype(state.amplitudes.dtype)
     return lowest_configuration(system, orbitals)
@@ -62,10 +62,12 @@ def placed(system: System, state: State, placement: Placement, rng: np.random.Ge
 def _attracted(system: System, sites: Sequence[int]) -> list[int]:
     """The species in a pair that has less energy in one well than in two."""
     ends = (sites[0], sites[-1])
-    rows = [system.basis.packets(site, sites)[0] for site in ends]
+    rows = [[basis.packets(site, sites)[0] for site in ends] for basis in system.bases]
     found: set[int] = set()
     for pair, operator in system.pairs.items():
-        energies = np.array([[_pair_energy(operator, first, second) for second in rows] for first in rows])
+        energies = np.array(
+            [[_pair_energy(operator, first, second) for second in rows[pair[1]]] for first in rows[pair[0]]]
+        )
         if 2 * energies.trace() - energies.sum() < -_NO_FORCE * np.abs(energies).max():
             found.update(pair)
     return sorted(found)
@@ -74,7 +76,7 @@ def _attracted(system: System, sites: Sequence[int]) -> list[int]:
 def _packet(system: System, s: int, site: int, sites: Sequence[int]) -> np.ndarray:
     """The packet at the widest minimum of the energy: beyond it, in 2D and 3D, may lie a collapse."""
     best, lowest = np.empty(0), math.inf
-    for row in system.basis.packets(site, sites):
+    for row in system.bases[s].packets(site, sites):
         if (energy := _energy(system, {s: row})) >= lowest:
             break
         best, lowest = row, energy

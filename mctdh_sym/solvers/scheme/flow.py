@@ -30,10 +30,10 @@ class Flow:
 
     def tabulate(self, step: float) -> None:
         """Keep the split step of this length as a matrix, where the basis is small and h is constant."""
-        self._tabulated, points = step, self.system.basis.size
+        self._tabulated, points = step, max(basis.size for basis in self.system.bases)
         for s, part in enumerate(self.system.one_body if points <= _LARGEST_TABLE else ()):
             if self.imaginary or part.is_constant:
-                unit = np.eye(points, dtype=float if self.imaginary else complex)
+                unit = np.eye(self.system.bases[s].size, dtype=float if self.imaginary else complex)
                 with np.errstate(over="ignore", invalid="ignore"):  # the first step reports it
                     self._tables[s] = part.split_step(unit, 0.0, step, self.imaginary)
 

@@ -92,10 +92,10 @@ def _leaders(system: System, state: State, t: float, s: int, count: int) -> tupl
     occupations, rotation = diagonalize_density(density.rho)
     kept = 1 if system.species[s].sign > 0 else len(rows)  # bosons leave a condensate where it is
     natural, width = (
-        rotation[:kept].dot(rows)[:, : system.basis.size],
-        count + _SPARE * len(system.basis.names),
+        rotation[:kept].dot(rows)[:, : system.bases[s].size],
+        count + _SPARE * len(system.bases[s].names),
     )
-    trials = system.basis.trials(natural, occupations[:kept], len(rows) + width)
+    trials = system.bases[s].trials(natural, occupations[:kept], len(rows) + width)
     ritz = _Ritz(density, rows)
     smooth = ritz.extend(padded(trials, rows.shape[1]), width)
     noise = np.random.default_rng(0).standard_normal((min(max(count, 2), 4), rows.shape[1]))
@@ -116,19 +116,21 @@ def missing_orbitals(
     Where the residual has too few, low levels of the one-body Hamiltonian follow, with the weight 0.
     """
     rows = state.orbitals[s]
-    if not 0 <= count <= system.basis.size - len(rows):
-        raise ValueError(f"no room for {count} orbitals beside {len(rows)} in {system.basis.size} functions")
+    if not 0 <= count <= system.bases[s].size - len(rows):
+        raise ValueError(
+            f"no room for {count} orbitals beside {len(rows)} in {system.bases[s].size} functions"
+        )
     new, weights = rows[:0], np.empty(0)
     if count and any(s in pair for pair in system.pairs):
         new, weights = _leaders(system, state, t, s, count)
     if len(new) < count:
-        levels = Levels(system.basis, system.one_body[s]).lowest(len(rows) + count)
+        levels = Levels(system.bases[s], system.one_body[s]).lowest(len(rows) + count)
         levels, known = padded(levels, rows.shape[1]), np.vstack([rows, new])
         # Of the combinations of these levels that are orthogonal to all that is known, take the lowest.
         free = np.linalg.svd(known.conj().dot(levels.T))[2][len(known) :].conj()
         order = np.linalg.eigh((free.conj() * np.arange(len(levels))).dot(free.T))[1]
         new = np.vstack([new, order.T.dot(free).dot(levels)])
-    if (labels := system.basis.labels) is not None and system.basis.labels_of(
+    if (labels := system.bases[s].labels) is not None and system.bases[s].labels_of(
         rows[:, : len(labels)]
     ) is not None:
         new = padded(purified(new[:, : len(labels)], labels)[0], rows.shape[1])
