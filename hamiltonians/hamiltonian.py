@@ -206,6 +206,7 @@ def _species_text(species: Species) -> str:
     kind = ("boson" if species.sign > 0 else "fermion") + "s" * (count != "1")
     text = f"{species.name}: {count} {kind}, mass {species.mass:g}, charge {species.charge:g}"
     text += f", spin {species.spin:g}" * bool(species.spin)
+    text += f", {species.closed} closed orbital(s), {species.frozen} of them frozen" * bool(species.closed)
     text += f"\n  potential {label(species.potential)}"
     return text if species.absorber is None else f"{text}\n  absorber {label(species.absorber)}"
 

@@ -20,6 +20,8 @@ class Species:
         absorber: a function of the coordinates, nowhere negative. It acts in real time only.
         name: how interactions and results refer to the species.
         spin: a multiple of 1/2. An orbital then has 2 spin + 1 components, from m = spin down.
+        closed: for fermions, so many orbitals are full in every configuration. They still move.
+        frozen: so many of the closed orbitals, the lowest, do not move in real time.
     """
 
     sign: ClassVar[int]
@@ -31,6 +33,8 @@ class Species:
     absorber: Function | None = None
     name: str | None = None
     spin: float = 0.0
+    closed: int = 0
+    frozen: int = 0
 
     def __post_init__(self) -> None:
         if not hasattr(self, "sign"):
@@ -42,7 +46,10 @@ class Species:
             charge=real_number(self.charge, "charge"),
             spin=real_number(self.spin, "spin"),
             absorber=None if self.absorber is None else accept(self.absorber, "absorber"),
+            closed=whole_number(self.closed, "closed", 0),
+            frozen=whole_number(self.frozen, "frozen", 0),
         )
+        self._check_closed()
         if self.mass <= 0:
             raise InputError(f"must be positive, got {self.mass:g}", "mass")
         if not 0 <= self.spin <= _HIGHEST_SPIN or self.spin % 0.5:
@@ -55,6 +62,22 @@ class Species:
             )
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise InputError(f"expected a text that is not empty, got {self.name!r}", "name")
+
+    def _check_closed(self) -> None:
+        if self.closed and self.sign > 0:
+            raise InputError("is for fermions: bosons never fill an orbital", "closed")
+        if self.closed > min(self.counts):
+            raise InputError(
+                f"count = {list(self.counts)} fills at most {min(self.counts)} orbitals, got {self.closed}",
+                "closed",
+            )
+        if self.frozen > self.closed:
+            raise InputError(
+                f"frozen orbitals are closed ones: closed must be at least {self.frozen}, got {self.closed}",
+                "frozen",
+            )
+        if self.frozen == max(self.counts):
+            raise InputError("would leave no particle that can move", "frozen")
 
     def _checked_count(self) -> int | tuple[int, int]:
         given = native(self.count)
@@ -75,6 +98,11 @@ class Species:
     def counts(self) -> tuple[int, ...]:
         """(count,) or (up, down)."""
         return self.count if isinstance(self.count, tuple) else (self.count,)
+
+    @property
+    def _closed(self) -> int:
+        """For the solvers, which need an active particle. If all orbitals are full, it changes nothing."""
+        return min(self.closed, max(self.counts) - 1)
 
     @property
     def particles(self) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,10 +18,12 @@ from hamiltonians.gauge import Gauge, Handover, assumed_gauge, hand_over, regaug
 from hamiltonians.interfaces.basis import Basis, Occupied
 from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.fock import FockSpace, Sector
+from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.cuts import occupied_space
 
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
+_LARGEST_OPENED = 10**8  # configurations; a few copies of that fill the memory of a laptop
 _HELD = ("grid", "species", "orbitals", "amplitudes", "space", "counted", "gauge")
 
 
@@ -35,10 +37,15 @@ class Particles:
     mass: float = 1.0
     charge: float = 1.0
     spin: float = 0.0
+    closed: int = 0
+    frozen: int = 0
 
     @property
     def particles(self) -> int:
         return sum(self.counts)
+
+    def sector(self, orbitals: int) -> Sector:
+        return Sector(self.sign, self.counts, orbitals, closed=self.closed)
 
     def describe(self) -> str:
         return (
@@ -111,7 +118,7 @@ class State:
                 f"would have {size:.3g} entries; use `amplitudes`, with `space.listed(axis)`",
                 "core",
             )
-        return vars(self).setdefault("core", self.moved(self.space.complete()).amplitudes)
+        return vars(self).setdefault("core", self.opened().moved(self.space.complete()).amplitudes)
 
     def changed(self, **changes: Any) -> State:
         """A copy with other `orbitals`, `amplitudes`, `space` or fields, unchecked (internal)."""
@@ -124,6 +131,19 @@ class State:
         if space is self.space:
             return self
         return self.changed(space=space, amplitudes=self.space.embed(self.amplitudes, space))
+
+    def opened(self) -> State:
+        """The state in a space without closed orbitals (internal)."""
+        if self.space.active is self.space:
+            return self
+        space = space_of(replace(sector, closed=0) for sector in self.space.sectors)
+        if space.size > _LARGEST_OPENED:
+            raise InputError(
+                f"this needs the core over all orbitals, closed ones too, of {space.size:.2g} entries;"
+                f" the limit is {_LARGEST_OPENED:.0e}",
+                "state",
+            )
+        return self.moved(space)
 
     def cast(self, dtype: np.dtype | type) -> State:
         """The state with contiguous arrays of one type (internal)."""
@@ -258,18 +278,25 @@ def handed_over(state: State, hamiltonian: Hamiltonian, t: float) -> tuple[State
     return in_gauge(state.changed(gauge=gauge), handover.gauge), handover
 
 
-def diagonalize_density(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals."""
-    return by_blocks(_diagonalized, rho)
+def diagonalize_density(rho: np.ndarray, closed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The descending occupations of rho[i, j] = <a+_i a_j>, and R with natural orbitals R @ orbitals.
+
+    The first `closed` orbitals stay as they are.
+    """
+    return by_blocks(_diagonalized, rho, closed)
 
 
 def by_blocks(
-    diagonalize: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], rho: np.ndarray
+    diagonalize: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], rho: np.ndarray, closed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values, and a rotation that does not mix degenerate blocks of rho, such as those of each m.
 
     LAPACK keeps exact zeros if the blocks are contiguous.
     """
+    if closed:
+        values, rotation = rho.diagonal().real.copy(), np.eye(len(rho), dtype=rho.dtype)
+        values[closed:], rotation[closed:, closed:] = by_blocks(diagonalize, rho[closed:, closed:].copy())
+        return values, rotation
     if rho.all():
         return diagonalize(rho)
     order = np.argsort(((rho != 0) | np.eye(len(rho), dtype=bool)).argmax(axis=1), kind="stable")

@@ -28,7 +28,15 @@ def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
-    "page", ["tutorial-cold-atoms", "tutorial-strong-fields", "python", "hamiltonians", "molecules"]
+    "page",
+    [
+        "tutorial-cold-atoms",
+        "tutorial-strong-fields",
+        "python",
+        "hamiltonians",
+        "molecules",
+        "closed-orbitals",
+    ],
 )
 def test_a_page_runs_without_an_error_or_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

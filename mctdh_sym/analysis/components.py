@@ -38,12 +38,13 @@ class Components:
             raise InputError(f"expected a State, such as result.state; got a {kind}", "state")
         if not state.weight > 0:
             raise InputError("its norm is 0: nothing is left to analyse", "state")
+        opened = state.opened()
         members = [
-            (s, replace(one, counts=(n,))) for s, one in enumerate(state.space.sectors) for n in one.counts
+            (s, replace(one, counts=(n,))) for s, one in enumerate(opened.space.sectors) for n in one.counts
         ]
         held = FockSpace(tuple(sector for _, sector in members))
-        space = occupied_space(held, state.amplitudes)
-        core = held.embed(state.amplitudes, space) / np.sqrt(state.weight)
+        space = occupied_space(held, opened.amplitudes)
+        core = held.embed(opened.amplitudes, space) / np.sqrt(state.weight)
         return cls(state, space, core, tuple(s for s, _ in members))
 
     def of_species(self, s: int) -> tuple[int, ...]:

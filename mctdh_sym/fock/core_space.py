@@ -20,7 +20,10 @@ def inner(bras: np.ndarray, ket: np.ndarray) -> Any:
 
 
 class CoreSpace(ABC):
-    """A linear space of cores. Sums and multiples are those of arrays; all else goes through here."""
+    """A linear space of cores. Sums and multiples are those of arrays; all else goes through here.
+
+    Rotations leave it unchanged if they do not mix the first `sectors[s].closed` orbitals with the others.
+    """
 
     sectors: tuple[Sector, ...]
     shape: tuple[int, ...]

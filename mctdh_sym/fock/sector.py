@@ -108,6 +108,7 @@ class Sector:
 
     `depletion` keeps only the configurations with at most that many bosons outside orbital 0, and a `window`
     only those of them within its limits. It adapts to the other fields: its first cap is the depletion.
+    The first `closed` orbitals of fermions are full in every configuration; see `closed`.
     """
 
     sign: int
@@ -115,6 +116,7 @@ class Sector:
     orbitals: int
     depletion: int | None = None
     window: Limits = ()
+    closed: int = 0
 
     def __post_init__(self) -> None:
         # Python integers, so that counting never overflows.
@@ -130,6 +132,8 @@ class Sector:
             raise ValueError(
                 f"{max(self.counts)} fermions of one spin do not fit in {self.orbitals} orbitals"
             )
+        if self.closed and (self.sign > 0 or not 0 < self.closed <= min(*self.counts, self.orbitals - 1)):
+            raise ValueError(f"{self.counts} fermions cannot close {self.closed} of {self.orbitals} orbitals")
         if self.depletion is not None:
             object.__setattr__(self, "depletion", index(self.depletion))
             if self.sign < 0 or self.depletion < 0:
@@ -157,9 +161,18 @@ class Sector:
     def particles(self) -> int:
         return sum(self.counts)
 
+    @property
+    def active(self) -> "Sector":
+        """The particles and orbitals beyond the closed ones."""
+        if not self.closed:
+            return self
+        return Sector(self.sign, tuple(n - self.closed for n in self.counts), self.orbitals - self.closed)
+
     @cached_property
     def strings(self) -> tuple[Strings, ...]:
         """The configurations of each core axis."""
+        if self.closed:
+            return self.active.strings
         if self.sign < 0:
             return tuple(Strings(-1, count, self.orbitals, self.orbitals - count) for count in self.counts)
         count = self.counts[0]

@@ -35,6 +35,11 @@ class FockSpace(Layout, CoreSpace):
     Methods keep real arrays real, return new arrays, and leave their arguments as they were.
     """
 
+    @property
+    def active(self) -> "FockSpace":
+        """The same cores, as those of the orbitals that are not closed."""
+        return self
+
     def occupations(self, axis: int) -> np.ndarray:
         """The occupation numbers (D, M) of the configurations along an axis of the complete core."""
         return self.complete().listed(axis)
@@ -61,13 +66,13 @@ class FockSpace(Layout, CoreSpace):
         if all(getattr(sectors[s], name) == value for name, value in changes.items()):
             return self
         sectors[s] = replace(sectors[s], **changes)
-        return FockSpace(tuple(sectors))
+        return type(self)(tuple(sectors))
 
     def complete(self) -> "FockSpace":
         """The space of all configurations of the same particles and orbitals."""
-        if all(sector.depletion is None for sector in self.sectors):
+        if all(sector.depletion is None and not sector.closed for sector in self.sectors):
             return self
-        return FockSpace(tuple(replace(sector, depletion=None) for sector in self.sectors))
+        return FockSpace(tuple(replace(sector, depletion=None, closed=0) for sector in self.sectors))
 
     def stored(self) -> dict[str, Any]:
         """What a file has to say beside the particles and orbitals; `restored` reads it."""

@@ -212,7 +212,9 @@ def memory_warnings(job: Job) -> Iterator[str]:
 
 def sectors_of(hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> list[Sector]:
     pairs = zip(hamiltonian.species, orbitals, strict=True)
-    return [Sector(kind.sign, kind.counts, most_orbitals(count)) for kind, count in pairs]
+    return [
+        Sector(kind.sign, kind.counts, most_orbitals(count), closed=kind._closed) for kind, count in pairs
+    ]
 
 
 def _number_bytes(hamiltonian: Hamiltonian, task: Task) -> int:
@@ -249,7 +251,7 @@ def _parts(
 
 def _holes(sector: Sector) -> float:
     """The size of the one-hole vectors a_i C together, in cores."""
-    m = sector.orbitals
+    m, sector = sector.active.orbitals, sector.active
     return sum(m * n / (n + m - 1 if sector.sign > 0 else m - n + 1) for n in sector.counts if n)
 
 

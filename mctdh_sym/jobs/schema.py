@@ -128,6 +128,8 @@ class SpeciesSection(Section):
     mass: Number | None = None
     charge: Number | None = None
     spin: Number | None = None
+    closed: Whole | None = None
+    frozen: Whole | None = None
     potential: Annotated[Any, read_as(values.of_space_and_time)] = None
     absorber: Annotated[Any, read_as(values.of_space)] = None
     initial_orbitals: Annotated[Any, read_as(list_of(one_or_list(values.of_space)))] = None

@@ -148,7 +148,7 @@ def read_setup(job: JobSection, grid: Domain, sections: Mapping[str, SpeciesSect
 def _species(name: str, section: SpeciesSection, scope: Scope) -> Species:
     sound(section.statistics, section.count, scope.read(values.name, name))
     kind: Species = (Bosons if section.statistics == "bosons" else Fermions)(section.count, name=name)
-    for key in ("mass", "charge", "spin", "potential", "absorber"):
+    for key in ("mass", "charge", "spin", "potential", "absorber", "closed", "frozen"):
         if (value := getattr(section, key)) is not None:
             with scope.faults.at(*scope.place, key):
                 sound(value)

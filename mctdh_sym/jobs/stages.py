@@ -70,7 +70,7 @@ class StageReader:
             kind = _task_name(values.table_of(table), scope)
             section = section_of(kind).read(table, scope)
             name = self._unique(section.name or kind, place)
-            task = read_task(TASKS[kind], section, scope, setup.grid)
+            task = read_task(TASKS[kind], section, scope, setup)
         self._count_samples(task, place)
         keep_states = getattr(section, "keep_states", None) or 0
         if keep_states is not FAULTY and keep_states < 0:

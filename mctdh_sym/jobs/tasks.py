@@ -12,6 +12,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym.jobs import values
 from mctdh_sym.jobs.faults import Reported
 from mctdh_sym.jobs.schema import AutoSection, read_orbitals
+from mctdh_sym.jobs.setup import Setup
 from mctdh_sym.jobs.values import FAULTY, Scope, Section, read_as
 from mctdh_sym.solvers.detection import Photoelectrons
 from mctdh_sym.solvers.task import Task
@@ -68,11 +69,11 @@ def section_of(name: str) -> type[StageSection]:
     return section
 
 
-def read_task(kind: type[Task], section: StageSection, scope: Scope, domain: Any) -> Task:
+def read_task(kind: type[Task], section: StageSection, scope: Scope, setup: Setup) -> Task:
     """The task, or `Reported`. A faulty key is left out and the rest is tried again, to find every fault."""
     settings = {key: getattr(section, key) for key in section.model_fields_set.difference(_OF_THE_STAGE)}
-    if domain is not FAULTY:
-        settings = kind.with_defaults(basis_of(domain), settings)
+    if setup.grid is not FAULTY:
+        settings = kind.with_defaults(basis_of(setup.grid), setup.species, settings)
     dropped = {key for key, value in settings.items() if value is FAULTY}
     required = section.required()
     while not dropped & {"method", *required}:  # the method decides what the other keys mean

@@ -43,6 +43,7 @@ def pack_state(state: State) -> Bundle:
             "mass": float(kind.mass),
             "charge": float(kind.charge),
             "spin": float(kind.spin),
+            **({"closed": kind.closed, "frozen": kind.frozen} if kind.closed else {}),
         }
         for kind in state.species
     ]
@@ -65,6 +66,7 @@ def pack_state(state: State) -> Bundle:
 def unpack_state(bundle: Bundle) -> State:
     """The state in a bundle from `pack_state` or `pack_snapshot`."""
     from hamiltonians.gauge import Gauge
+    from mctdh_sym.fock.closed import restored_space
     from mctdh_sym.state import Particles, State, complete_space
 
     facts, arrays = migrated(bundle.facts, bundle.arrays)
@@ -72,7 +74,7 @@ def unpack_state(bundle: Bundle) -> State:
     orbitals = tuple(arrays[f"orbitals.{kind.name}"] for kind in species)
     domain = restored_basis(facts["basis"], facts[facts["basis"]]).domain
     gauge = Gauge(arrays["gauge.shifts"], bool(arrays["gauge.driven"])) if "gauge.shifts" in arrays else None
-    space = complete_space(species, orbitals).restored(facts["core_space"])
+    space = restored_space(complete_space(species, orbitals), facts["core_space"])
     state = State(domain, species, orbitals, arrays["core"], facts["counted"], gauge, space=space)
     if "photoelectrons.amplitudes" not in arrays:
         return state

@@ -51,7 +51,7 @@ def propagate(
         max_step: the longest step allowed.
         breakpoints: times at which a step has to end, such as the jumps of a callable.
         error_estimate: whether to record the residual |(1 - P) H psi| and its integral, `error_bound`;
-            by default yes, but on a sphere no.
+            by default yes, but no on a sphere or with closed orbitals.
         absorbed: what an absorber does to the other particles. With "counted" they go on, and densities and
             observables are those of a box without an end. With "discarded" all results are conditioned on
             no particle having left; that is the default, except on a sphere.
@@ -70,7 +70,7 @@ def propagate(
     """
     require_type(state, State, "state")
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
-    task = Propagate.from_arguments(Propagate.with_defaults(hamiltonian.basis, locals()))
+    task = Propagate.from_arguments(Propagate.with_defaults(hamiltonian.basis, hamiltonian.species, locals()))
     if orbitals is None:
         orbitals = [len(rows) for rows in state.orbitals]
     return run_stage(hamiltonian, task, orbitals, state, observables, keep_states, threads, progress)

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from mctdh_sym.solvers.closed import rotations_of
 from mctdh_sym.solvers.options import DefaultTolerance
 from mctdh_sym.solvers.span import to_natural
 from mctdh_sym.solvers.system import Evaluation, System
@@ -21,7 +22,9 @@ def gradient_residual(system: System, state: State, at: Evaluation) -> float:
         at = system.evaluate(state, 0.0)
     in_core = state.space.norm(at.core_operator(state)(state.amplitudes) - at.energy * state.amplitudes)
     in_orbitals = map(tangent_part, state.orbitals, at.gradients, at.rho1)
-    return math.hypot(in_core, *map(np.linalg.norm, in_orbitals))
+    turning = rotations_of(state, at.rho1).items()
+    in_rotations = [one.residual(one.torque(state.orbitals[s], at.gradients[s])) for s, one in turning]
+    return math.hypot(in_core, *map(np.linalg.norm, in_orbitals), *in_rotations)
 
 
 def acceptable_residual(system: System, task: Evolution, energy: float) -> float:

@@ -12,7 +12,7 @@ from mctdh_sym.fock.cuts import first_cut
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.span import fewest_orbitals, orthonormal_rows
 from mctdh_sym.solvers.system import System
-from mctdh_sym.state import State, complete_space
+from mctdh_sym.state import State
 
 _SHAKEN_BOSONS = 100  # a fuller orbital gets less noise, which would otherwise widen the core with N
 _NOISY_CONFIGURATIONS = 300  # on each axis of the core
@@ -24,7 +24,7 @@ def bare_levels(system: System) -> list[Levels]:
 
 def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> State:
     """A condensate in the first orbital, or a determinant of the first ones."""
-    space = first_cut(complete_space(system.species, orbitals))
+    space = first_cut(system.space(map(len, orbitals)))
     core = np.zeros(space.shape)
     core.flat[0] = 1.0
     return system.state(space, orbitals, core).cast(np.result_type(*orbitals))

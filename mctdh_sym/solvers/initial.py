@@ -12,7 +12,6 @@ from hamiltonians.errors import InputError, blame
 from hamiltonians.gauge import at_rest, regauged
 from hamiltonians.interfaces.basis import Basis
 from hamiltonians.interfaces.shells import Shells, are_shells
-from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.cuts import around
 from mctdh_sym.solvers.guess import named_orbitals
@@ -85,7 +84,7 @@ def product_state(
     for key, given in (("orbitals", orbitals), ("occupations", occupations)):
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"there is no species {unknown[0]!r}, only {', '.join(map(repr, names))}", key)
-    bases, fillings, sectors = [], [], []
+    bases, fillings = [], []
     for s, (kind, part) in enumerate(zip(system.species, system.one_body, strict=True)):
         basis = system.bases[s]
         key = f"species.{kind.name}.initial"
@@ -108,10 +107,13 @@ def product_state(
         if any(any(row[len(rows) :]) for row in filling):
             raise InputError(f"the particles need {count} orbitals, got {len(rows)}", f"{key}_orbitals")
         bases.append(rows)
-        fillings += [(row + [0] * len(rows))[: len(rows)] for row in filling]
-        sectors.append(Sector(kind.sign, kind.counts, len(rows)))
-    space = FockSpace(tuple(sectors))
-    for s in range(len(sectors)):
+        if not all(all(row[: kind.closed]) for row in filling):
+            raise InputError(
+                f"must fill the first {kind.closed} orbitals, which are closed", f"{key}_occupations"
+            )
+        fillings += [(row + [0] * len(rows))[kind.closed : len(rows)] for row in filling]
+    space = system.space(map(len, bases))
+    for s in range(len(bases)):
         space = around(space, s, np.array(fillings[space.axes(s)[0]]))
     if space.size > MAX_CONFIGURATIONS:
         raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mctdh_sym.fock.closed import restored_space
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State, complete_space
 
@@ -40,5 +41,5 @@ def pack_states(name: str, states: Sequence[State]) -> dict[str, np.ndarray]:
 def unpack_states(system: System, name: str, memory: Mapping[str, Any]) -> list[State]:
     orbitals = [np.array(memory[f"{name}_orbitals_{s}"]) for s in range(len(system.species))]
     stored = json.loads(unpack_text(memory[f"{name}_space"]))
-    space = complete_space(system.species, orbitals).restored(stored)
+    space = restored_space(complete_space(system.species, orbitals), stored)
     return [system.state(space, orbitals, np.array(core)) for core in memory[f"{name}_core"]]

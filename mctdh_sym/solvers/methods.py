@@ -45,6 +45,7 @@ class Method:
         starts_itself: whether `solve` takes None for the state.
         fixes_orbitals: whether it takes states with the basis functions themselves for orbitals.
         cuts_tail: whether it skips the empty part of a condensate's core.
+        closes: whether it knows closed orbitals.
         node_steps: the steps between two nodes of the error bound.
     """
 
@@ -58,6 +59,7 @@ class Method:
     starts_itself: bool = False
     fixes_orbitals: bool = False
     cuts_tail: bool = True
+    closes: bool = False
     node_steps: int = 4  # a collision takes ten steps or more, and a residual costs a third of one
 
 
@@ -93,6 +95,7 @@ METHODS = (  # the first that serves a task is its default
         Copies(55, 0, 60),
         {"relax": ("tolerance", "state", "spin", "starts", "seed", "max_iterations")},
         starts_itself=True,
+        closes=True,
     ),
     Method(
         "imaginary-time",
@@ -100,6 +103,7 @@ METHODS = (  # the first that serves a task is its default
         Copies(16, 1, 30),
         {"relax": ("tolerance", "seed", "max_iterations", "time", "samples")},
         check=_check_flow,
+        closes=True,
     ),
     Method(
         "adaptive",
@@ -116,6 +120,7 @@ METHODS = (  # the first that serves a task is its default
             )
         },
         filling=Copies(16, 7, 40),  # after a first step of the paper's scheme
+        closes=True,
     ),
     Method(
         CERUTI_LUBICH,

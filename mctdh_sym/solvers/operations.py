@@ -12,6 +12,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers import span
+from mctdh_sym.solvers.frozen import kicked_around
 from mctdh_sym.solvers.initial import product_state
 from mctdh_sym.solvers.regrid import transfer
 from mctdh_sym.solvers.system import matrix_elements, project_out
@@ -33,7 +34,10 @@ def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Each particle of the species, by default of all, times exp(i phase(x))."""
     orbitals = list(state.orbitals)
     for s in _chosen(state, species):
-        orbitals[s] = state.bases[s].kicked(orbitals[s], phase, "phase")
+        if frozen := min(state.species[s].frozen, state.space.sectors[s].closed):
+            orbitals[s] = kicked_around(state.bases[s], orbitals[s], frozen, phase, "phase")
+        else:
+            orbitals[s] = state.bases[s].kicked(orbitals[s], phase, "phase")
     return state.changed(orbitals=orbitals).cast(complex)
 
 
@@ -63,7 +67,7 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
             ' are not known; apply it earlier, or after a stage with absorbed = "discarded"',
             "operator",
         )
-    chosen = _chosen(state, species)
+    state, chosen = state.opened(), _chosen(state, species)
     apply = {s: state.bases[s].operator(operator, "operator", hermitian=False) for s in chosen}
     old = [len(rows) for rows in state.orbitals]
     whole = configurations(state.space.complete().sectors)

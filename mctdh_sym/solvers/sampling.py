@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.gauge import regauged
+from mctdh_sym.solvers.frozen import acting_gradient
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.outside import conditioning_warnings
 from mctdh_sym.solvers.protocol import Sample
@@ -105,7 +106,9 @@ class Sampler:
         if real_time:
             self.resolution.look(state.occupied, t)
             for s, (kind, part) in enumerate(zip(system.species, system.one_body, strict=True)):
-                series = part.series(*held[s], evaluation.gradients[s], t)
+                series = part.series(
+                    *held[s], acting_gradient(system, s, *held[s], evaluation.gradients[s], t), t
+                )
                 values |= {(quantity, kind.name): value for quantity, value in series.items()}
             values[("autocorrelation",)] = self._overlap(state, t)
             if self._estimating:

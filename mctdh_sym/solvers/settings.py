@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.solvers.options import Options, as_whole, option, require_positive, require_whole
 
 if TYPE_CHECKING:
-    from hamiltonians import Hamiltonian
+    from hamiltonians import Hamiltonian, Species
 
 DEFAULT_SAMPLES = 101
 MAX_SAMPLES = 10_000_000
@@ -33,6 +33,10 @@ class AutoOrbitals(Options):
 
 
 OrbitalCount = int | AutoOrbitals
+
+
+def has_closed(species: Iterable[Species]) -> bool:
+    return any(kind.closed for kind in species)
 
 
 def most_orbitals(count: OrbitalCount) -> int:
@@ -70,6 +74,12 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
         if kind.sign < 0 and most < max(kind.counts):
             raise InputError(
                 f"{max(kind.counts)} fermions of one spin need at least as many orbitals, got {most}", key
+            )
+        if kind.closed == max(kind.counts) < most:
+            raise InputError(
+                f"closed = {kind.closed} holds all particles, so the rest of the {most} orbitals would stay"
+                " empty; close fewer",
+                key,
             )
         if most > basis.size:
             raise InputError(f"{most} orbitals are more than the {basis.size} {basis.noun}", key)

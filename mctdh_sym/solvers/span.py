@@ -71,26 +71,28 @@ def in_basis(state: State) -> State:
     return state.changed(space=space, orbitals=units, amplitudes=core)
 
 
-def natural_rotation(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def natural_rotation(rho: np.ndarray, closed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """As `diagonalize_density`, with the phases that keep the rotation closest to the identity.
 
     In nearly natural orbitals rho knows occupations far below the rounding of the largest one. The
     singular vectors of its Cholesky factor resolve them, where its eigenvectors do not.
     """
-    values, rotation = diagonalize_density(rho)
+    values, rotation = diagonalize_density(rho, closed)
     if values[-1] < _RESOLVED * values[0]:
-        values, rotation = by_blocks(_resolved, rho)
+        values, rotation = by_blocks(_resolved, rho, closed)
     diagonal = rotation.diagonal()
     phases = np.where(np.abs(diagonal) < 1e-100, 1, diagonal)
     return values, rotation * (np.abs(phases) / phases)[:, None]
 
 
-def resolving_rotation(rho: np.ndarray, fragments: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def resolving_rotation(
+    rho: np.ndarray, fragments: Sequence[int], closed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """As `natural_rotation`, but what would mix the orbitals of fragments is left undone.
 
     That would spread the core over all configurations, and small occupations are resolved without it.
     """
-    values, rotation = natural_rotation(rho)
+    values, rotation = natural_rotation(rho, closed)
     if not fragments:
         return values, rotation
     mixing = (abs(rotation[:, fragments]) ** 2).sum(axis=1) * rho.trace().real > _MOVED_BOSONS
@@ -120,7 +122,9 @@ def to_natural(state: State, unmixed: bool = True) -> tuple[State, list[np.ndarr
         for turns in range(MOST_TURNS):
             if (turns or fragments) and is_resolved(state.rho1[s], fragments, NATURAL):
                 break
-            state = rotated(state, s, resolving_rotation(state.rho1[s], fragments)[1])
+            state = rotated(
+                state, s, resolving_rotation(state.rho1[s], fragments, state.space.sectors[s].closed)[1]
+            )
             fragments = fragments and cuts.fragments(state.space.sectors[s])
     return state, [rho.diagonal().real / state.weight for rho in state.rho1]
 
@@ -184,9 +188,14 @@ def always_empty(system: System, counts: Sequence[int], s: int) -> int:
         return 0
     if (s, s) not in system.pairs:  # it feels only mean fields
         return counts[s] - fewest_orbitals(kind)
-    if kind.sign > 0 or max(kind.counts) < kind.particles:
+    active = kind.sector(counts[s]).active
+    if active.particles == 1:
+        return active.orbitals - 1
+    if kind.sign > 0 or max(active.counts) < active.particles:
         return 0
-    return int(counts[s] == kind.particles + 1 or (kind.particles == 2 and counts[s] % 2 == 1))
+    return int(
+        active.orbitals == active.particles + 1 or (active.particles == 2 and active.orbitals % 2 == 1)
+    )
 
 
 def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) -> int:

@@ -13,7 +13,7 @@ from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import at_rest, continued
 from mctdh_sym.fock import cuts
-from mctdh_sym.solvers import outside, span
+from mctdh_sym.solvers import closed, outside, span
 from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
 from mctdh_sym.solvers.regrid import require_same_particles
@@ -58,13 +58,17 @@ def evolve(system: System, task: Evolution, state: State | None, work: Work) -> 
     elif state is not None:
         state = _resized(system, state, task, settings, warnings)
         if task.real_time:
-            origin = _compact(state if work.origin is None else work.origin.working())
+            origin = _compact(
+                state if work.origin is None else closed.reclosed(system, work.origin.working(), 0.0)[0]
+            )
     elif not method.starts_itself:
         state = imaginary_time_start(system, _first_counts(system, settings), getattr(task, "seed", 0))
     sampler = Sampler(system, settings, work.observables, task if origin else None, origin)
     sampler.given = given
     solver = import_module(f"mctdh_sym.solvers.{method.solver}")
     outcome: Outcome = solver.solve(system, task, state, sampler, work.monitor, work.resume, settings)
+    if not task.real_time:  # this settles which orbitals a later stage freezes
+        outcome = replace(outcome, state=closed.canonical(system, outcome.state))
     return replace(outcome, warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings])))
 
 
@@ -129,6 +133,9 @@ def _resized(
     """The state with the number of orbitals asked for."""
     t = float(task.times[0]) if task.real_time else 0.0
     state = _compact(state if system.is_real(t) else state.cast(complex))
+    state, lost = closed.reclosed(system, state, t)
+    if task.real_time and lost > task.tolerance:
+        warnings.append(f"closing orbitals of the initial state lost {lost**2:.1e} of its probability")
     for s, (kind, setting) in enumerate(zip(system.species, settings, strict=True)):
         count = len(state.orbitals[s])
         if count > most_orbitals(setting):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from hamiltonians import Hamiltonian
 from hamiltonians.gauge import gauge_at
 from hamiltonians.interfaces.one_body import Frame
 from mctdh_sym.fock import FockSpace, Operator
+from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.state import Particles, State
@@ -54,7 +55,16 @@ class System:
         self.basis, self.bases = hamiltonian.basis, hamiltonian.bases
         self.one_body = hamiltonian.one_body
         self.species = tuple(
-            Particles(str(kind.name), kind.sign, kind.counts, kind.mass, kind.charge, kind.spin)
+            Particles(
+                str(kind.name),
+                kind.sign,
+                kind.counts,
+                kind.mass,
+                kind.charge,
+                kind.spin,
+                kind._closed,
+                kind.frozen,
+            )
             for kind in hamiltonian.species
         )
         self.pairs = {
@@ -62,8 +72,19 @@ class System:
             for (s, u), operator in hamiltonian.pairs.items()
             if s != u or self.species[s].particles > 1
         }
+        self._positions: dict[tuple[int, str], Callable[[np.ndarray, float], np.ndarray]] = {}
         with_spin = [(s, s) for s, kind in enumerate(self.species) if len(kind.counts) == 2]
         self._density_pairs = tuple(sorted({*self.pairs, *with_spin}))
+
+    def space(self, counts: Iterable[int]) -> FockSpace:
+        """All configurations in so many orbitals that leave the closed ones full."""
+        return space_of(map(Particles.sector, self.species, counts))
+
+    def position(self, s: int, name: str) -> Callable[[np.ndarray, float], np.ndarray]:
+        """A coordinate of species s, as an operator."""
+        if (s, name) not in self._positions:
+            self._positions[s, name] = self.bases[s].operator(name, "field")
+        return self._positions[s, name]
 
     def state(self, space: FockSpace, orbitals: Sequence[np.ndarray], amplitudes: np.ndarray) -> State:
         return State(self.hamiltonian.grid, self.species, orbitals, amplitudes, self.counted, space=space)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from hamiltonians import Hamiltonian
+from hamiltonians import Hamiltonian, Species
 from hamiltonians.errors import InputError
 from mctdh_sym.solvers.methods import CERUTI_LUBICH, METHODS, SCHEME_OPTIONS, Copies, Method, methods_of
 from mctdh_sym.solvers.options import SMALLEST_TOLERANCE, Options
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
-from mctdh_sym.solvers.settings import OrbitalCount
+from mctdh_sym.solvers.settings import OrbitalCount, has_closed
 
 if TYPE_CHECKING:
     from hamiltonians.interfaces.basis import Basis
@@ -66,8 +66,10 @@ class Task(Options):
         return cls(**keys)
 
     @classmethod
-    def with_defaults(cls, basis: Basis, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """The keys of a table or a verb, with those that the basis has its own defaults for."""
+    def with_defaults(
+        cls, basis: Basis, species: Sequence[Species], keys: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The keys of a table or a verb, with those that the system has its own defaults for."""
         return dict(keys)
 
     def run(self, work: Work) -> Outcome:
@@ -133,11 +135,20 @@ class Evolution(Task):
         for key in unused:
             raise InputError(f"has no meaning with method = {self.method!r}", key)
 
+    def check(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> None:
+        if has_closed(hamiltonian.species) and not methods_of(self.name)[self.method].closes:
+            raise InputError(
+                f"{self.method!r} takes all rotations of the orbitals as free, and knows no closed ones;"
+                " use the default method",
+                "method",
+            )
+
     def solved_by(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> Method:
         special = (
             m
             for m in METHODS
             if m.name == self.method and m.applies and m.applies(hamiltonian, self, orbitals)
+            if m.closes or not has_closed(hamiltonian.species)
         )
         return next(special, methods_of(self.name)[self.method])
 

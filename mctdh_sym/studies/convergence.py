@@ -150,6 +150,7 @@ def converge(
         for cause, refine in _FINER.items():
             comparison.add(cause, refine)
         comparison.add("basis", refinements.larger_basis_set)
+        comparison.add("closed", refinements.fewer_closed)
         for cause in comparison.major_causes():
             comparison.find_rate(cause)
     outcome = comparison.conclusion(loaded, base)

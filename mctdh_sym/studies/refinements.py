@@ -14,7 +14,7 @@ from hamiltonians.grids.axes.line import Line
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
-from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, has_closed, most_orbitals
 from mctdh_sym.solvers.task import Task
 
 Refined = tuple[Job, str] | None
@@ -76,6 +76,13 @@ def larger_basis_set(job: Job) -> Refined:
     """Basis sets form no sequence whose error could be extrapolated, so the user is told."""
     if isinstance(job.stages[0].hamiltonian.grid, Molecule):
         raise InputError("the digits hold within the molecule's basis set; compare with a larger one")
+    return None
+
+
+def fewer_closed(job: Job) -> Refined:
+    """Which orbitals are closed is the user's model, and opening one multiplies the configurations."""
+    if any(has_closed(stage.hamiltonian.species) for stage in job.stages):
+        raise InputError("the digits hold for these closed orbitals; compare with a run that has fewer")
     return None
 
 

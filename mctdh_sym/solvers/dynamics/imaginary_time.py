@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from hamiltonians.interfaces.one_body import Frame
-from mctdh_sym.solvers import depletion, span
+from mctdh_sym.solvers import closed, depletion, span
 from mctdh_sym.solvers.gradient import aimed_residual, unconverged
 from mctdh_sym.solvers.guess import bare_levels
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
@@ -45,6 +45,9 @@ class _Flow:
     def at(system: System, state: State) -> _Flow:
         at = system.evaluate(state, 0.0)
         velocities = [-part for part in map(orbital_velocity, state.orbitals, at.gradients, at.rho1)]
+        for s, rotations in closed.rotations_of(state, at.rho1).items():
+            rotation = rotations.torque(state.orbitals[s], at.gradients[s]) @ rotations.inverse_holes
+            velocities[s] -= rotations.move(state.orbitals[s], rotation)
         operator = at.core_operator(state)
         return _Flow(
             state,

@@ -9,6 +9,8 @@ Any Hermitian G within the span of the orbitals gives the same psi. Here it is t
 condensate then stays in its orbital and the core feels only the fluctuations. theta' is the mean of the
 core's operator, so that the core turns as slowly as it can.
 
+Between closed and active orbitals G is not free, but follows from the variational principle.
+
 Where absorbed particles are counted, the absorber is part of h and the core does not feel it. It takes the
 orbitals off the grid, and the Gram matrix of what has left is integrated with them. Taking that as 1 less
 the inner one would turn the large errors of almost empty orbitals into an error of Q.
@@ -24,6 +26,8 @@ import numpy as np
 from hamiltonians.interfaces.one_body import Frame
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.cuts import fragments
+from mctdh_sym.solvers import frozen
+from mctdh_sym.solvers.closed import Rotations
 from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
 from mctdh_sym.solvers.krylov import ritz_values
 from mctdh_sym.solvers.span import orthonormal_rows, resolving_rotation
@@ -128,11 +132,14 @@ class Motion:
     ) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """i phi' but for the frame's part, the X of i outer' = X - X^H, and the operator on the core."""
         space, rotations, flows, self.turns = self._space, [], [], []
+        self._carry_frozen(orbitals, t)
         if self.natural:
             for s, rho in enumerate(space.one_body_densities(core)):
                 rotation = np.eye(len(rho))
                 if _is_drowning(rho):
-                    rotation = resolving_rotation(rho, fragments(space.sectors[s]))[1]
+                    rotation = resolving_rotation(rho, fragments(space.sectors[s]), space.sectors[s].closed)[
+                        1
+                    ]
                     core, orbitals[s] = space.transform(core, s, rotation.conj()), rotation @ orbitals[s]
                 rotations.append(rotation)
             outer = [_rotated_back(gram, [rotations[s].conj().T]) for s, gram in enumerate(outer)]
@@ -141,15 +148,21 @@ class Motion:
         drives, g, h = interaction.forces(rho2), interaction.integrals, []
         for s, (rows, rho, drive) in enumerate(zip(orbitals, rho1, drives, strict=True)):
             gauge, rest, loss = self._one_body(s, rows, g, rho1, t)
+            if not outer:
+                gauge -= loss
+            if space.sectors[s].closed:
+                self._steer(gauge, s, t, rows, drive, rho, loss + np.zeros_like(gauge))
+            still = self._system.species[s].frozen
             if outer:
                 turn = drive_orbitals(rows, drive, rho, self.floor**2, gauge, outer[s])
                 flows.append(outer[s].dot(turn.T) - loss)
+                turn[:still] = flows[s][:still] = flows[s][:, :still] = 0
                 self.turns.append(rotations[s].conj().T @ turn @ rotations[s] if rotations else turn)
             else:
-                gauge -= loss
                 drive_orbitals(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
             if rest is not None:
                 drive += rest
+            drive[:still] = 0
             h.append(-gauge)
         if rotations:
             drives = [rotation.conj().T @ drive for rotation, drive in zip(rotations, drives, strict=True)]
@@ -157,6 +170,34 @@ class Motion:
             g = {(s, u): _rotated_back(part, [rotations[s], rotations[u]]) for (s, u), part in g.items()}
             flows = [_rotated_back(flow, [rotations[s]]) for s, flow in enumerate(flows)]
         return drives, flows, space.operator(h, g)
+
+    def _steer(
+        self,
+        gauge: np.ndarray,
+        s: int,
+        t: float,
+        rows: np.ndarray,
+        force: np.ndarray,
+        rho: np.ndarray,
+        loss: np.ndarray,
+    ) -> None:
+        """Set the blocks of G that are not free, given that h - i absorber acts on the orbitals in full."""
+        rotations = Rotations(c := self._space.sectors[s].closed, rho)
+        lacking = rotations.torque(rows, force) - gauge[c:, :c].T.dot(rotations.holes)
+        gauge[c:, :c] += lacking.dot(rotations.inverse_holes).T
+        gauge[:c, c:] = gauge[c:, :c].conj().T
+        if not self._system.counted:  # the orbitals stay orthogonal; a part of closed ones in others is idle
+            gauge[:c, c:] += loss[c:, :c].conj().T - loss[:c, c:]
+        if still := self._system.species[s].frozen:
+            gauge[:still] = frozen.coupling(self._system, s, rows, t) - loss[:still]
+
+    def _carry_frozen(self, orbitals: list[np.ndarray], t: float) -> None:
+        """They are known, and not integrated: in a frame they would turn with its fastest frequencies."""
+        for s, kind in enumerate(self._system.species):
+            if kind.frozen:
+                orbitals[s][: kind.frozen] = frozen.carried(
+                    self._system, s, self._first.orbitals[s], self._t0, t
+                )
 
     def _one_body(
         self, s: int, rows: np.ndarray, g: Pairs, rho1: Sequence[np.ndarray], t: float
@@ -194,8 +235,9 @@ class Motion:
         core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
         orbitals = self._orbitals(y, self._phases(t))
         outer = self._outer(y)
+        self._carry_frozen(orbitals, t)
         for s, (rows, rho) in enumerate(zip(orbitals, densities, strict=True)):
-            rotation = diagonalize_density(rho)[1]
+            rotation = diagonalize_density(rho, self._space.sectors[s].closed)[1]
             if outer:  # it need not be positive: complex scaling can amplify a little
                 gram = rotation @ (matrix_elements(rows, rows) + outer[s]).T @ rotation.conj().T
                 orbitals[s] = (rotation.conj().T @ inverse_root(gram) @ rotation).dot(rows)

@@ -149,6 +149,7 @@ class _Propagation:
         while True:
             t0, t1, excess = pace.time, pacer.next_time(), math.nan
             robust = filling or (motion.natural and failures % 4 == 3)
+            robust &= self.state.space.active is self.state.space  # that scheme takes every rotation as free
             kind: Any = RobustStep if robust else ExponentialStep if self.screening else LawsonStep
             try:
                 step: Step = kind(self.system, self.state, t0, t1) if robust else kind(motion, t0, t1)

@@ -22,6 +22,7 @@ _CORE_ACCURACY = 0.03  # of the eigenvectors, relative to the residual of the or
 _FLOOR = 0.1  # the amplitude that counts as empty, relative to the error of the state
 _HISTORY = 40  # steps; soft modes, as of a vortex lattice, need many
 _HISTORY_BYTES = 2**28
+_LEAST_GAP = 0.1  # of the typical energy: for a rotation of a closed orbital into an active one
 _LONGEST_MOVE = 0.5  # of any one orbital in an iteration
 
 
@@ -45,7 +46,8 @@ class Descent:
 
     Steps and gradients are held in the metric of the state, L^H step and L^-1 gradient with
     L L^H = rho + floor, where all orbitals weigh the same. The floor follows the residual down: an orbital
-    whose amplitude is below the present error has no meaningful gradient yet.
+    whose amplitude is below the present error has no meaningful gradient yet. Rotations between closed and
+    active orbitals are further arrays of the same kind, with the density matrix of the holes for rho.
 
     Attributes:
         levels: the preconditioner of each species.
@@ -76,13 +78,15 @@ class Descent:
         if point.core_residual > 10 * accuracy or point.orbital_residual < 0.5 * tolerance:
             self._arrive(landscape.evaluate(point.roots, accuracy))
             return
-        roots, orbitals = self._inverse_roots(point.rho1), point.roots.orbitals
+        roots, orbitals = self._inverse_roots(point), point.roots.orbitals
         gradient = _times(roots, point.gradients)
         direction = self._direction(gradient, roots)
-        moves = [
-            project_out(root.conj().T @ part, rows)
-            for root, part, rows in zip(roots, _split(direction, orbitals), orbitals, strict=True)
+        parts = [
+            root.conj().T @ part for root, part in zip(roots, _split(direction, point.gradients), strict=True)
         ]
+        moves = list(map(project_out, parts, orbitals))
+        for (s, rotations), part in zip(point.rotations.items(), parts[len(orbitals) :], strict=True):
+            moves[s] += rotations.move(orbitals[s], part.conj().T)
         length = _LONGEST_MOVE / max(_LONGEST_MOVE, *(np.linalg.norm(move, axis=1).max() for move in moves))
         self.gain = -float(direction @ gradient)
         for _ in range(8):
@@ -105,8 +109,9 @@ class Descent:
     def _floor(self) -> float:
         return min(_FLOOR * self.point.residual / self.scale, 0.1) ** 2
 
-    def _inverse_roots(self, rho1: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return [inverse_root(rho, self._floor()) for rho in rho1]
+    def _inverse_roots(self, point: Point) -> list[np.ndarray]:
+        metrics = [*point.rho1, *(rotations.metric for rotations in point.rotations.values())]
+        return [inverse_root(rho, self._floor()) for rho in metrics]
 
     def _remember(self, move: np.ndarray, change: np.ndarray, gradient: np.ndarray) -> None:
         # Powell's damping: on the way off a saddle there is no curvature, and claiming a little
@@ -136,13 +141,12 @@ class Descent:
         turned = self.landscape.evaluate(
             point.roots.rotated(rotations), max(point.core_residual, point.accuracy)
         )
-        triples = zip(
-            self._inverse_roots(turned.rho1), rotations, self._inverse_roots(point.rho1), strict=True
-        )
+        rotations += [rotations[s][one.closed :, one.closed :] for s, one in point.rotations.items()]
+        triples = zip(self._inverse_roots(turned), rotations, self._inverse_roots(point), strict=True)
         turns = [new @ rotation @ np.linalg.inv(old) for new, rotation, old in triples]
         turns = [left @ right for left, _, right in map(np.linalg.svd, turns)]  # unitary but for rounding
         self.moves, self.changes = (
-            [_times(turns, _split(vector, point.roots.orbitals)) for vector in history]
+            [_times(turns, _split(vector, point.gradients)) for vector in history]
             for history in (self.moves, self.changes)
         )
         self.point = turned
@@ -167,8 +171,8 @@ class Descent:
 
     def _precondition(self, vector: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
         """Solve rho X (h + v) - multipliers X = gradient, outside the span of the orbitals."""
-        point, solved = self.point, []
-        for s, (rows, root) in enumerate(zip(_split(vector, point.roots.orbitals), roots, strict=True)):
+        point, solved, parts = self.point, [], _split(vector, self.point.gradients)
+        for s, (rows, root) in enumerate(zip(parts[: len(point.rho1)], roots, strict=False)):
             orbitals, multipliers = point.roots.orbitals[s], point.multipliers[s]
             typical = multipliers.trace().real / point.rho1[s].trace().real - self.scale
             multipliers = multipliers + self._floor() * typical * np.eye(len(rows))
@@ -177,6 +181,9 @@ class Descent:
             energies -= shares * self.landscape.stiffness(point, s)
             part = self.levels[s].solve(mixing.conj().T @ project_out(rows, orbitals), energies, orbitals)
             solved.append(project_out(mixing @ part, orbitals))
+        for k, (s, one) in enumerate(point.rotations.items(), len(solved)):
+            gap = _LEAST_GAP * self.scale
+            solved.append(one.precondition(parts[k], roots[k], point.fock[s], point.multipliers[s], gap))
         return _flat(solved)
 
 

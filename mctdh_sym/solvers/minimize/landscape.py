@@ -14,7 +14,7 @@ import numpy as np
 from hamiltonians.interfaces.one_body import apply_potential
 from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.mean_fields.interaction import Interaction
-from mctdh_sym.solvers import depletion, span
+from mctdh_sym.solvers import closed, depletion, span
 from mctdh_sym.solvers.compact import narrower_orbitals
 from mctdh_sym.solvers.davidson import Eigenpairs
 from mctdh_sym.solvers.guess import core_noise
@@ -92,13 +92,16 @@ class Point:
 
     Attributes:
         objective: what is minimised.
-        gradients: its derivative by the conjugate orbitals, outside their span.
+        gradients: its derivative by the conjugate orbitals, outside their span. Those by the X^H of
+            each of the `rotations` follow.
         multipliers: the part of that derivative within the span.
         orbital_residual, core_residual: the two parts of |P (H - E) psi|.
         width, accuracy: of the soft maximum, and what the eigensolver was asked for.
         noise: the uncertainty of `objective`.
         evaluation: of the wanted state.
         turns: how often the orbitals that were asked for gave way to narrower ones of the same span.
+        rotations: those between closed and active orbitals, by species.
+        fock: the Fock matrix of each species, where there are closed orbitals.
     """
 
     roots: Roots
@@ -115,6 +118,8 @@ class Point:
     noise: float
     evaluation: Evaluation
     turns: int
+    rotations: dict[int, closed.Rotations]
+    fock: list[np.ndarray]
 
     @property
     def residual(self) -> float:
@@ -130,7 +135,8 @@ class Point:
         return list(zip(self.rho1, map(cuts.fragments, self.roots.space.sectors), strict=True))
 
     def resolving_rotations(self) -> list[np.ndarray]:
-        return [span.resolving_rotation(*density)[1] for density in self.densities]
+        pairs = zip(self.densities, self.roots.space.sectors, strict=True)
+        return [span.resolving_rotation(*density, sector.closed)[1] for density, sector in pairs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,12 +184,19 @@ class Landscape:
             multipliers.append(np.where(np.tri(len(rows), dtype=bool), inside, inside.conj().T))
             scaled = inverse_root(rho1[s]) @ gradients[s]
             squares += np.vdot(scaled, scaled).real
+        rotations = closed.rotations_of(roots.like, rho1)
+        for s, one in rotations.items():
+            torque = one.torque(orbitals[s], reduce(np.add, (w * part.gradients[s] for w, part in parts)))
+            gradients.append(torque.conj().T)
+            squares += one.residual(torque) ** 2
+        fock = closed.fock_matrices(roots.like, h, interaction.integrals, rho1) if rotations else []
         scale = abs(objective) + sum(
             abs(np.vdot(a, b)) for a, b in zip(map(np.abs, h), map(np.abs, rho1), strict=True)
         )
         return Point(
             roots, pairs.values, weights, objective, rho1, gradients, multipliers,
             math.sqrt(squares), core_residual, self.width, accuracy, 4e-15 * scale, parts[-1][1], turns,
+            rotations, fock,
         )  # fmt: skip
 
     def _eigenstates(

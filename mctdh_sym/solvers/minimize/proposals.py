@@ -99,11 +99,12 @@ def swapped(
     if kept < fewest or counts[s] + count > system.bases[s].size:
         return None
     # Nearly full shells have a small core, but the residual works on all ways to take three particles out.
-    triples = math.comb(counts[s], 3) ** 2 * math.comb(counts[s], max(max(kind.counts) - 3, 0))
+    active = kind.sector(counts[s]).active
+    triples = math.comb(active.orbitals, 3) ** 2 * math.comb(active.orbitals, max(max(active.counts) - 3, 0))
     if kind.sign < 0 and triples > _DEAREST_SWAP * point.roots.space.size:
         return None
     rows, weights = missing_orbitals(system, point.state, 0.0, s, count)
-    occupations, rotation = span.natural_rotation(point.rho1[s])
+    occupations, rotation = span.natural_rotation(point.rho1[s], kind.closed)
     occupations, rotation = occupations[kept:].sum(), rotation[kept:]
     if occupations > 1e-14:
         multiplier = np.trace(rotation @ point.multipliers[s] @ rotation.conj().T).real / occupations

@@ -23,10 +23,9 @@ from functools import cached_property
 import numpy as np
 
 from hamiltonians.interfaces.shells import Shells
-from mctdh_sym.fock import Sector
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.fock.cuts import is_cut
-from mctdh_sym.solvers import span
+from mctdh_sym.solvers import closed, span
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration, named_orbitals
 from mctdh_sym.solvers.levels import Levels
@@ -81,7 +80,7 @@ def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
     if any(isinstance(item, Shells) for item in orbitals):
         return 1
     counts = [most_orbitals(item) for item in orbitals]
-    sectors = [Sector(kind.sign, kind.counts, m) for kind, m in zip(system.species, counts, strict=True)]
+    sectors = [kind.sector(m) for kind, m in zip(system.species, counts, strict=True)]
     small = configurations(sectors) + sum(counts) * system.basis.size <= _SMALL_CORE
     rugged = any(
         s != u or system.species[s].spin or (len(system.basis.names) > 1 and counts[s] > 1)
@@ -248,7 +247,8 @@ class Search:
         descent, position = self.descent, self.position
         point, width = descent.point, descent.landscape.width
         if position.phase == Phase.MEAN_FIELD:
-            self._correlate(point.roots, descent.landscape.levels(point, descent.levels))
+            roots = Roots.of([closed.canonical(self.system, point.state)])
+            self._correlate(roots, descent.landscape.levels(point, descent.levels))
         elif not self._spins_are_right(point) and not self.exhausted:
             position.penalty *= 4
             roots = proposals.nudged(

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hamiltonians import Hamiltonian
+from hamiltonians import Hamiltonian, Species
 from hamiltonians.errors import InputError
 from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.solvers.detection import Photoelectrons, require_detection
@@ -21,7 +21,7 @@ from mctdh_sym.solvers.options import (
     require_tolerance,
 )
 from mctdh_sym.solvers.protocol import Outcome
-from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, MAX_SAMPLES, OrbitalCount
+from mctdh_sym.solvers.settings import DEFAULT_SAMPLES, MAX_SAMPLES, OrbitalCount, has_closed
 from mctdh_sym.solvers.task import Evolution, Work
 
 _LOOSEST = 1e-6  # of the tolerances that a convergence check runs with
@@ -84,13 +84,31 @@ class Propagate(Evolution):
         return cls(**keys)
 
     @classmethod
-    def with_defaults(cls, basis: Basis, keys: Mapping[str, Any]) -> dict[str, Any]:
+    def with_defaults(
+        cls, basis: Basis, species: Sequence[Species], keys: Mapping[str, Any]
+    ) -> dict[str, Any]:
         defaults = {"absorbed": cls.absorbed, "error_estimate": cls.error_estimate, **basis.defaults}
+        if has_closed(species):
+            defaults["error_estimate"] = False
         if str(keys.get("method")).strip().lower() == CERUTI_LUBICH:
             defaults["absorbed"] = cls.absorbed
         return {**keys, **{key: value for key, value in defaults.items() if keys.get(key) is None}}
 
     def check(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> None:
+        super().check(hamiltonian, orbitals)
+        if self.error_estimate and has_closed(hamiltonian.species):
+            raise InputError(
+                "is not available with closed orbitals, whose correlation is left out on purpose; compare"
+                " with a run in which fewer are closed",
+                "error_estimate",
+            )
+        laser, periodic = hamiltonian._laser, np.array(hamiltonian.basis.periodic)
+        on_ring = laser is not None and any(direction[periodic].any() for _, direction in laser.parts)
+        if on_ring and any(kind.frozen and kind.charge for kind in hamiltonian.species):
+            raise InputError(
+                "frozen orbitals cannot follow a field along a periodic axis, which has no phase exp(iqA.x);"
+                " leave them closed, with frozen = 0"
+            )
         if self.photoelectrons:
             hamiltonian.basis.reach()
             if len(hamiltonian.species) > 1 or not self.counted:

@@ -80,16 +80,18 @@ class Relax(Evolution):
         return {"tolerance": min(tolerance, max(summary["gradient"] / 10, RESOLUTION))}
 
     def check(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> None:
+        super().check(hamiltonian, orbitals)
         spins = check_spins(hamiltonian, self, orbitals)
         levels = 1
         for s, (kind, count) in enumerate(zip(hamiltonian.species, orbitals, strict=True)):
-            m, n = most_orbitals(count), kind.particles
+            counts = [k - kind._closed for k in kind.counts]
+            m, n = most_orbitals(count) - kind._closed, sum(counts)
             if s in spins:  # Weyl's dimension formula
                 twice = round(2 * spins[s])
                 ways = math.comb(m + 1, (n - twice) // 2) * math.comb(m + 1, (n + twice) // 2 + 1)
                 levels *= (twice + 1) * ways // (m + 1)
             else:
-                levels *= math.prod(math.comb(m + k - 1 if kind.sign > 0 else m, k) for k in kind.counts)
+                levels *= math.prod(math.comb(m + k - 1 if kind.sign > 0 else m, k) for k in counts)
         if self.state >= levels:
             raise InputError(
                 f"these orbitals hold only {levels} state(s), numbered from 0; add orbitals", "state"
@@ -105,8 +107,9 @@ def check_spins(hamiltonian: Hamiltonian, task: Relax, orbitals: Sequence[Orbita
     if not wanted or not set(wanted) <= set(with_spin):
         raise InputError(f"applies to species with count = [up, down], here {list(with_spin)}", "spin")
     for name, spin in wanted.items():
-        up, down = hamiltonian.species[with_spin[name]].counts
-        unpaired = min(up + down, 2 * most_orbitals(orbitals[with_spin[name]]) - up - down)
+        kind = hamiltonian.species[with_spin[name]]
+        up, down = kind.counts
+        unpaired = min(up + down - 2 * kind._closed, 2 * most_orbitals(orbitals[with_spin[name]]) - up - down)
         allowed = [twice / 2 for twice in range(abs(up - down), unpaired + 1, 2)]
         if isinstance(spin, bool) or spin not in allowed:
             raise InputError(

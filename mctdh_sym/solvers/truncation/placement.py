@@ -88,11 +88,14 @@ class _Ritz:
 
 
 def _leaders(system: System, state: State, t: float, s: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    rows, density = state.orbitals[s], _ResidualDensity(system, state.normalized(), t, s)
+    # Only the active particles could fill a further orbital.
+    active = [rows[one.closed :] for rows, one in zip(state.orbitals, state.space.sectors, strict=True)]
+    part = state.normalized().changed(space=state.space.active, orbitals=active)
+    rows, density = state.orbitals[s], _ResidualDensity(system, part, t, s)
     occupations, rotation = diagonalize_density(density.rho)
-    kept = 1 if system.species[s].sign > 0 else len(rows)  # bosons leave a condensate where it is
+    kept = 1 if system.species[s].sign > 0 else len(active[s])  # bosons leave a condensate where it is
     natural, width = (
-        rotation[:kept].dot(rows)[:, : system.bases[s].size],
+        rotation[:kept].dot(active[s])[:, : system.bases[s].size],
         count + _SPARE * len(system.bases[s].names),
     )
     trials = system.bases[s].trials(natural, occupations[:kept], len(rows) + width)
