@@ -4,6 +4,9 @@ from hamiltonians.errors import InputError, real_number
 
 FREQUENCY_TIMES_NM = 45.56335252912  # 2 pi c a_0, with a_0 in nm
 FS_PER_TIME = 0.024188843265857
+EV_PER_ENERGY = 27.211386245988
+MB_PER_AREA = 28.0028520539
+LIGHT_SPEED = 137.035999084
 UNIT_INTENSITY = 3.5094455205906e16  # eps_0 c E^2 / 2 in W/cm^2, at one atomic unit of field
 
 

@@ -25,10 +25,12 @@ PROMISED = {
         Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts
         entropies expectation g1 g2 harmonic_spectrum natural_orbitals one_body_matrix overlap
         region_probabilities single_shots spectrum two_body_matrix variance
+        cross_section photoelectrons plane_density radial_density transient_absorption
     """,
     ("mctdh_sym.plots", "analysis.md"): """
         absorbed animate autocorrelation current density dipole energy error g1 g2 harmonics momentum
         observables occupations orbitals overview scan spectrum
+        cross_section photoelectrons radial transient_absorption
     """,
 }
 

@@ -82,7 +82,6 @@ class Waves:
         self.slices = {m: slice(ends[k], ends[k + 1]) for k, m in enumerate(self.ms.tolist())}
         self.l = np.concatenate([np.arange(abs(m), lmax + 1) for m in self.ms])
         self.m, self._starts = np.repeat(self.ms, np.diff(ends)), ends[:-1]
-        self._packing = lru_cache(maxsize=16)(lambda ms: Packing(self, np.array(ms)))
 
     @cached_property
     def angles(self) -> Angles:
@@ -91,7 +90,7 @@ class Waves:
 
     def packing(self, count: int, ms: np.ndarray | None) -> Packing:
         """That of `count` rows with one magnetic number each, or with None of any rows."""
-        return self._packing((tuple(self.ms),) * count if ms is None else tuple((m,) for m in ms.tolist()))
+        return _packing(self, (tuple(self.ms),) * count if ms is None else tuple((m,) for m in ms.tolist()))
 
     def magnetic_numbers(self, rows: np.ndarray) -> np.ndarray | None:
         """The m of each row, if each has only one but for rounding."""
@@ -117,3 +116,8 @@ class Waves:
         """The same for rows."""
         packing = self.packing_of(rows)
         return packing.unpack(self.times(function, packing.pack(rows), packing))
+
+
+@lru_cache(maxsize=32)
+def _packing(waves: Waves, ms: tuple[tuple[int, ...], ...]) -> Packing:
+    return Packing(waves, np.array(ms))

@@ -6,6 +6,8 @@ is a name, or "name:up" or "name:down" for one spin; it may be left out where th
 Functions of a run take one stage of a result.
 """
 
+from mctdh_sym.analysis.absorption import cross_section, transient_absorption
+from mctdh_sym.analysis.atoms import photoelectrons, plane_density, radial_density
 from mctdh_sym.analysis.correlations import g1, g2
 from mctdh_sym.analysis.counting import region_probabilities
 from mctdh_sym.analysis.densities import density, natural_orbitals, one_body_matrix, two_body_matrix
@@ -28,6 +30,7 @@ __all__ = [
     "absorbed_yield",
     "acceleration",
     "autocorrelation",
+    "cross_section",
     "current",
     "density",
     "dipole",
@@ -40,9 +43,13 @@ __all__ = [
     "natural_orbitals",
     "one_body_matrix",
     "overlap",
+    "photoelectrons",
+    "plane_density",
+    "radial_density",
     "region_probabilities",
     "single_shots",
     "spectrum",
+    "transient_absorption",
     "two_body_matrix",
     "variance",
 ]

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hamiltonians import Axis, Grid, Table
+from hamiltonians import Axis, Grid, Sphere, Table
 from hamiltonians.errors import InputError, blame
 from hamiltonians.functions import Function
 from hamiltonians.grids.axes.walls import moved_by
 from hamiltonians.grids.grid import tree_on
+from hamiltonians.spheres.functions import axial_tree
 from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
 
 _SUBDIVISIONS = {1: 256, 2: 8, 3: 4}  # of each axis of a cell, by the grid's dimension
 _NEGLIGIBLE = 1e-20  # the most weight that skipped configurations hold together
+_AMPLIFIED = 1e-3  # by how much a probability may exceed 1 under complex scaling
 _BLOCK = 2**18
 
 
@@ -31,13 +33,13 @@ def region_probabilities(state: State, region: Function, species: str | None = N
         region: a condition such as "abs(x) > 10", or any function with values from 0 to 1, the efficiency of
             a detector. It is integrated against the Fourier interpolant on a finer grid, so its border may
             lie on or between grid points. An array or table counts whole grid points, and a lattice whole
-            sites.
+            sites. On a sphere any region counts whole points.
         species: whose particles count; by default all.
     """
     parts = Components.of(state)
     chosen = parts.some(species)
     matrices = {
-        s: _share_inside(grid_of(state), state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
+        s: _region_matrix(state, state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
     }
 
     # In the orbitals that diagonalise the region, configurations do not interfere, and each particle of
@@ -66,6 +68,17 @@ def region_probabilities(state: State, region: Function, species: str | None = N
             product *= power[numbers]
         generating += weights[block] @ product
     return state.weight * np.maximum(np.fft.irfft(generating, count + 1), 0)
+
+
+def _region_matrix(state: State, orbitals: np.ndarray, region: Function) -> np.ndarray:
+    if not isinstance(state.grid, Sphere):
+        return _share_inside(grid_of(state), orbitals, region)
+    if "t" in axial_tree(region, "region").variables:
+        raise InputError("must not depend on t", "region")
+    matrix = orbitals.conj().dot(state.basis.operator(region, "region")(orbitals, 0.0).T)
+    if np.abs(np.linalg.eigvalsh(matrix) - 0.5).max() > 0.5 + _AMPLIFIED:
+        raise InputError('expected a condition such as "r < 20", or values from 0 to 1', "region")
+    return matrix
 
 
 def _share_inside(grid: Grid, orbitals: np.ndarray, region: Function) -> np.ndarray:

@@ -93,11 +93,11 @@ def spectrum(run: Run, window: str = "hann") -> Profile:
     mean = float(energies[0])
     # Without its mean rotation C(t) is smooth, so that samples need to resolve only the spread in energy.
     slow = run.series("autocorrelation") * np.exp(1j * mean * (times - times[0]))
-    offsets, transform = _fourier(times, slow, window, one_sided=True)
+    offsets, transform = fourier(times, slow, window, one_sided=True)
 
     # The first moment about the mean energy vanishes. A line that is folded back moves it by its weight
     # times the width of the band.
-    check = _fourier(times, slow, "blackman", one_sided=True)[1].real
+    check = fourier(times, slow, "blackman", one_sided=True)[1].real
     folded = abs(offsets @ check) / (np.ptp(offsets) * abs(check.sum()))
     if folded > 1e-3:
         _warn_of_folding("energies more than {edge:.3g} from the mean", offsets)
@@ -114,7 +114,7 @@ def harmonic_spectrum(
     Args:
         species: as in `dipole`.
         source: "acceleration" for the emitted light; "dipole" for the response to a kick, with the
-            dipole's mean removed; or "velocity", the total current of a lattice.
+            dipole's mean removed; or "velocity", the total current on a lattice or a sphere.
         window: "hann", "blackman" (wider peaks, smaller side lobes) or "none".
     """
     if source not in ("acceleration", "dipole", "velocity"):
@@ -128,7 +128,7 @@ def harmonic_spectrum(
         warnings.warn('along a ring the mean position is no dipole; use source = "velocity"', stacklevel=2)
 
     def power(window: str) -> tuple[np.ndarray, np.ndarray]:
-        frequencies, transform = _fourier(times, signal, window, centred=source == "dipole")
+        frequencies, transform = fourier(times, signal, window, centred=source == "dipole")
         return frequencies[frequencies >= 0], np.sum(abs(transform[frequencies >= 0]) ** 2, axis=1)
 
     frequencies, intensity = power(window)
@@ -172,7 +172,7 @@ def _moment(run: Run, quantity: str, species: str | None) -> Profile:
     return Profile(quantity, {"time": times, "component": np.arange(values.shape[1])}, values)
 
 
-def _fourier(
+def fourier(
     times: np.ndarray, signal: np.ndarray, window: str, *, one_sided: bool = False, centred: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ascending frequencies, and integral w(t) signal(t) exp(i omega t) dt, with t from the first sample."""

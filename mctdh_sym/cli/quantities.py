@@ -180,6 +180,8 @@ OF_STATES: dict[str, Callable[..., Any]] = {
         "rho2", "i j k l", analysis.two_body_matrix(source.state, species, other) + 0j
     ),
     "density": _of_its_state(analysis.density),
+    "radial": _of_its_state(analysis.radial_density),
+    "plane": _of_its_state(analysis.plane_density),
     "momentum": lambda source, species=None: analysis.density(source.state, species, space="momentum"),
     "orbitals": _orbitals,
     "current": lambda source, species=None: analysis.current(
@@ -195,4 +197,6 @@ OF_RUNS: dict[str, Callable[..., Profile]] = {
     "dipole": analysis.dipole,
     "acceleration": analysis.acceleration,
     "absorbed": analysis.absorbed_yield,
+    "photoelectrons": analysis.photoelectrons,
+    "cross_section": analysis.cross_section,
 }

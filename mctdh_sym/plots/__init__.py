@@ -10,6 +10,7 @@ draws on `ax`, or on a new figure, and returns the axes. Its options, where it h
 """
 
 from mctdh_sym.plots.animation import animate
+from mctdh_sym.plots.atoms import cross_section, photoelectrons, radial, transient_absorption
 from mctdh_sym.plots.correlations import g1, g2
 from mctdh_sym.plots.densities import current, density, momentum, orbitals
 from mctdh_sym.plots.panels import overview
@@ -21,6 +22,7 @@ __all__ = [
     "absorbed",
     "animate",
     "autocorrelation",
+    "cross_section",
     "current",
     "density",
     "dipole",
@@ -34,6 +36,9 @@ __all__ = [
     "occupations",
     "orbitals",
     "overview",
+    "photoelectrons",
+    "radial",
     "scan",
     "spectrum",
+    "transient_absorption",
 ]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hamiltonians import Molecule
+from hamiltonians import Molecule, Sphere
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import whole_number
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
 from mctdh_sym.analysis.amplitudes import grid_of
-from mctdh_sym.plots import molecules, style
+from mctdh_sym.plots import atoms, molecules, style
 from mctdh_sym.plots.sources import Results, Source, only, sources
 from mctdh_sym.plots.style import (
     axis_label,
@@ -48,6 +48,10 @@ def density(
     Several results are drawn as curves, integrated over y and z.
     """
     found, ax = sources(results, stage, time=time), prepared(ax)
+    if isinstance(found[0].item.grid, Sphere):
+        if len(found) == 1:
+            return atoms.plane(found[0], ax, species, log)
+        return atoms.radial(results, ax, stage=stage, species=species, time=time, log=log)
     if isinstance(found[0].item.grid, Molecule):
         return _molecular_density(only(found, "a map of the density"), ax, species)
     if (
@@ -97,6 +101,8 @@ def orbitals(
     """
     found, ax = sources(results, stage, time=time), prepared(ax)
     count = whole_number(count, "count", 1)
+    if isinstance(found[0].item.grid, Sphere):
+        return atoms.orbitals(only(found, "a plot of an atom's orbitals"), ax, species, count)
     if isinstance(found[0].item.grid, Molecule):
         return _molecular_orbitals(only(found, "a map of orbitals"), ax, species, count)
     ends: list[float] = []

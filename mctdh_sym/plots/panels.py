@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hamiltonians import Grid, Molecule
+from hamiltonians import Grid, Molecule, Sphere
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
-from mctdh_sym.plots import correlations, densities, series
+from mctdh_sym.plots import atoms, correlations, densities, series
 from mctdh_sym.plots.sources import SAMPLED, Results, sources
 from mctdh_sym.plots.style import new_figure, plain
 from mctdh_sym.results.result import Result, StageResult
@@ -103,6 +103,9 @@ def _of_state(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
     if len(runs) == 1:
         plots.append(densities.orbitals)
     plots.append(correlations.g2 if state.species[0].particles > 1 else correlations.g1)
+    if isinstance(state.grid, Sphere):
+        plots = [atoms.radial, series.occupations, densities.density, densities.orbitals]
+        plots = plots if len(runs) == 1 else plots[:2]
     if isinstance(state.grid, Molecule):
         plots = [series.occupations, densities.density, densities.orbitals]
         plots = plots if state.grid.atoms and len(runs) == 1 else plots[:1]
@@ -133,6 +136,10 @@ def _propagation(
 
     # The room that is left goes to what this run has most to say about.
     choices: list[tuple[bool, Callable[..., object]]] = [
+        (
+            has_state and "photoelectrons" in run.summary() and len(runs) == 1,
+            partial(atoms.photoelectrons, log=True),
+        ),
         (absorbing, series.absorbed),
         (bool(second) and len(runs) == 1, partial(densities.density, species=second)),
         ("observables" in shared, series.observables),

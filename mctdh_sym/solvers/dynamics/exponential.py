@@ -35,12 +35,11 @@ _STAGES = [
     (0.75, np.array([[1, 0, 0, 0], [-3, 2, 2, -1], [2, -2, -2, 2]])),
 ]
 _DEFECT = np.append(-(_STAGES[-1][0] ** np.arange(3)) @ _STAGES[-1][1], 1)
-_DEFECT_SHARE = 0.25  # of the defect, as an error; measured, so that the tolerance is met as by `LawsonStep`
+_DEFECT_SHARE = 0.05  # of the defect, as an error; atoms in pulses then end 0.03 to 1 times the tolerance off
 
-# The collocation is off by prod_j hL / (hL - _POLES[j]) / 70 times its highest coefficient. That is no
-# overestimate, so it must not get the credit which the pacing gives.
+# The collocation is off by prod_j hL / (hL - _POLES[j]) / 70 times its highest coefficient.
 _FRACTIONS = np.array([-(p**4) / math.prod(p - q for q in _POLES if q != p) for p in _POLES])
-_COLLOCATION_SHARE = 10 / 70
+_COLLOCATION_SHARE = 1 / 70
 
 
 def _weights(x: float) -> np.ndarray:
