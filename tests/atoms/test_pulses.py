@@ -1,0 +1,157 @@
+"""Atoms in real time: gauges, steps, complex scaling, rates and cross-sections."""
+
+import numpy as np
+import pytest
+from atom_cases import SECOND_SHELL, atom, helium, hydrogen, laser
+
+import hamiltonians as hm
+import mctdh_sym as ms
+from mctdh_sym import analysis
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def driven(system, orbitals, times, **options):
+    return ms.propagate(system, ms.relax(system, orbitals).state, times, **options)
+
+
+@pytest.mark.parametrize("gauge", ["velocity", "length"])
+def test_the_centre_of_mass_of_hookes_atom_is_a_driven_oscillator(gauge):
+    field = hm.Field(electric="0.03*sin(2*t)", polarization="z", gauge=gauge)
+    run = driven(helium(hm.Sphere(7, 4, mmax=0), field, potential="r^2/2"), ["1s", "2p0"], 3, tolerance=1e-5)
+    t = run.times
+    exact = {
+        "dipole": 0.02 * (np.sin(2 * t) - 2 * np.sin(t)),
+        "velocity": 0.04 * (np.cos(2 * t) - np.cos(t)),
+        "acceleration": 0.04 * (np.sin(t) - 2 * np.sin(2 * t)),
+    }
+    for name, values in exact.items():
+        np.testing.assert_allclose(run.series(name), np.outer(values, [0, 0, 1]), atol=1e-5)
+
+
+def test_the_gauges_agree_for_correlated_helium():
+    sphere, pulse = hm.Sphere(12, 5, mmax=1), "sin2_pulse(t, 0.1, 1.5, 3)"
+    velocity, length = (
+        driven(helium(sphere, laser(pulse, gauge)), SECOND_SHELL, np.linspace(0, 3, 7), tolerance=1e-4)
+        for gauge in ("velocity", "length")
+    )
+    assert np.ptp(velocity.series("dipole")) > 0.05
+    for name in ("energy", "dipole", "velocity", "occupations"):
+        np.testing.assert_allclose(velocity.series(name), length.series(name), atol=1e-5)
+    assert abs(analysis.overlap(velocity.state, length.state)) == pytest.approx(1, abs=1e-7)
+
+
+def test_the_error_meets_the_tolerance_at_steps_that_ignore_the_mesh_and_lmax():
+    pulse, steps = laser("sin2_pulse(t, 0.3, 1, 6)"), []
+    for sphere in (
+        hm.Sphere(16, 6, mmax=0),
+        hm.Sphere(16, 24, mmax=0, elements=[0.01, 0.1, 0.6, 2, 5, 8, 12]),
+    ):
+        run = driven(hydrogen(sphere, pulse), 1, [0, 6], tolerance=1e-4)
+        steps.append(run.summary()["steps"])
+    assert steps[1] < 1.15 * steps[0]
+    exact = driven(hydrogen(sphere, pulse), 1, [0, 6], tolerance=1e-6).state
+    error = run.state.orbitals[0] * run.state.core - exact.orbitals[0] * exact.core
+    assert np.linalg.norm(error) < 1e-4
+
+
+def test_a_stationary_state_turns_with_its_energy():
+    system = atom(4, (2, 2), hm.Sphere(20, 1))
+    run = driven(system, SECOND_SHELL, 1)
+    np.testing.assert_allclose(run.series("autocorrelation"), np.exp(14.61685557j * run.times), atol=1e-6)
+
+
+def test_empty_orbitals_fill_and_keep_their_m():
+    system = helium(hm.Sphere(8, 1, points=9))
+    start = ms.product_state(system, ["exp(-1.6875*r)"])
+    run = ms.propagate(system, start, [0, 0.3], orbitals=5, tolerance=1e-3, error_estimate=True)
+    assert sorted(run.state.basis.labels_of(run.state.orbitals[0])) == [-1, 0, 0, 0, 1]
+    assert run.state.occupations()[-1] > 1e-4 and run.series("error_bound")[-1] > 0
+    np.testing.assert_allclose(run.series("energy"), -(1.6875**2), atol=1e-4)
+
+
+def test_the_papers_scheme_follows_the_adaptive_one():
+    system = helium(hm.Sphere(9, 2, mmax=0, points=9), laser("0.05*sin(2*t)^2"))
+    ground = ms.relax(system, ["1s", "2s"]).state
+    adaptive = ms.propagate(system, ground, [0, 0.5], tolerance=1e-4)
+    fixed = ms.propagate(system, ground, [0, 0.5], method="ceruti-lubich", step=0.01)
+    assert fixed.series("dipole")[-1, 2] == pytest.approx(adaptive.series("dipole")[-1, 2], rel=0.02)
+
+
+@pytest.mark.parametrize("orbitals", [["1s"], pytest.param(["1s", "2s"], marks=pytest.mark.slow)])
+def test_a_scaled_box_shows_what_a_large_one_does(orbitals):
+    pulse, inner = laser("sin2_pulse(t, 0.15, 2, 6)"), {"Z": "z*exp(-(r/6)^4)", "N": "exp(-(r/6)^4)"}
+    small, large = (
+        driven(helium(sphere, pulse), orbitals, np.linspace(0, 20, 21), tolerance=1e-4, observables=inner)
+        for sphere in (hm.Sphere(14, 3, 4, scaling=True, mmax=0), hm.Sphere(75, 3, 4, mmax=0))
+    )
+    absorbed = analysis.absorbed_yield(small, "e").values[-1]
+    assert absorbed > 2e-3
+    for name in inner:
+        np.testing.assert_allclose(
+            small.series("observables", name), large.series("observables", name), atol=2e-5
+        )
+    charges = [analysis.region_probabilities(run.state, "exp(-(r/6)^4)") for run in (small, large)]
+    np.testing.assert_allclose(*charges, atol=2e-5)
+
+
+def decay_rate(run):
+    return -np.polyfit(run.times[1:], np.log(run.series("norm")[1:]), 1)[0]
+
+
+@pytest.mark.parametrize(
+    ("field", "rate"),
+    [
+        (0.06, 5.150775e-4),
+        pytest.param(0.08, 4.539658e-3, marks=pytest.mark.slow),
+        pytest.param(0.1, 1.453811e-2, marks=pytest.mark.slow),
+    ],
+)
+def test_the_rate_in_a_static_field(field, rate):
+    potential = f"-1/r + {field}*where(t < 40, sin(pi*t/80)^2, 1)*z"
+    system = hydrogen(hm.Sphere(18, 18 if field > 0.06 else 12, scaling=True, mmax=0), potential=potential)
+    assert decay_rate(driven(system, 1, [0, 110, 130, 150], tolerance=1e-3)) == pytest.approx(rate, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "ramp", "rate"),
+    [(0.6, 22, 2.505468e-4), pytest.param(0.3, 90, 7.538037e-6, marks=pytest.mark.slow)],
+)
+def test_the_rate_in_a_laser(frequency, ramp, rate):
+    pulse = laser(f"{0.01 * 2**0.5 / frequency}*(1 + erf(t/{ramp} - 4))/2*sin({frequency}*t)")
+    times = np.append(0, 8 * ramp + 60 + np.arange(5) * 2 * np.pi / frequency)
+    run = driven(hydrogen(hm.Sphere(18, 4, scaling=True, mmax=0), pulse), 1, times, tolerance=1e-3)
+    assert decay_rate(run) == pytest.approx(rate, rel=1e-3)
+
+
+def test_the_cross_section_and_the_first_line_of_helium():
+    system = helium(hm.Sphere(25, 2, 4, scaling=True, mmax=0), laser("gaussian_pulse(t, 1e-3, 2, 1.2, 4)"))
+    found = analysis.cross_section(driven(system, 1, np.linspace(0, 400, 2001), tolerance=1e-5))
+    energies, ev = found.axes["energy (eV)"], 27.211386
+    np.testing.assert_allclose(
+        np.interp([30, 40, 60, 100], energies, found.values), [5.75997, 3.46813, 1.44248, 0.39760], rtol=1e-2
+    )
+    line = abs(energies / ev - 0.797) < 0.034
+    area = np.trapezoid(found.values[line], energies[line])
+    assert area / 109.76 == pytest.approx(0.251859, rel=1e-2)
+    assert np.trapezoid((energies * found.values)[line], energies[line]) / area == pytest.approx(
+        0.79697443 * ev, rel=1e-3
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*reach lmax")
+def test_the_polarisability_of_beryllium():
+    system = atom(4, (2, 2), hm.Sphere(30, 3, mmax=0), potential="-4/r + 1e-4*z")
+    ground = ms.relax(system, ["1s", "2s"], tolerance=1e-9)
+    assert analysis.expectation(ground.state, "z") / -1e-4 == pytest.approx(45.616381, rel=1e-4)
+
+
+def test_three_forms_of_the_harmonics_agree():
+    system = hydrogen(hm.Sphere(30, 5, mmax=0), laser("sin2_pulse(t, 0.03, 0.15, 84)"))
+    run, spectra = driven(system, 1, np.linspace(0, 84, 281), tolerance=1e-3), []
+    for source, power in (("acceleration", 0), ("velocity", 2), ("dipole", 4)):
+        light = analysis.harmonic_spectrum(run, source=source, window="none")
+        spectra.append(
+            np.interp([0.15, 0.2], light.axes["frequency"], light.values * light.axes["frequency"] ** power)
+        )
+    np.testing.assert_allclose(spectra[1:], [spectra[0]] * 2, rtol=0.05)
