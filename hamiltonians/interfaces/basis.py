@@ -110,6 +110,10 @@ class Basis(ABC):
         """The same field, in a gauge in which this basis can take it."""
         return field
 
+    def named(self, species: Species, count: int) -> int:
+        """The `Shells` that a number of orbitals stands for, if this is an atom; else the number."""
+        return count
+
     def check_shells(self, shells: Shells) -> None:
         """Refuse named orbitals that it does not have."""
         raise InputError("names of shells need a sphere; give a number of orbitals")

@@ -31,8 +31,11 @@ class Detector(ABC):
         """The qA(t) that is subtracted from the momenta of the waves."""
 
     @abstractmethod
-    def later(self, orbitals: np.ndarray, t: float) -> np.ndarray:
-        """What the amplitudes would still gain from t on, with no field and in the static mean field."""
+    def later(self, orbitals: np.ndarray, t: float, far: bool) -> np.ndarray:
+        """What the amplitudes would still gain from t on, with no field and in the static mean field.
+
+        With `far`, only from the parts of the orbitals that are well on their way.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,8 @@ class Escaped:
             solid angles, and 1 for those that the user asked for.
         amplitudes: [orbital, channel, energy, angle], with the phases that they have by now.
         drift: the qA that their momenta refer to.
+        first: the orbitals with which the detection began.
+        unrest: roughly the probability that these were then not in a stationary state.
         spectrum: the number of particles for each energy and solid angle, with those that are still on their
             way; NaN in a checkpoint.
     """
@@ -52,6 +57,8 @@ class Escaped:
     cosines: np.ndarray
     amplitudes: np.ndarray
     drift: np.ndarray
+    first: np.ndarray
+    unrest: np.ndarray
     spectrum: np.ndarray
 
     def figures(self) -> dict[str, float]:

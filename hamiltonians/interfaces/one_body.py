@@ -49,6 +49,10 @@ class Frame(ABC):
     def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
         """The rest of h(t), applied to orbitals; None if there is none."""
 
+    def diagonalised(self) -> "Frame":
+        """A frame whose `levels` hold the stiff part of h(0), for imaginary time."""
+        return self
+
 
 class BandedFrame(Frame):
     """A frame whose stiff part is not diagonalised, and need not be Hermitian: time steps solve with it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple, Self
 
 from hamiltonians.errors import InputError
@@ -45,8 +45,13 @@ def shell_names(lmax: int) -> Iterator[str]:
 
 
 class Shells(int):
-    """A number of orbitals that have names. They start as these, in this order, and keep their m."""
+    """A number of orbitals that have names. They start as these, in this order, and keep their m.
 
+    Attributes:
+        implied: whether they stand for a number, so that other orbitals will do.
+    """
+
+    implied = False
     names: tuple[str, ...]
     labels: tuple[Label, ...]
 
@@ -63,6 +68,25 @@ class Shells(int):
 
     def __getnewargs__(self) -> tuple[tuple[str, ...]]:  # type: ignore[override]
         return (self.names,)
+
+
+def first_shells(orbitals: int, filled: int, lmax: int, mmax: int) -> Shells:
+    """So many orbitals of an atom: whole shells by Madelung's rule until `filled` are there, then by n.
+
+    Of a shell that does not fit, pairs of m and -m are taken, since a pair of electrons needs both.
+    """
+    shells = [_labels(name) for name in islice(shell_names(lmax), orbitals + len(LETTERS))]
+    ordered, names = sorted(shells, key=lambda shell: (shell[0].n + shell[0].l, shell[0].n)), list[str]()
+    while len(names) < orbitals:
+        shell = (ordered if len(names) < filled else shells)[0]
+        shells.remove(shell)
+        ordered.remove(shell)
+        room, shell = orbitals - len(names), shell[: 2 * mmax + 1]
+        taken = shell if room >= len(shell) else shell[1 - room % 2 :][:room]
+        names += [f"{n}{LETTERS[l]}{m:+}" for n, l, m in taken]
+    found = Shells(names)
+    found.implied = True
+    return found
 
 
 def highest_m(orbitals: int) -> int:

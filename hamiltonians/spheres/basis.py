@@ -18,20 +18,21 @@ from hamiltonians.formulas.separation import separate
 from hamiltonians.functions import Function
 from hamiltonians.interfaces.basis import Basis, Coupling, Occupied, Operator, Watch
 from hamiltonians.interfaces.one_body import OneBody
-from hamiltonians.interfaces.shells import LETTERS, Shells
+from hamiltonians.interfaces.shells import LETTERS, Shells, first_shells
 from hamiltonians.species import Species
 from hamiltonians.spheres import mesh
 from hamiltonians.spheres.coulomb import Coulomb, coulomb_strength
 from hamiltonians.spheres.functions import AxialFunction, axial_tree, sample
 from hamiltonians.spheres.geometry import Geometry
-from hamiltonians.spheres.harmonics import cosine_elements
+from hamiltonians.spheres.harmonics import cosine_elements, polar_functions
+from hamiltonians.spheres.levels import is_atom
 from hamiltonians.spheres.one_body import SphereOneBody
 from hamiltonians.spheres.sphere import Scaling, Sphere
 from hamiltonians.spheres.watch import SphereWatch
 from hamiltonians.spheres.waves import Angles, real_times
 
+_MOST_NAMED = 60  # orbitals; the names end at n = 99
 _NEGLIGIBLE = 1e-8  # a probability that a product with a function puts beyond the basis
-_SHOWN_ANGLES = 32  # at least, for the values of orbitals
 
 
 def _well(species: Species, r: np.ndarray) -> np.ndarray:
@@ -95,6 +96,12 @@ class SphereBasis(Geometry, Basis):
             raise InputError(
                 "has no effect on a sphere but to shift each level by -rotation m; leave it out", "rotation"
             )
+
+    def named(self, species: Species, count: int) -> int:
+        if count > _MOST_NAMED or not is_atom(self.one_body(species, None, 0.0).real):
+            return count
+        filled = max(species.counts) if species.sign < 0 else 1
+        return first_shells(count, filled, self.waves.lmax, self.waves.mmax)
 
     def check_shells(self, shells: Shells) -> None:
         for n, l, m in shells.labels:
@@ -174,22 +181,15 @@ class SphereBasis(Geometry, Basis):
         even[0, : self.waves.points] = self.elements.r * np.sqrt(self.elements.weights)
         return self.waves.multiply(self._sampled(function, key, allow_complex=True), even)[0]
 
-    @cached_property
-    def shown(self) -> tuple[np.ndarray, Angles]:
-        """The r and the angles of `values`."""
-        sphere = self.domain
-        return self.elements.r[self.inside > 0], Angles(
-            max(sphere.lmax + 1, _SHOWN_ANGLES), sphere.lmax, self.waves.mmax
-        )
-
     def values(self, rows: np.ndarray) -> np.ndarray:
-        """As [orbital, r, angle], in the half-plane phi = 0."""
-        (r, angles), packing = self.shown, self.waves.packing_of(rows)
-        values = angles.values(packing.pack(rows), packing.ms).sum(axis=1)[..., : len(r)].swapaxes(1, 2)
-        return values / np.sqrt(2 * np.pi * np.outer(r**2 * self.elements.weights[: len(r)], angles.weights))
+        """As [orbital, r, theta] at phi = 0: on the points within the radius, and for each degree."""
+        waves, r, cosines = self.waves, self.density_axes()["r"], np.cos(np.radians(np.arange(181)))
+        polar = np.vstack([polar_functions(waves.lmax, m, cosines)[abs(m) :] for m in waves.ms])
+        radial = rows.reshape(len(rows), -1, waves.points) / np.sqrt(2 * np.pi * self.elements.weights)
+        return (radial[..., : len(r)] / r).swapaxes(1, 2) @ polar
 
     def density_axes(self) -> dict[str, np.ndarray]:
-        return {"r": self.shown[0]}
+        return {"r": self.elements.r[self.inside > 0]}
 
     def _scaled_radii(self, rows: np.ndarray) -> np.ndarray:
         """[row, r]: a bounded function that rises where each row is."""

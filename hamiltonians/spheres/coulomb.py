@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
 
 from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import evaluate
@@ -55,8 +56,25 @@ class Coulomb(PairOperator):
         return [f"multipoles up to L = {self._highest}"] * bool(self._strengths.get(key))
 
     @cached_property
-    def poisson(self) -> Poisson:
+    def poisson(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From densities[row, L, point] to their potentials."""
         return Poisson(self._elements, self._highest, sum(self._strengths.values()))
+
+    def squared(self) -> Coulomb:
+        return self._squared
+
+    @cached_property
+    def _squared(self) -> Coulomb:
+        """It counts what W takes beyond lmax too. Its kernels are dense."""
+        points, highest = self.waves.points, self._highest
+        kernels = self.poisson(np.eye(points)[:, None].repeat(highest + 1, axis=1))
+        cosines, weights = leggauss(highest + self.waves.lmax + 1)
+        legendre = legvander(cosines, max(highest, 2 * self.waves.lmax))
+        values = (legendre[:, : highest + 1] * (np.arange(highest + 1) + 0.5) / (2 * np.pi)) @ kernels
+        squares = ((2 * np.pi * weights * legendre.T) @ values**2).swapaxes(0, 1)
+        squared = Coulomb(self.waves, self._elements, 2 * self.waves.lmax, self._strengths)
+        squared.poisson = lambda densities: (densities.swapaxes(0, 1) @ squares).swapaxes(0, 1)
+        return squared
 
     def _on_angles(self, rows: np.ndarray) -> Sequence[tuple[int, np.ndarray, np.ndarray]]:
         """For each m: the rows that have a part in it, and that part as [row, node, r]."""

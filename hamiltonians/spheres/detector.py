@@ -125,11 +125,13 @@ class SphereDetector(Detector):
             * self.phases(t).conj()
         )
 
-    def later(self, orbitals: np.ndarray, t: float) -> np.ndarray:
+    def later(self, orbitals: np.ndarray, t: float, far: bool) -> np.ndarray:
         """The rest of the time integral is the resolvent (Morales et al., J. Phys. B 49, 245001, 2016)."""
         part, packing = self._part, self._packing(orbitals)
         loss = 0.0 if part.absorber is None else part.absorber.mean(axis=0)
         blocks, bands = packing.pack(orbitals), part.scaled.bands(self._mean_field - 1j * loss)
+        if far:  # faded in from half the way on
+            blocks *= np.sin(np.pi * (part.real.elements.r / self._radius - 0.5).clip(0, 0.5)) ** 2
         width, amplitudes = bands.shape[1] - 1, np.zeros((*blocks.shape[:2], *self._values.shape), complex)
         for l, lower in enumerate(bands):
             matrix = -np.vstack([[np.roll(lower[k], k) for k in range(width, 0, -1)], lower])

@@ -6,9 +6,33 @@ import copy
 from typing import Self
 
 import numpy as np
+import scipy
 
-from hamiltonians.interfaces.one_body import BandedFrame
+from hamiltonians.interfaces.one_body import BandedFrame, Frame
 from hamiltonians.spheres.operator import SphereOperator
+
+
+class LevelFrame(Frame):
+    """The eigenfunctions of the static, spherical part of h. Its transforms are dense."""
+
+    def __init__(self, part: SphereOperator) -> None:
+        self._part, levels = part, [scipy.linalg.eig_banded(bands, lower=True) for bands in part.real.bands()]
+        self._vectors = [levels[l][1] for l in part.waves.l]
+        self.levels = np.concatenate([levels[l][0] for l in part.waves.l])[None]
+
+    def encode(self, rows: np.ndarray) -> np.ndarray:
+        parts = np.split(rows, len(self._vectors), axis=1)
+        return np.hstack([part @ vectors for part, vectors in zip(parts, self._vectors, strict=True)])
+
+    def decode(self, amplitudes: np.ndarray) -> np.ndarray:
+        parts = np.split(amplitudes, len(self._vectors), axis=1)
+        return np.hstack([part @ vectors.T for part, vectors in zip(parts, self._vectors, strict=True)])
+
+    def phases(self, t0: float, t1: float) -> np.ndarray:
+        return np.exp(-1j * (t1 - t0) * self.levels[0])
+
+    def remainder(self, rows: np.ndarray, t: float) -> np.ndarray:
+        return self._part.apply(rows, t) - self.decode(self.levels * self.encode(rows))
 
 
 class SphereFrame(BandedFrame):
@@ -18,6 +42,9 @@ class SphereFrame(BandedFrame):
         self._part, self._packing = part, part.waves.packing(len(orbitals), None)
         self._outer: np.ndarray | None = None
         self.bands = part.scaled.bands()
+
+    def diagonalised(self) -> LevelFrame:
+        return LevelFrame(self._part)
 
     def screened(self, mean_field: np.ndarray) -> Self:
         other, part = copy.copy(self), self._part

@@ -11,6 +11,8 @@ from hamiltonians.interfaces.shells import Label
 from hamiltonians.spheres.contour import Contour
 
 _MOST_POINTS = 400  # bound states live within so many; the dense eigenvectors of more would take long
+_SCREENED = 0.3  # of a nuclear charge: what a model potential may hide between the first two points
+_VALENCE, _UNEVEN = 3.0, 0.1  # in atomic units: a field up to 0.03, which leaves the shells recognisable
 _CORRELATION_REACH = 2.0  # where an orbital that correlates a shell fades, in mean radii of that shell
 
 
@@ -25,11 +27,22 @@ def radial_levels(bands: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
     return values, np.pad((vectors * signs).T, ((0, 0), (0, bands.shape[1] - size)))
 
 
+def _nuclear_charge(contour: Contour) -> float:
+    """The Z of a potential that starts as -Z/r, from 1/2 on; else 0."""
+    charges = -(contour.elements.r * contour.spherical)[:2]
+    return float(charges[0]) if charges[0] > 0.5 and np.ptp(charges) < _SCREENED * charges[0] else 0.0
+
+
+def is_atom(contour: Contour) -> bool:
+    """Whether the potential has a nucleus, and is all but spherical where the valence electrons are."""
+    uneven = np.abs(contour.rest(0.0, 0.0) * (contour.elements.r < _VALENCE / contour.mass)).max()
+    return bool(_nuclear_charge(contour) and uneven < _UNEVEN * contour.mass)
+
+
 def screening(contour: Contour, particles: int) -> np.ndarray:
     """Roughly the potential of the other electrons of an atom, in the form of Green, Sellin and Zachor."""
-    r = contour.elements.r
-    charge = -r[0] * contour.spherical[0]
-    if charge < 0.5:  # no nucleus
+    r, charge = contour.elements.r, _nuclear_charge(contour)
+    if not charge:
         return np.zeros_like(r)
     others, reach = min(particles - 1, charge - 0.5), 0.6 / contour.mass
     rise = 0.6 * charge**0.4 * np.expm1(np.minimum(r / reach, 100))

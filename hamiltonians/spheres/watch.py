@@ -12,13 +12,13 @@ from hamiltonians.interfaces.one_body import orbital_density
 from hamiltonians.spheres.geometry import Geometry
 from hamiltonians.spheres.operator import SphereOperator
 
-# Probabilities for one particle.
-_AT_LMAX = 1e-5  # the next partial wave has a few times less, and observables change by about as much
-_SHARE_AT_LMAX = 3e-3  # of what a weak field has moved at all, which is all that its spectra see
-_UNMOVED = 1e-13  # what the errors of the steps move
-_ROUGH = 1e-7  # in the highest polynomials of the elements; energies are off by about as much
-_AT_THE_WALL = 1e-7  # in the rim; a wall there shifts a bound state by less than this
-_ABSORBED = 1e-5  # in the rim behind an absorber, or at the end of the scaled shell
+# Probabilities for one particle: at lmax, in the highest polynomials of the elements, and in the rim.
+# Beyond these, energies and observables are off by about as much.
+_BOUND = np.array([1e-6, 1e-7, 1e-7])
+_MOVING = np.array([1e-5, 1e-6, 1e-5])
+# A weak field moves less than that in all, and its spectra see just this part. These are shares of it.
+_SHARES = np.array([3e-3, 1e-4, 1e-3])
+_NOISE = 1e-11  # what the errors of the steps move
 _RIM = 0.1  # of the radius, or of the scaled shell
 
 
@@ -28,19 +28,13 @@ class SphereWatch(Watch):
     def __init__(
         self, geometry: Geometry, one_body: Sequence[SphereOperator], start: Occupied | None
     ) -> None:
-        self._geometry, self._one_body, self._moving = geometry, one_body, start is not None
+        self._geometry, self._one_body, self._start = geometry, one_body, start or ()
         r, radius, end = geometry.elements.r, geometry.domain.radius, geometry.elements.edges[-1]
-        leaving = self._moving and end > radius
-        self._rim = r > (end - _RIM * (end - radius) if leaving else (1 - _RIM) * radius)
-        self._first = [self._probabilities(*held).sum(axis=1) for held in start or ()]
-        self._worst = np.zeros((len(one_body), 4))  # at lmax, moved to other l, rough, in the rim
-
-    def _probabilities(self, rows: np.ndarray, rho: np.ndarray) -> np.ndarray:
-        """As [l, r]."""
-        waves = self._geometry.waves
-        return (waves.l == np.arange(waves.lmax + 1)[:, None]) @ orbital_density(rows, rho).reshape(
-            len(waves.l), -1
-        )
+        self._scaled = bool(start) and end > radius
+        self._rim = r > (end - _RIM * (end - radius) if self._scaled else (1 - _RIM) * radius)
+        self._worst = np.zeros(
+            (len(one_body), 4)
+        )  # the three probabilities, and that outside the first orbitals
 
     def memory(self) -> dict[str, np.ndarray]:
         return {"edges": self._worst.copy()}
@@ -48,49 +42,43 @@ class SphereWatch(Watch):
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._worst = np.array(memory["edges"])
 
+    def _probabilities(self, rows: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        waves = self._geometry.waves
+        density = orbital_density(rows, rho).reshape(-1, waves.points)
+        tails = rows.reshape(-1, waves.points) @ self._geometry.roughness
+        rough = orbital_density(tails.reshape(len(rows), -1), rho).sum()
+        return np.array([density[waves.l == waves.lmax].sum(), rough, density[:, self._rim].sum()])
+
     def look(self, occupied: Occupied, t: float) -> None:
-        geometry = self._geometry
         for s, (rows, rho) in enumerate(occupied):
-            probabilities = self._probabilities(rows, rho)
-            by_l = probabilities.sum(axis=1)
-            moved = np.maximum(by_l - self._first[s], 0).sum() if self._moving else 1.0
-            tails = rows.reshape(-1, geometry.waves.points) @ geometry.roughness
-            rough = orbital_density(tails.reshape(len(rows), -1), rho).sum()
-            seen = by_l[-1], moved, rough, probabilities[:, self._rim].sum()
-            self._worst[s] = np.maximum(self._worst[s], seen)
+            moved = 0.0
+            if self._start:
+                kept = rows.dot(self._start[s][0].conj().T)
+                moved = np.vdot(rows, rho @ rows).real - np.vdot(kept, rho @ kept).real
+            self._worst[s] = np.maximum(self._worst[s], [*self._probabilities(rows, rho), moved])
 
     def warnings(self) -> list[str]:
-        sphere, found = self._geometry.domain, []
-        for part, (at_lmax, moved, rough, rim) in zip(self._one_body, self._worst, strict=True):
-            name = repr(part.species.name)
-            if not part.is_spherical and at_lmax > min(_AT_LMAX, _SHARE_AT_LMAX * moved + _UNMOVED):
-                found.append(
-                    f"{name} reach lmax = {sphere.lmax} (probability {at_lmax:.1e}); raise sphere.lmax"
-                )
-            if rough > _ROUGH:
-                found.append(
-                    f"the radial mesh is too coarse for {name} (probability {rough:.1e} in its finest waves);"
-                    f" raise sphere.momentum from {self._geometry.momentum:.3g}, or use finer elements"
-                )
-            if rim > (_ABSORBED if self._moving and part.absorbs else _AT_THE_WALL):
-                found.append(f"{name} reach {self._place(part)} (probability {rim:.1e}); {self._cure(part)}")
+        found = []
+        for s, (part, worst) in enumerate(zip(self._one_body, self._worst, strict=True)):
+            limits = _BOUND
+            if self._start:
+                first = self._probabilities(*self._start[s]) * [0, 2, 2]  # a shell at lmax cannot respond
+                limits = np.minimum(_MOVING, first + _SHARES * worst[3] + _NOISE)
+            exceeded = (worst[:3] > limits) & [not part.is_spherical, True, True]
+            for (fault, cure), seen, wanted in zip(self._faults(part), worst, exceeded, strict=False):
+                found += [f"{fault} (probability {seen:.1e}); {cure}"] * bool(wanted)
         return found
 
-    def _place(self, part: SphereOperator) -> str:
-        sphere = self._geometry.domain
-        return (
-            "the end of the scaled shell"
-            if self._moving and sphere.scaling
-            else f"the radius of {sphere.radius:g}"
-        )
-
-    def _cure(self, part: SphereOperator) -> str:
-        if not self._moving:
-            return "raise sphere.radius"
-        if self._geometry.domain.scaling:
-            return "raise sphere.scaling.length or sphere.radius"
-        return (
-            "widen or strengthen the absorber"
-            if part.absorbs
-            else "raise sphere.radius, or set scaling = true"
-        )
+    def _faults(self, part: SphereOperator) -> list[tuple[str, str]]:
+        sphere, name = self._geometry.domain, repr(part.species.name)
+        place, cure = f"the radius of {sphere.radius:g}", "raise sphere.radius"
+        if self._scaled:
+            place, cure = "the end of the scaled shell", "raise sphere.scaling.length or sphere.radius"
+        elif self._start:
+            cure = "widen or strengthen the absorber" if part.absorbs else f"{cure}, or set scaling = true"
+        finer = f"raise sphere.momentum from {self._geometry.momentum:.3g}, or use finer elements"
+        return [
+            (f"{name} reach lmax = {sphere.lmax}", "raise sphere.lmax"),
+            (f"{name} reach the shortest waves of the radial mesh", finer),
+            (f"{name} reach {place}", cure),
+        ]

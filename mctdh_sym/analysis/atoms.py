@@ -29,7 +29,7 @@ def radial_density(state: State, species: str | None = None, *, refine: int = 1)
         refine: samples this many times more densely than the radial points.
     """
     basis, orbitals = weighted_orbitals(state, species)
-    nodes = np.append(0, basis.shown[0])
+    nodes = np.append(0, basis.density_axes()["r"])
     steps = whole_number(refine, "refine", 1)
     r = np.interp(np.arange(steps * (len(nodes) - 1) + 1) / steps, np.arange(len(nodes)), nodes)
     values = basis.elements.interpolation(r) @ orbitals.reshape(-1, orbitals.shape[-1]).T

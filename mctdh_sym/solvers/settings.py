@@ -83,4 +83,7 @@ def check_orbitals(hamiltonian: Hamiltonian, orbitals: Any) -> tuple[OrbitalCoun
             )
         if most > basis.size:
             raise InputError(f"{most} orbitals are more than the {basis.size} {basis.noun}", key)
-    return tuple(count if isinstance(count, AutoOrbitals | Shells) else int(count) for count in orbitals)
+    return tuple(
+        count if isinstance(count, AutoOrbitals | Shells) else basis.named(kind, int(count))
+        for kind, count in zip(hamiltonian.species, orbitals, strict=True)
+    )

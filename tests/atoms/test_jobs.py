@@ -53,7 +53,7 @@ def test_a_result_holds_its_sphere_and_its_spectrum_and_can_be_extended(tmp_path
     ms.run(saved(JOB, tmp_path), tmp_path / "out.h5")
     run = ms.load(tmp_path / "out.h5")["run"]
     assert run.grid == run.hamiltonian.grid and run.grid.mmax == 0 and run.state.counted
-    assert run.series("density").shape == (4, len(run.grid.coordinates[0]))
+    assert run.series("density").shape == (4, len(run.state.density()))
     before, figures = analysis.photoelectrons(run).values, run.summary()["photoelectrons"]
     longer = ms.resume(tmp_path / "out.h5", time=50)["run"]
     assert longer.summary()["remaining"]["electrons"] < 1 - 0.3 * figures["yield"]
@@ -122,7 +122,7 @@ def test_a_sphere_that_is_too_small_for_a_pulse_says_where(sphere, pulse, messag
 
 @pytest.mark.parametrize(
     ("sphere", "message"),
-    [(hm.Sphere(4, 0), "raise sphere.radius"), (hm.Sphere(20, 0, elements=[10]), "mesh is too coarse")],
+    [(hm.Sphere(4, 0), "raise sphere.radius"), (hm.Sphere(20, 0, elements=[10]), "shortest waves")],
 )
 def test_a_sphere_that_is_too_small_for_a_bound_state_says_where(sphere, message):
     with pytest.warns(UserWarning, match=message):

@@ -87,8 +87,8 @@ def test_potentials_as_a_table_and_a_callable(tmp_path):
 
 
 def test_imaginary_time_finds_the_same_state():
-    ground = ms.relax(helium(hm.Sphere(12, 0, points=9)), ["1s"], method="imaginary-time", tolerance=1e-3)
-    assert ground.energy == pytest.approx(-2.86168, abs=1e-5)
+    ground = ms.relax(helium(hm.Sphere(12, 1)), ["1s"], method="imaginary-time", tolerance=1e-5)
+    assert ground.energy == pytest.approx(-2.86167999561, abs=1e-8)
 
 
 def test_the_densities_of_hydrogen():
@@ -99,7 +99,7 @@ def test_the_densities_of_hydrogen():
     plane = analysis.plane_density(state, extent=10, points=21)
     x, z = np.ix_(*plane.axes.values())
     np.testing.assert_allclose(plane.values, x**2 * np.exp(-np.hypot(x, z)) / (64 * np.pi), atol=1e-9)
-    r, theta = state.grid.coordinates
+    r, theta = np.ix_(r[3::3], np.radians(np.arange(181)))
     np.testing.assert_allclose(
         state.density(), (r * np.sin(theta)) ** 2 * np.exp(-r) / (64 * np.pi), atol=1e-9
     )

@@ -106,3 +106,11 @@ def test_the_one_body_operator_is_hermitian_and_its_state_pickles():
     np.testing.assert_allclose(matrix, matrix.conj().T, atol=1e-11)
     state = ms.product_state(system, ["2p-1"])
     assert (pickle.loads(pickle.dumps(state)).density() == state.density()).all()
+
+
+def test_the_squared_repulsion_in_hydrogen():
+    system = hydrogen(hm.Sphere(12, 30, mmax=0, multipoles=60, elements=np.arange(0.2, 12, 0.6), points=7))
+    rows = ms.product_state(system, ["1s"]).orbitals[0]
+    assert AxialFields(system.pairs[0, 0], rows, rows, 0, 0.0).squared_integrals().item() == pytest.approx(
+        2 / 3, rel=0.02
+    )

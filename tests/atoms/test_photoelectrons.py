@@ -85,12 +85,12 @@ def test_stages_and_checkpoints_carry_the_flux_of_correlated_helium():
             if fraction > 0.5 and not snapshots:
                 snapshots.append(pack_snapshot(snapshot()))
 
-    task = Propagate(np.array([0, 32.0]), **options)
+    task = Propagate(np.array([0, 50.0]), **options)
     whole = solve(system, task, 2, ground, monitor=Keeper()).state
     resumed = solve(system, task, 2, ground, resume=unpack_snapshot(snapshots[0])).state
     with pytest.warns(UserWarning, match="still on their way"):
         first = ms.propagate(system, ground, [0, 14], **options).state
-    second = ms.propagate(system, first, [14, 32], **options)
+    second = ms.propagate(system, first, [14, 50], **options)
     expected = analysis.photoelectrons(whole).values
     np.testing.assert_allclose(analysis.photoelectrons(resumed).values, expected, atol=1e-10 * expected.max())
     np.testing.assert_allclose(analysis.photoelectrons(second).values, expected, atol=2e-3 * expected.max())
@@ -106,3 +106,11 @@ def test_a_spectrum_that_is_cut_short_says_so():
         ms.propagate(system, ms.kick(run.state, "0*z"), [70, 71], photoelectrons=FEW, tolerance=1e-3)
     with pytest.warns(UserWarning, match="not 0 at the end"):
         ionised(system, 1, [0, 8], tolerance=1e-3)
+
+
+def test_the_yield_after_a_kick_is_what_was_absorbed():
+    system = helium(hm.Sphere(20, 2, 4, scaling=True, mmax=0))
+    kicked = ms.kick(ms.relax(system, 1).state, "0.01*z*exp(-r/2)")
+    run = ms.propagate(system, kicked, [0, 120], photoelectrons=ms.Photoelectrons(80, 4), tolerance=1e-4)
+    absorbed = analysis.absorbed_yield(run, "e").values[-1]
+    assert run.summary()["photoelectrons"]["yield"] == pytest.approx(absorbed, rel=0.02)

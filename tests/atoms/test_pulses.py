@@ -18,7 +18,7 @@ def driven(system, orbitals, times, **options):
 @pytest.mark.parametrize("gauge", ["velocity", "length"])
 def test_the_centre_of_mass_of_hookes_atom_is_a_driven_oscillator(gauge):
     field = hm.Field(electric="0.03*sin(2*t)", polarization="z", gauge=gauge)
-    run = driven(helium(hm.Sphere(7, 4, mmax=0), field, potential="r^2/2"), ["1s", "2p0"], 3, tolerance=1e-5)
+    run = driven(helium(hm.Sphere(7, 4, mmax=0), field, potential="r^2/2"), ["1s", "2p0"], 3, tolerance=1e-6)
     t = run.times
     exact = {
         "dipole": 0.02 * (np.sin(2 * t) - 2 * np.sin(t)),
@@ -32,20 +32,21 @@ def test_the_centre_of_mass_of_hookes_atom_is_a_driven_oscillator(gauge):
 def test_the_gauges_agree_for_correlated_helium():
     sphere, pulse = hm.Sphere(12, 5, mmax=1), "sin2_pulse(t, 0.1, 1.5, 3)"
     velocity, length = (
-        driven(helium(sphere, laser(pulse, gauge)), SECOND_SHELL, np.linspace(0, 3, 7), tolerance=1e-4)
+        driven(helium(sphere, laser(pulse, gauge)), SECOND_SHELL, np.linspace(0, 3, 7), tolerance=1e-5)
         for gauge in ("velocity", "length")
     )
     assert np.ptp(velocity.series("dipole")) > 0.05
-    for name in ("energy", "dipole", "velocity", "occupations"):
+    for name in ("dipole", "velocity", "occupations"):
         np.testing.assert_allclose(velocity.series(name), length.series(name), atol=1e-5)
+    assert velocity.energy == pytest.approx(length.energy, abs=1e-5)
     assert abs(analysis.overlap(velocity.state, length.state)) == pytest.approx(1, abs=1e-7)
 
 
 def test_the_error_meets_the_tolerance_at_steps_that_ignore_the_mesh_and_lmax():
     pulse, steps = laser("sin2_pulse(t, 0.3, 1, 6)"), []
     for sphere in (
-        hm.Sphere(16, 6, mmax=0),
-        hm.Sphere(16, 24, mmax=0, elements=[0.01, 0.1, 0.6, 2, 5, 8, 12]),
+        hm.Sphere(20, 6, mmax=0),
+        hm.Sphere(20, 24, mmax=0, elements=[0.01, 0.1, 0.6, 2, 5, 8, 12, 16]),
     ):
         run = driven(hydrogen(sphere, pulse), 1, [0, 6], tolerance=1e-4)
         steps.append(run.summary()["steps"])
@@ -61,8 +62,9 @@ def test_a_stationary_state_turns_with_its_energy():
     np.testing.assert_allclose(run.series("autocorrelation"), np.exp(14.61685557j * run.times), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*shortest waves")  # the cusp of a sudden repulsion
 def test_empty_orbitals_fill_and_keep_their_m():
-    system = helium(hm.Sphere(8, 1, points=9))
+    system = helium(hm.Sphere(8, 1, points=11))
     start = ms.product_state(system, ["exp(-1.6875*r)"])
     run = ms.propagate(system, start, [0, 0.3], orbitals=5, tolerance=1e-3, error_estimate=True)
     assert sorted(run.state.basis.labels_of(run.state.orbitals[0])) == [-1, 0, 0, 0, 1]
@@ -124,17 +126,24 @@ def test_the_rate_in_a_laser(frequency, ramp, rate):
     assert decay_rate(run) == pytest.approx(rate, rel=1e-3)
 
 
-def test_the_cross_section_and_the_first_line_of_helium():
-    system = helium(hm.Sphere(25, 2, 4, scaling=True, mmax=0), laser("gaussian_pulse(t, 1e-3, 2, 1.2, 4)"))
-    found = analysis.cross_section(driven(system, 1, np.linspace(0, 400, 2001), tolerance=1e-5))
-    energies, ev = found.axes["energy (eV)"], 27.211386
-    np.testing.assert_allclose(
-        np.interp([30, 40, 60, 100], energies, found.values), [5.75997, 3.46813, 1.44248, 0.39760], rtol=1e-2
-    )
+def helium_cross_section(time):
+    system = helium(hm.Sphere(25, 2, 4, scaling=True, mmax=0), laser("gaussian_pulse(t, 1e-4, 2, 1.2, 4)"))
+    found = analysis.cross_section(driven(system, 1, np.arange(0, time, 0.25)))
+    return found.axes["energy (eV)"], found.values
+
+
+def test_the_cross_section_of_helium():
+    found = np.interp([30, 40, 60, 100], *helium_cross_section(100))
+    np.testing.assert_allclose(found, [5.75997, 3.46813, 1.44248, 0.39760], rtol=1e-2)
+
+
+@pytest.mark.slow
+def test_the_first_line_of_helium():
+    (energies, values), ev = helium_cross_section(400), 27.211386
     line = abs(energies / ev - 0.797) < 0.034
-    area = np.trapezoid(found.values[line], energies[line])
+    area = np.trapezoid(values[line], energies[line])
     assert area / 109.76 == pytest.approx(0.251859, rel=1e-2)
-    assert np.trapezoid((energies * found.values)[line], energies[line]) / area == pytest.approx(
+    assert np.trapezoid((energies * values)[line], energies[line]) / area == pytest.approx(
         0.79697443 * ev, rel=1e-3
     )
 

@@ -41,6 +41,9 @@ _DEFECT_SHARE = 0.05  # of the defect, as an error; atoms in pulses then end 0.0
 _FRACTIONS = np.array([-(p**4) / math.prod(p - q for q in _POLES if q != p) for p in _POLES])
 _COLLOCATION_SHARE = 1 / 70
 
+_WEAK = 3e-3  # the amplitude of a motion, below which the tolerance shrinks with it
+_MOST_WEIGHT = 100  # by which it shrinks at most: a state at rest moves by its residual
+
 
 def _weights(x: float) -> np.ndarray:
     return (x ** np.arange(1, 5)).dot(_POWERS)
@@ -77,7 +80,10 @@ class ExponentialStep:
         )
         filters = np.column_stack([_weights(1.0) * _LOADS[:, 0], _FRACTIONS])
         change = solve(filters.dot(sources)).sum(axis=0) + sources[1]
-        self.error = motion.length(self._end, self._densities, change)
+        # The spectra of a weak field see only what moves, so the error counts relative to that.
+        moved = motion.length(self._end, self._densities, np.append((self._end - motion.start)[:-1], 0))
+        weight = _WEAK * min(h * motion.frequency, 1) / (moved + 1e-300)
+        self.error = motion.length(self._end, self._densities, change) * min(max(weight, 1), _MOST_WEIGHT)
 
     def _advanced(self, x: float) -> np.ndarray:
         y = _weights(x).dot(self._modes)

@@ -113,7 +113,7 @@ def solve(
     orbitals: Sequence[OrbitalCount],
 ) -> Outcome:
     """Follow the flow for `task.time`, or until it has come to rest."""
-    frames = system.frames(state, 0.0)
+    frames = [frame.diagonalised() for frame in system.frames(state, 0.0)]
     times, warnings = task.times, list[str]()
     spacing = min(
         levels.scale(rows[:1]) for levels, rows in zip(bare_levels(system), state.orbitals, strict=True)

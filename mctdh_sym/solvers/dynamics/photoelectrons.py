@@ -17,6 +17,7 @@ from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.solvers.detection import Photoelectrons
 from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
 from mctdh_sym.solvers.dynamics.resting import Screening
+from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.system import System, project_out
 from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
@@ -27,6 +28,7 @@ _PHASE_PER_NODE = 3.0  # of Gauss's rule in time, beyond its first two
 _STILL_ON = 1e-3  # qA at the end, relative to the largest momentum
 _LEFT_BEFORE = 1e-7  # particles
 _UNFINISHED = 0.1  # of the yield: what may rest on the static ion, which is right to about a tenth
+_AT_REST = 1e-5  # of the yield; the spectrum is then off by twice the root of it
 _MISSING = 0.02  # of the absorbed particles
 
 
@@ -49,9 +51,8 @@ def _empty(system: System, wanted: Photoelectrons, duration: float) -> Escaped:
         wanted.angles if isinstance(wanted.angles, int) else max(angles, _FEWEST_ANGLES)
     )
     listed = tuple(np.cos(np.radians(wanted.angles))) if isinstance(wanted.angles, tuple) else None
-    nothing = np.zeros(())
     energies = _axis(wanted.energies, k**2 / (2 * mass), k * momentum / (count * mass))
-    return Escaped(energies, _axis(listed, cosines[::-1], 2 * np.pi * weights), nothing, nothing, nothing)
+    return Escaped(energies, _axis(listed, cosines[::-1], 2 * np.pi * weights), *[np.zeros(())] * 5)
 
 
 class Flux:
@@ -61,7 +62,7 @@ class Flux:
         self, system: System, task: Propagate, screening: Screening, state: State, earlier: State | None
     ) -> None:
         wanted = task.photoelectrons if isinstance(task.photoelectrons, Photoelectrons) else Photoelectrons()
-        self._system, self._bound, self.warnings = system, state.orbitals[0], list[str]()
+        self._system, self.warnings = system, list[str]()
         span = float(task.times[0]), float(task.times[-1])
         before = earlier and earlier.escaped
         self._escaped = before or _empty(system, wanted, span[1] - span[0])
@@ -80,6 +81,11 @@ class Flux:
         if earlier and before and abs(before.drift - self._detector.drift(span[0])) < _STILL_ON**2:
             self.restore(earlier, span[0])
             self._unseen = 0.0
+        else:
+            unit = state.normalized()
+            residual = gradient_residual(system, unit, system.evaluate(unit, span[0]))
+            unrest = np.array((residual / screening.energies[0]) ** 2)
+            self._escaped = replace(self._escaped, first=self._rows, unrest=unrest)
         if self._unseen > _LEFT_BEFORE:
             self.warnings.append(
                 f"photoelectrons: the {self._unseen:.1e} electrons that left before this stage are not in the"
@@ -132,9 +138,12 @@ class Flux:
         def number(amplitudes: np.ndarray) -> float:
             return float(self._escaped.energies[1] @ spectrum(amplitudes) @ self._escaped.cosines[1])
 
-        if self._system.pairs:  # bound orbitals are no levels of the static ion, and would seem to leave it
-            rows = project_out(rows, self._bound)
-        later = self._detector.later(rows, t)
+        # Interacting orbitals are no levels of the static ion, and would seem to leave it. Those of a
+        # stationary start are bound, and can be taken out; otherwise all near the nucleus is left out.
+        interacting, first = bool(self._system.pairs), self._escaped.first
+        later = self._detector.later(project_out(rows, first) if interacting else rows, t, far=False)
+        if interacting and self._escaped.unrest > _AT_REST * number(self._amplitudes + later):
+            later = self._detector.later(rows, t, far=True)
         total, absorbed = number(self._amplitudes + later), _absorbed(state) - self._unseen
         highest = self._escaped.energies[0].max()
         if abs(self._detector.drift(t)) > _STILL_ON * math.sqrt(2 * state.species[0].mass * highest):

@@ -56,7 +56,11 @@ class Screening:
 
 
 class RestingMotion(Motion):
-    """`Motion` with the same further arguments, for a state that is `labels.relabelled` if it is labelled."""
+    """`Motion` with the same further arguments, for a state that is `labels.relabelled` if it is labelled.
+
+    Attributes:
+        frequency: a typical one of its response.
+    """
 
     def __init__(
         self,
@@ -68,7 +72,7 @@ class RestingMotion(Motion):
         gains: Sequence[np.ndarray],
         floor: float,
     ) -> None:
-        self._screening = screening
+        self._screening, self.frequency = screening, max(map(abs, screening.energies))
         frames = [
             frame.fitted(len(rows), state.basis.labels_of(rows) if screening.labelled else None)
             for frame, rows in zip(screening.frames, state.orbitals, strict=True)
