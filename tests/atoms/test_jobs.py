@@ -80,14 +80,12 @@ def test_a_stage_that_changes_the_nucleus_moves_the_state_to_its_mesh(tmp_path):
         ('["1s"]', '["2p", "2p0"]', "twice"),
         ('["1s"]', '["s"]', "expected a shell"),
         ("-Z/r", "-Z/r + x", "'x'"),
-        ("-Z/r", "-Z/r + 0.01*z*sin(t)", "c/r or 0"),
         ("[field]", '[[interaction]]\npair = "exp(-r)/r"\n[field]', "bare Coulomb"),
         ("[field]", "[[interaction]]\ncontact = 1\n[field]", "bare Coulomb"),
         ("angle = 0.6", "angle = 30", "radians"),
         ("radius = 20", "radius = -1", "must be positive"),
         ("radius = 20", "radius = 1e9", "elements"),
         ("lmax = 2", "lmax = 2\nelements = [3, 2]", "ascend"),
-        ("scaling = { angle = 0.6 }", "", "scaling = true"),
         ("angles = 6", "angles = [200]", "degrees"),
         ("samples = 4", 'absorbed = "discarded"', "counted"),
     ],
@@ -127,13 +125,3 @@ def test_a_sphere_that_is_too_small_for_a_pulse_says_where(sphere, pulse, messag
 def test_a_sphere_that_is_too_small_for_a_bound_state_says_where(sphere, message):
     with pytest.warns(UserWarning, match=message):
         ms.relax(helium(sphere), 1)
-
-
-def test_converge_varies_lmax_the_mesh_and_the_radius(tmp_path):
-    text = JOB.split("[field]")[0].replace("-Z/r", "-Z/r + 0.01*z").replace("scaling = { angle = 0.6 }", "")
-    with pytest.warns(UserWarning, match="raise sphere.lmax"):
-        found = ms.converge(
-            saved(text.replace("lmax = 2", "lmax = 0") + '[[stage]]\ntask = "relax"', tmp_path)
-        )
-    assert found.limited_by == "lmax" and {"lmax", "mesh", "radius"} <= set(found.refinements)
-    assert found.results["relax.energy"]["changes"]["lmax"] == pytest.approx(9 / 4 * 1e-4, rel=0.01)

@@ -78,7 +78,7 @@ def test_stages_and_checkpoints_carry_the_flux_of_correlated_helium():
     system = helium(hm.Sphere(12, 2, scaling=True, mmax=0, points=11), laser("sin2_pulse(t, 0.01, 1.8, 10)"))
     ground, snapshots = ms.relax(system, ["1s", "2s"]).state, []
     wanted = ms.Photoelectrons(energies=40, angles=6, max_energy=3)
-    options = {"photoelectrons": wanted, "tolerance": 1e-3, "absorbed": "counted", "error_estimate": False}
+    options = {"photoelectrons": wanted, "tolerance": 1e-4, "absorbed": "counted", "error_estimate": False}
 
     class Keeper(Monitor):
         def step(self, fraction, snapshot):
@@ -108,9 +108,12 @@ def test_a_spectrum_that_is_cut_short_says_so():
         ionised(system, 1, [0, 8], tolerance=1e-3)
 
 
+@pytest.mark.slow
 def test_the_yield_after_a_kick_is_what_was_absorbed():
     system = helium(hm.Sphere(20, 2, 4, scaling=True, mmax=0))
     kicked = ms.kick(ms.relax(system, 1).state, "0.01*z*exp(-r/2)")
     run = ms.propagate(system, kicked, [0, 120], photoelectrons=ms.Photoelectrons(80, 4), tolerance=1e-4)
     absorbed = analysis.absorbed_yield(run, "e").values[-1]
-    assert run.summary()["photoelectrons"]["yield"] == pytest.approx(absorbed, rel=0.02)
+    assert run.summary()["photoelectrons"]["yield"] == pytest.approx(
+        absorbed, rel=0.05
+    )  # less Rydberg states

@@ -62,11 +62,11 @@ def test_a_stationary_state_turns_with_its_energy():
     np.testing.assert_allclose(run.series("autocorrelation"), np.exp(14.61685557j * run.times), atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*shortest waves")  # the cusp of a sudden repulsion
 def test_empty_orbitals_fill_and_keep_their_m():
     system = helium(hm.Sphere(8, 1, points=11))
     start = ms.product_state(system, ["exp(-1.6875*r)"])
-    run = ms.propagate(system, start, [0, 0.3], orbitals=5, tolerance=1e-3, error_estimate=True)
+    with pytest.warns(UserWarning, match="shortest waves"):  # the cusp of a sudden repulsion
+        run = ms.propagate(system, start, [0, 0.3], orbitals=5, tolerance=1e-3, error_estimate=True)
     assert sorted(run.state.basis.labels_of(run.state.orbitals[0])) == [-1, 0, 0, 0, 1]
     assert run.state.occupations()[-1] > 1e-4 and run.series("error_bound")[-1] > 0
     np.testing.assert_allclose(run.series("energy"), -(1.6875**2), atol=1e-4)
@@ -148,7 +148,6 @@ def test_the_first_line_of_helium():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*reach lmax")
 def test_the_polarisability_of_beryllium():
     system = atom(4, (2, 2), hm.Sphere(30, 3, mmax=0), potential="-4/r + 1e-4*z")
     ground = ms.relax(system, ["1s", "2s"], tolerance=1e-9)

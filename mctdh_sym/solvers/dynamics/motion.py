@@ -32,7 +32,7 @@ from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
 from mctdh_sym.solvers.krylov import ritz_values
 from mctdh_sym.solvers.span import orthonormal_rows, resolving_rotation
 from mctdh_sym.solvers.system import System, matrix_elements
-from mctdh_sym.solvers.tangent import drive_orbitals, inverse_root
+from mctdh_sym.solvers.tangent import drive_orbitals
 from mctdh_sym.state import State, diagonalize_density, outer_gram
 
 _DROWNING = 1e-2  # that ratio, below which a change of basis is worth the digits that it saves
@@ -240,7 +240,9 @@ class Motion:
             rotation = diagonalize_density(rho, self._space.sectors[s].closed)[1]
             if outer:  # it need not be positive: complex scaling can amplify a little
                 gram = rotation @ (matrix_elements(rows, rows) + outer[s]).T @ rotation.conj().T
-                orbitals[s] = (rotation.conj().T @ inverse_root(gram) @ rotation).dot(rows)
+                orbitals[s] = (rotation.conj().T @ np.linalg.solve(np.linalg.cholesky(gram), rotation)).dot(
+                    rows
+                )
             else:
                 orbitals[s] = rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows)))
         return self._first.changed(orbitals=orbitals, amplitudes=core)

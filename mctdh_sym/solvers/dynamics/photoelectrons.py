@@ -27,9 +27,11 @@ _FEWEST_ANGLES = 24
 _PHASE_PER_NODE = 3.0  # of Gauss's rule in time, beyond its first two
 _STILL_ON = 1e-3  # qA at the end, relative to the largest momentum
 _LEFT_BEFORE = 1e-7  # particles
+_NONE = 1e-12  # particles: a yield that is all error of the steps
 _UNFINISHED = 0.1  # of the yield: what may rest on the static ion, which is right to about a tenth
 _AT_REST = 1e-5  # of the yield; the spectrum is then off by twice the root of it
-_MISSING = 0.02  # of the absorbed particles
+_MISSING = 0.1  # of the absorbed particles; some are in Rydberg states that reach beyond the surface
+_CUT_OFF = 1e-3  # of the yield, in the highest tenth of the energies
 
 
 def _axis(wanted: tuple[float, ...] | int | None, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -130,37 +132,39 @@ class Flux:
         )
 
     def _finish(self, state: State, t: float) -> np.ndarray:
-        rows, rho = state.orbitals[0], state.rho1[0] / state.weight
+        rows, rho, escaped = state.orbitals[0], state.rho1[0] / state.weight, self._escaped
+        energies, weights, _ = escaped.energies
 
         def spectrum(amplitudes: np.ndarray) -> np.ndarray:
             return (amplitudes.conj() * np.tensordot(rho, amplitudes, 1)).real.sum(axis=(0, 1))
 
-        def number(amplitudes: np.ndarray) -> float:
-            return float(self._escaped.energies[1] @ spectrum(amplitudes) @ self._escaped.cosines[1])
+        def numbers(amplitudes: np.ndarray) -> np.ndarray:
+            return weights * spectrum(amplitudes).dot(escaped.cosines[1])
 
         # Interacting orbitals are no levels of the static ion, and would seem to leave it. Those of a
         # stationary start are bound, and can be taken out; otherwise all near the nucleus is left out.
-        interacting, first = bool(self._system.pairs), self._escaped.first
-        later = self._detector.later(project_out(rows, first) if interacting else rows, t, far=False)
-        if interacting and self._escaped.unrest > _AT_REST * number(self._amplitudes + later):
+        interacting = bool(self._system.pairs)
+        later = self._detector.later(project_out(rows, escaped.first) if interacting else rows, t, far=False)
+        if interacting and escaped.unrest > _AT_REST * numbers(self._amplitudes + later).sum():
             later = self._detector.later(rows, t, far=True)
-        total, absorbed = number(self._amplitudes + later), _absorbed(state) - self._unseen
-        highest = self._escaped.energies[0].max()
+        found, highest = numbers(self._amplitudes + later), energies[weights > 0].max()
+        total, absorbed, coming = found.sum(), _absorbed(state) - self._unseen, numbers(later).sum()
+        fault = ""
         if abs(self._detector.drift(t)) > _STILL_ON * math.sqrt(2 * state.species[0].mass * highest):
-            self.warnings.append(
-                "photoelectrons: the vector potential is not 0 at the end, so the spectrum is one of"
-                " canonical momenta, and unfinished; let the pulse end, with A = 0"
+            fault = (
+                "the vector potential is not 0 at the end, so the spectrum is unfinished; let the pulse end"
             )
-        elif self._system.pairs and number(later) > _UNFINISHED * total + _LEFT_BEFORE:
-            self.warnings.append(
-                f"photoelectrons: {number(later) / total:.0%} of them are still on their way, and are"
-                " taken to leave a static ion; propagate for longer"
+        elif interacting and coming > _UNFINISHED * total + _NONE:
+            fault = (
+                f"{coming / total:.0%} are still on their way, from an ion taken as static; run for longer"
             )
-        if total < (1 - _MISSING) * absorbed - _LEFT_BEFORE:
-            self.warnings.append(
-                f"photoelectrons: the spectrum holds {total:.3g} of the {absorbed:.3g} electrons that"
-                " were absorbed; raise its max_energy and energies, or the sphere's radius"
+        elif found[energies > 0.9 * highest].sum() > _CUT_OFF * total + _NONE:
+            fault = f"the spectrum ends too soon, at {highest:.3g}; raise its max_energy, or sphere.momentum"
+        elif total < (1 - _MISSING) * absorbed - _LEFT_BEFORE:
+            fault = (
+                f"the spectrum has {total:.3g} of {absorbed:.3g} absorbed; raise its energies, or the radius"
             )
+        self.warnings += [f"photoelectrons: {fault}"] * bool(fault)
         return spectrum(self._amplitudes + later)
 
 

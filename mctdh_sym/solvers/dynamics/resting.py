@@ -85,7 +85,7 @@ class RestingMotion(Motion):
         images = self._screening.frames[s].remainder(rows, t)
         elements = matrix_elements(rows, images)
         hermitian = (elements + elements.conj().T) / 2
-        return -hermitian, images, elements - hermitian
+        return -hermitian, images, elements - hermitian if self._system.one_body[s].absorbs else 0.0
 
     def orbitals(self, y: np.ndarray) -> list[np.ndarray]:
         return [frame.decode(y[place]) for frame, (place, _) in zip(self._frames, self._places, strict=True)]
