@@ -102,8 +102,9 @@ def test_a_spectrum_that_is_cut_short_says_so():
     system = hydrogen(hm.Sphere(16, 2, scaling=True, mmax=0), laser(PULSE.replace("0.002", "0.005")))
     with pytest.warns(UserWarning, match="raise its max_energy"):
         run = ionised(system, 1, [0, 70], ms.Photoelectrons(30, 4, 0.4), 1e-3)
-    with pytest.warns(UserWarning, match="left before this stage"):
+    with pytest.warns(UserWarning) as seen:
         ms.propagate(system, ms.kick(run.state, "0*z"), [70, 71], photoelectrons=FEW, tolerance=1e-3)
+    assert "left before this stage" in str(seen[0].message)
     with pytest.warns(UserWarning, match="not 0 at the end"):
         ionised(system, 1, [0, 8], tolerance=1e-3)
 
