@@ -1,8 +1,9 @@
-"""Heat equations for the low-rank benchmarks, and the exact solution of their Lyapunov equations."""
+"""The models of the low-rank benchmarks, and the exact solution of a Lyapunov equation."""
 
 import numpy as np
 from scipy import sparse
 from scipy.fft import dstn
+from scipy.stats import poisson
 
 
 def heated_rod(size: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
@@ -39,3 +40,29 @@ def plate_error(source: np.ndarray, time: float, left: np.ndarray, right: np.nda
         error += np.linalg.norm(left[rows] @ right.T - exact) ** 2
         total += np.linalg.norm(exact) ** 2
     return float(np.sqrt(error / total))
+
+
+def kerr_dimer(levels: int) -> tuple[sparse.csr_array, list[sparse.csr_array], np.ndarray]:
+    """Return H, the jumps and a coherent state for two coupled, driven and lossy Kerr cavities."""
+    counts = np.arange(levels)
+    lowering, identity = sparse.diags_array(np.sqrt(counts[1:]), offsets=1), sparse.eye_array(levels)
+    a, b = sparse.kron(lowering, identity, "csr"), sparse.kron(identity, lowering, "csr")
+    kerr = a.T @ a.T @ a @ a + b.T @ b.T @ b @ b
+    hamiltonian = 0.5 * a.T @ a - 0.3 * b.T @ b + 0.01 * kerr + a.T @ b + b.T @ a + 0.3 * (a + a.T)
+    coherent = np.sqrt(poisson.pmf(counts, 9))
+    state = np.kron(coherent, counts == 0)
+    return hamiltonian.tocsr(), [0.1 * a, 0.1 * b], state / np.linalg.norm(state)
+
+
+def finite_element_plate(side: int) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray, np.ndarray]:
+    """Return K, M, N and L^T of M x' = K x + N u, y = L x: heat in a flow, in graded bilinear elements."""
+    nodes = np.linspace(0, 1, side + 2) ** 1.3
+    cells, x = np.diff(nodes), nodes[1:-1]
+    inner, bands = cells[1:-1], [-1, 0, 1]
+    mass = sparse.diags_array([inner / 6, (cells[:-1] + cells[1:]) / 3, inner / 6], offsets=bands)
+    diffusion = sparse.diags_array([1 / inner, -1 / cells[:-1] - 1 / cells[1:], 1 / inner], offsets=bands)
+    flow = sparse.diags_array([2.5, -2.5], offsets=[-1, 1], shape=(side, side))
+    stiffness = sparse.kron(diffusion + flow, mass) + sparse.kron(mass, diffusion)
+    near, far = (mass @ np.exp(-50 * (x - centre) ** 2) for centre in (0.3, 0.7))
+    sensors = np.column_stack([np.kron(far, far), np.kron(far, near)])
+    return stiffness.tocsr(), sparse.kron(mass, mass, "csr"), 3e3 * np.kron(near, near)[:, None], sensors

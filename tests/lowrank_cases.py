@@ -46,6 +46,12 @@ def random_tucker(rng, size, order, sign, rank, is_complex=True):
     return SymmetricTucker(unit_tensor(rng, rank, order, sign, is_complex), basis, sign)
 
 
+def random_hermitian(rng, size, rank):
+    core = draw(rng, (rank, rank))
+    core += core.conj().T
+    return SymmetricTucker(core / norm(core), np.linalg.qr(draw(rng, (size, rank)))[0], hermitian=True)
+
+
 def generator(rng, size, is_complex=True):
     matrix = draw(rng, (size, size), is_complex)
     return matrix / norm(matrix, 2)

@@ -1,24 +1,28 @@
 """Low-rank time integration of Y' = F(t, Y) for (anti-)symmetric matrices and Tucker tensors.
 
 The integrator is that of Ceruti and Lubich, BIT 60 (2020). Symmetry is under plain transposition, also
-for complex data: a matrix is U S U^T, never U S U^H. Bad input raises `ValueError` or `TypeError`, a
-numerical breakdown `FloatingPointError`.
+for complex data: a matrix is U S U^T, unless it is made with `hermitian=True`. Bad input raises `ValueError`
+or `TypeError`, a numerical breakdown `FloatingPointError`.
 """
 
 from mctdh_sym.lowrank.baselines import projector_splitting_step, rk4_factor_step
 from mctdh_sym.lowrank.integrators import integrate, retract, step
+from mctdh_sym.lowrank.lindblad import Lindblad
 from mctdh_sym.lowrank.problems import Explicit, StructuredProblem
 from mctdh_sym.lowrank.riccati import Lyapunov, Riccati
 from mctdh_sym.lowrank.tangent import project_tangent
+from mctdh_sym.lowrank.trajectory import Trajectory
 from mctdh_sym.lowrank.truncation import truncate
 from mctdh_sym.lowrank.tucker import SymmetricTucker, Tucker
 
 __all__ = [
     "Explicit",
+    "Lindblad",
     "Lyapunov",
     "Riccati",
     "StructuredProblem",
     "SymmetricTucker",
+    "Trajectory",
     "Tucker",
     "integrate",
     "project_tangent",

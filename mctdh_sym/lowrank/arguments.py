@@ -1,10 +1,11 @@
 """Checks of what a caller hands in. Each names the argument, what was expected and what came."""
 
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
-from mctdh_sym.lowrank.multilinear import asymmetry, norm
+from mctdh_sym.lowrank.multilinear import norm
 
 # Relative departure from symmetry or orthonormality that still counts as round-off.
 ROUND_OFF = 1e-10
@@ -42,31 +43,25 @@ def require_times(t0: object, t1: object) -> None:
         raise ValueError(f"t0 and t1 must be finite real numbers, got {t0!r} and {t1!r}")
 
 
-def symmetry_name(sign: int, order: int) -> str:
-    if sign == 1:
-        return "symmetric"
-    return "skew-symmetric" if order == 2 else "antisymmetric"
+def sparse_matrix(value: Any, name: str, size: int | None = None) -> Any:
+    """Return a copy of a square sparse or dense matrix in the CSR format."""
+    from scipy import sparse
+
+    if not sparse.issparse(value):
+        value = as_array(value, name)
+    if value.ndim != 2 or value.shape[0] != value.shape[1] or value.shape[0] == 0:
+        raise ValueError(f"{name} must be a square matrix, got shape {value.shape}")
+    if size not in (None, value.shape[0]):
+        raise ValueError(f"{name} must have shape {(size, size)}, got {value.shape}")
+    matrix = sparse.csr_array(value, dtype=complex if value.dtype.kind == "c" else float, copy=True)
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} has entries that are not finite")
+    return matrix
 
 
-def require_symmetry(tensor: np.ndarray, sign: int, name: str, noise: float = 0.0) -> None:
-    """Refuse an array that is not a cubical tensor with the symmetry `sign`, up to round-off and `noise`."""
-    if sign not in (1, -1):
-        raise ValueError(f"sign must be 1 (symmetric) or -1 (antisymmetric), got {sign!r}")
-    if tensor.ndim < 2 or len(set(tensor.shape)) != 1 or tensor.size == 0:
-        raise ValueError(f"{name} must have two or more axes of one length, got shape {tensor.shape}")
-    allowed = ROUND_OFF * norm(tensor) + noise
-    defect = asymmetry(tensor, sign)
-    if defect <= allowed:
-        return
-    hint = ""
-    if asymmetry(tensor, -sign) <= allowed:
-        hint = f"; it is {symmetry_name(-sign, tensor.ndim)} (sign={-sign})"
-    elif tensor.ndim == 2 and norm(tensor - sign * tensor.conj().T) <= allowed:
-        hint = "; it is (skew-)Hermitian, but the symmetry here is under plain transposition"
-    raise ValueError(
-        f"{name} is not {symmetry_name(sign, tensor.ndim)}: "
-        f"the part without that symmetry is {defect / norm(tensor):.1e} of its norm{hint}"
-    )
+def is_hermitian(matrix: Any) -> bool:
+    """Tell whether a sparse matrix is Hermitian, up to round-off."""
+    return norm((matrix - matrix.conj().T).data) <= ROUND_OFF * norm(matrix.data)
 
 
 def require_room(rank: int, order: int, sign: int, name: str) -> None:

@@ -41,7 +41,7 @@ def projector_splitting_step(
     arguments.require_times(t0, t1)
     if order not in (1, 2):
         raise ValueError(f"order must be 1 (Lie-Trotter) or 2 (Strang), got {order!r}")
-    splitting = _Splitting(as_equation(f, y.shape, tolerance, solver), y)
+    splitting = _Splitting(as_equation(f, y, t1 - t0, tolerance, solver), y)
     if t0 == t1:
         return y
     if order == 1:
@@ -100,7 +100,7 @@ def rk4_factor_step(f: Problem, y: Tucker | SymmetricTucker, t0: float, t1: floa
     """
     y = _as_tucker(y)
     arguments.require_times(t0, t1)
-    equation = as_equation(f, y.shape, 1e-10, None)
+    equation = as_equation(f, y, t1 - t0, 1e-10, None)
     h, start = t1 - t0, [y.core, *y.bases]
 
     def moved(factors: Sequence[np.ndarray], by: float, slopes: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -148,7 +148,7 @@ def _without(matrices: Sequence[np.ndarray], mode: int) -> list[np.ndarray | Non
 
 def _as_tucker(y: Tucker | SymmetricTucker) -> Tucker:
     if isinstance(y, SymmetricTucker):
-        return Tucker(y.core, (y.basis,) * y.order)
+        return Tucker(y.core, y.bases)
     if not isinstance(y, Tucker):
         raise TypeError(f"y must be a Tucker or a SymmetricTucker, got {type(y).__name__}")
     return y

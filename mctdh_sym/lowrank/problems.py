@@ -27,7 +27,7 @@ class StructuredProblem(Protocol):
         Args:
             bases: U_i for each mode, of shape (n, r_i) with orthonormal columns. At most one is None,
                 which stands for the identity: X has length n in that mode and r_i in the others.
-                X has no symmetry in general.
+                X has no symmetry in general. For a Hermitian U S U^H the bases are U and conj(U).
         """
 
 
@@ -35,9 +35,16 @@ class StructuredProblem(Protocol):
 class Explicit:
     """A given tensor A(t) to follow: F = A'(t). Substeps use the increments of A, and so are exact.
 
-    Attributes:
+    Args:
         path: a function t -> A(t), or the increment B per unit of time, for A(t) = t B. Tensors are full
             arrays or `SymmetricTucker`s, which are never expanded.
+
+    Example:
+        >>> from mctdh_sym.lowrank import integrate
+        >>> def path(t):
+        ...     return SymmetricTucker.from_factor(np.cos(t * np.arange(1000)))
+        >>> integrate(Explicit(path), path(0), [0, 2], accuracy=1e-8)[-1].distance(path(2)) < 1e-9
+        True
     """
 
     path: Callable[[float], np.ndarray | SymmetricTucker] | np.ndarray | SymmetricTucker

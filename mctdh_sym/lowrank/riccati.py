@@ -1,135 +1,141 @@
-"""Differential Lyapunov and Riccati equations with a sparse A and a low-rank Q."""
+"""Differential Lyapunov and Riccati equations with sparse matrices and a low-rank Q."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mctdh_sym.lowrank import arguments
-from mctdh_sym.lowrank.equation import Equation, SelfSolving, Subspace
-from mctdh_sym.lowrank.multilinear import NEGLIGIBLE, asymmetry, complete, left_singular, norm, pad
+from mctdh_sym.lowrank.equation import Equation, SelfSolving
+from mctdh_sym.lowrank.multilinear import NEGLIGIBLE, asymmetry, left_singular, norm
+from mctdh_sym.lowrank.pencil import Pencil
 from mctdh_sym.lowrank.problems import RightHandSide, Solver
+from mctdh_sym.lowrank.stiff_equation import RiccatiEquation, StiffEquation
 from mctdh_sym.lowrank.stiff_substeps import Coefficients
-from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates
+from mctdh_sym.lowrank.symmetry import Symmetry
+from mctdh_sym.lowrank.tucker import SymmetricTucker, Tucker, require_same_transpose
 
 
 class _MatrixProblem(SelfSolving):
     """What the two equations share. The coefficients are copied."""
 
-    def __init__(self, a: Any, source: np.ndarray | SymmetricTucker | None, b: np.ndarray | None) -> None:
-        a = _sparse_matrix(a)
+    def __init__(
+        self, a: Any, source: np.ndarray | SymmetricTucker | None, b: Any, mass: Any, terminal: bool
+    ) -> None:
+        a = arguments.sparse_matrix(a, "a")
         size = a.shape[0]
+        if not isinstance(terminal, bool | np.bool_):
+            raise TypeError("terminal must be True or False; the terminal value itself is y of integrate()")
+        pencil = Pencil(a, None if mass is None else arguments.sparse_matrix(mass, "mass", size))
         b = np.empty((size, 0)) if b is None else _factor(b, size, "b")
-        self._coefficients = Coefficients(a, *_factored_source(source, size), b)
+        self._source = source if isinstance(source, SymmetricTucker) else None
+        factor, core = _factored_source(source, size)
+        basis, small = _orthonormal_form(pencil.divide(factor))
+        self._direction = -1 if terminal else 1
+        self._plain = Coefficients(pencil, basis, small @ core @ small.T, b, Symmetry())
+        self._hermitian = replace(
+            self._plain, source_core=small @ core @ small.conj().T, symmetry=Symmetry(hermitian=True)
+        )
 
     def restrict(self, bases: Sequence[np.ndarray | None]) -> RightHandSide:
-        """Return F in the given bases; see `StructuredProblem`."""
-        (a_u, c_u, b_u), (a_v, c_v, b_v) = (self._coefficients.side(basis) for basis in bases)
-        q = c_u @ self._coefficients.source_core @ c_v.T
-        return lambda t, x: a_u @ x + (a_v @ x.T).T + q - (x @ b_v) @ (b_u.T @ x)
+        """Return X' as a function of X in the given bases, with plain transposes.
 
-    def _equation(self, shape: tuple[int, ...], tolerance: float, solver: Solver | None) -> Equation:
-        if shape != self._coefficients.a.shape:
+        Args:
+            bases: as for `StructuredProblem`.
+        """
+        return RiccatiEquation(self._plain, self._direction, 0.0, None).restrict(bases)
+
+    def _equation(
+        self, y: Tucker | SymmetricTucker, h: float, tolerance: float, solver: Solver | None
+    ) -> Equation:
+        shape = (self._plain.pencil.size,) * 2
+        if y.shape != shape:
+            raise ValueError(f"y must be a matrix of the shape of a, {shape}, got {y.shape}")
+        if self._direction < 0 < h:
             raise ValueError(
-                f"y must be a matrix of the shape of a, {self._coefficients.a.shape}, got {shape}"
+                "with terminal=True, y is X at the last time, and the times must descend from it"
             )
-        return (_StiffEquation if solver is None else Equation)(self, shape, tolerance, solver)
+        hermitian = isinstance(y, SymmetricTucker) and y.hermitian
+        if self._source is not None:
+            require_same_transpose(self._source, hermitian, "source")
+        # The splitting that takes a `Tucker` needs all its projections orthogonal, which a mass rules out.
+        suits = isinstance(y, SymmetricTucker) or not self._plain.pencil.is_weighted
+        kind = StiffEquation if solver is None and suits and self._direction * h > 0 else RiccatiEquation
+        return kind(self._hermitian if hermitian else self._plain, self._direction, tolerance, solver)
 
     def __repr__(self) -> str:
-        size, rank = self._coefficients.source_basis.shape
+        size, rank = self._plain.source_basis.shape
         return f"{type(self).__name__}(n={size}, rank of Q={rank})"
 
 
 class Lyapunov(_MatrixProblem):
-    """X' = A X + X A^T + Q, as a structured problem. Steps of any length are stable if A + A^H <= 0.
+    """E X' E^T = A X E^T + E X A^T + Q, as a structured problem.
 
-    The transposes are plain ones also for complex data. The object keeps sparse LU factors of shifts
-    of A, so use the same one for all steps.
+    Steps of any length are stable if A + A^H <= 0 and E is positive definite. The transposes are plain ones
+    also for complex data, and conjugate ones if X has `hermitian=True`. The object keeps sparse LU factors
+    of shifts of A, so use the same one for all steps.
 
     Args:
         a: A, shape (n, n), a SciPy sparse matrix or an array.
         source: the factor C of Q = C C^T, shape (n, q) or (n,); or Q itself as a `SymmetricTucker`,
             which may be indefinite or skew; or None for Q = 0.
+        mass: E, like A and not singular; the identity by default. Its inverse is never formed.
+        terminal: puts -X' in place of X'. X is then given at the last time, and the times descend.
+
+    Example:
+        >>> from mctdh_sym.lowrank import integrate
+        >>> problem = Lyapunov(np.diag([-1.0, -2.0]), np.ones(2), mass=np.diag([1.0, 2.0]))
+        >>> integrate(problem, SymmetricTucker.zeros(2, 1), [0, 100], accuracy=1e-9)[-1].full()
+        array([[0.5  , 0.25 ],
+               [0.25 , 0.125]])
     """
 
-    def __init__(self, a: Any, source: np.ndarray | SymmetricTucker | None = None) -> None:
-        super().__init__(a, source, None)
+    def __init__(
+        self,
+        a: Any,
+        source: np.ndarray | SymmetricTucker | None = None,
+        *,
+        mass: Any = None,
+        terminal: bool = False,
+    ) -> None:
+        super().__init__(a, source, None, mass, terminal)
 
 
 class Riccati(_MatrixProblem):
-    """X' = A X + X A^T + Q - X B B^T X, as a structured problem.
+    """E X' E^T = A X E^T + E X A^T + Q - E X B B^T X E^T, as a structured problem.
 
-    For the regulator of x' = M x + N u, y = L x with the weight R on u, pass A = M^T, the source L^T and
-    B = N R^(-1/2); t is then the time to go.
+    For the regulator of M x' = K x + N u with the running cost |L x|^2 + u^T R u, pass A = K^T, the source
+    L^T, B = N R^(-1/2), E = M^T and `terminal=True`. The least cost from x at the time t is x^T M^T X(t) M x,
+    and the control that attains it is u = -R^-1 N^T X(t) M x.
 
     Args:
         a: A, as for `Lyapunov`.
         source: Q, as for `Lyapunov`.
         b: B, shape (n, p) or (n,).
+        mass: E, as for `Lyapunov`.
+        terminal: puts -X' in place of X'. X is then given at the last time, and the times descend.
+
+    Example:
+        Steering x' = u at the cost of the integral of u^2, plus x(3)^2, gives X = 1 / (4 - t).
+
+        >>> from mctdh_sym.lowrank import integrate
+        >>> problem = Riccati(np.zeros((1, 1)), None, np.ones(1), terminal=True)
+        >>> values = integrate(problem, SymmetricTucker.from_factor(np.ones(1)), [3, 2, 0], accuracy=1e-9)
+        >>> [round(x.trace(), 8) for x in values]
+        [1.0, 0.5, 0.25]
     """
 
-    def __init__(self, a: Any, source: np.ndarray | SymmetricTucker | None, b: np.ndarray) -> None:
-        super().__init__(a, source, b)
-
-
-class _StiffEquation(Equation):
-    """Solves K-steps and symmetric Galerkin steps forward in time with no restriction on their length."""
-
-    chooses_spare_vectors = True
-
-    def prepared(self, y: SymmetricTucker, h: float, resolved: float = 0.0) -> SymmetricTucker:
-        """Replace the basis vectors that Y does not use by those that it is about to need.
-
-        Any choice factors the same Y, but arbitrary vectors are rough: a stiff A damps them at once, and
-        the first steps from zero would lose most of the solution.
-        """
-        vectors, values = left_singular(y.core)
-        used = int(np.count_nonzero(values > NEGLIGIBLE * y.rank * values[0]))
-        # Singular values that fade into the noise, with no gap, mean that nothing is missing.
-        if h < 0 or used == y.rank or (used and values[used - 1] < max(1e-8, 1e3 * resolved) * values[0]):
-            return y
-        basis = y.basis @ vectors[:, :used]
-        core = coordinates(y, [basis, basis])
-        spare = self.problem._coefficients.coming_directions(core, basis, h)[:, : y.rank - used]
-        basis = complete(np.hstack([basis, spare]), y.rank)
-        return SymmetricTucker(pad(core, y.rank), basis, y.sign)
-
-    def flow(
-        self, space: Subspace, x0: np.ndarray, t0: float, t1: float, *, negated: bool = False
-    ) -> np.ndarray:
-        coefficients = self.problem._coefficients
-        if t1 > t0 and space.sign is not None:
-            s1 = coefficients.core_flow(x0, space.bases[0], t1 - t0)
-            coefficients.require_true_growth(space.bases[0], s1, t1 - t0, 1e-6 * norm(s1))
-            return s1
-        if t1 > t0 and space.bases[0] is None:
-            return self._k_flow(space, x0, t1 - t0)[0]
-        return super().flow(space, x0, t0, t1, negated=negated)
-
-    def reach(self, space: Subspace, k0: np.ndarray, t0: float, t1: float) -> np.ndarray:
-        """Return the K-step's whole Krylov basis, in which the Galerkin step also follows fast transients."""
-        return self._k_flow(space, k0, t1 - t0)[1] if t1 > t0 else super().reach(space, k0, t0, t1)
-
-    def _k_flow(self, space: Subspace, k0: np.ndarray, h: float) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = self.problem._coefficients
-        v = np.asarray(space.bases[1]) @ np.asarray(space.frame)
-        k1, krylov_basis = coefficients.k_flow(k0, v, h, self.tolerance)
-        # Growth in the columns of K leaves their span as it is, until it swamps the other columns.
-        coefficients.require_true_growth(v, k1.T, h, 0.1 * norm(k1))
-        return k1, krylov_basis
-
-
-def _sparse_matrix(a: Any) -> Any:
-    from scipy import sparse
-
-    if not sparse.issparse(a):
-        a = arguments.as_array(a, "a")
-    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.shape[0] == 0:
-        raise ValueError(f"a must be a square matrix, got shape {a.shape}")
-    matrix = sparse.csr_array(a, dtype=complex if a.dtype.kind == "c" else float, copy=True)
-    if not np.isfinite(matrix.data).all():
-        raise ValueError("a has entries that are not finite")
-    return matrix
+    def __init__(
+        self,
+        a: Any,
+        source: np.ndarray | SymmetricTucker | None,
+        b: np.ndarray,
+        *,
+        mass: Any = None,
+        terminal: bool = False,
+    ) -> None:
+        super().__init__(a, source, b, mass, terminal)
 
 
 def _factor(value: Any, size: int, name: str) -> np.ndarray:
@@ -140,20 +146,24 @@ def _factor(value: Any, size: int, name: str) -> np.ndarray:
 
 
 def _factored_source(source: np.ndarray | SymmetricTucker | None, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return an orthonormal C and S with Q = C S C^T."""
+    """Return C and S with Q = C S C^T."""
     if isinstance(source, SymmetricTucker):
         if source.shape != (size, size):
             raise ValueError(f"source must have shape {(size, size)}, got {source.shape}")
         return source.basis, source.core
     factor = np.empty((size, 0)) if source is None else _factor(source, size, "source")
-    if not factor.any():
-        return np.empty((size, 0)), np.empty((0, 0))
-    if factor.shape[1] == size > 1 and asymmetry(factor, 1) <= arguments.ROUND_OFF * norm(factor):
+    if factor.shape[1] == size > 1 and asymmetry(factor, 1) < arguments.ROUND_OFF * norm(factor):
         raise ValueError(
             "source is a symmetric n x n array, which could be Q or its factor: pass the slim factor C of "
             "Q = C C^T, or Q as truncate(Q, tolerance=1e-14)"
         )
+    return factor, np.eye(factor.shape[1])
+
+
+def _orthonormal_form(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return an orthonormal basis of the columns, and their coordinates in it."""
+    if not factor.any():
+        return np.empty((len(factor), 0)), np.empty((0, factor.shape[1]))
     vectors, values = left_singular(factor)
     basis = vectors[:, values > NEGLIGIBLE * values[0]]
-    small = basis.conj().T @ factor
-    return basis, small @ small.T
+    return basis, basis.conj().T @ factor

@@ -1,17 +1,21 @@
-"""The two substeps for X' = A X + X A^T + Q - X B B^T X with a large, sparse and stiff A."""
+"""The two substeps for X' = A X + X A^T + Q - X B B^T X with a large, sparse and stiff A.
+
+With a mass matrix, A stands for E^-1 A and Q for E^-1 Q E^-T. For a Hermitian X the transposes are conjugate.
+"""
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mctdh_sym.lowrank.doubling import riccati_flow
-from mctdh_sym.lowrank.krylov_space import POLE_RATIO, KrylovSpace, Resolvents, pole_index, principal_columns
+from mctdh_sym.lowrank.krylov_space import KrylovSpace, principal_columns
 from mctdh_sym.lowrank.multilinear import left_singular, norm
+from mctdh_sym.lowrank.pencil import POLE_RATIO, Pencil, pole_index
+from mctdh_sym.lowrank.symmetry import Symmetry
 
 # The pole for a time t is near this multiple of 1/t.
-_POLE_TIMES_STEP = 8.0
+POLE_TIMES_STEP = 8.0
 # The residual is examined at h, h/2 and h/4.
 _LATE_TIMES = 3
 # Directions are added down to this fraction of the allowed error. What is dropped spoils the Krylov
@@ -35,27 +39,27 @@ class _Sample:
     damping: float
 
 
+@dataclass(frozen=True)
 class Coefficients:
-    """A (sparse), Q = C S C^T with an orthonormal C, and B; C and B may have no columns."""
+    """A, Q = C S C^T with an orthonormal C, and B, for an X of one symmetry; C and B may have no columns."""
 
-    def __init__(self, a: Any, source_basis: np.ndarray, source_core: np.ndarray, b: np.ndarray) -> None:
-        self.a, self.source_basis, self.source_core, self.b = a, source_basis, source_core, b
-        self._resolvents = Resolvents(a)
-        self._norm = float(abs(a).sum(axis=1).max())
-        self._noise = np.finfo(float).eps * self._norm
+    pencil: Pencil
+    source_basis: np.ndarray
+    source_core: np.ndarray
+    b: np.ndarray
+    symmetry: Symmetry
 
-    def side(self, basis: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
-        """Return U^H A U, U^H C and U^T B; None stands for the identity."""
-        if basis is None:
-            return self.a, self.source_basis, self.b
-        adjoint = basis.conj().T
-        return adjoint @ (self.a @ basis), adjoint @ self.source_basis, basis.T @ self.b
+    def side(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return Z^H A U, Z^H C and U^T B, for the dual Z of the first mode's basis U."""
+        a, c = self.pencil.project(basis, self.source_basis)
+        return a, c, basis.T @ self.symmetry.mirror(self.b)
 
     def core_flow(self, s0: np.ndarray, basis: np.ndarray, h: float) -> np.ndarray:
         """Integrate the Galerkin equation for S, which is a small equation of the same kind."""
-        a, c, b = self.side(basis)
+        (a, c, b), mirror = self.side(basis), self.symmetry.mirror
         is_real = not any(np.iscomplexobj(array) for array in (a, c, b, s0, self.source_core))
-        return riccati_flow(a, a.T, c @ self.source_core @ c.T, b @ b.T, s0, h, detect_pole=is_real)[0]
+        q, g = c @ self.source_core @ mirror(c).T, mirror(b) @ b.T
+        return riccati_flow(a, mirror(a).T, q, g, s0, h, detect_pole=is_real or self.symmetry.hermitian)[0]
 
     def require_true_growth(self, basis: np.ndarray, x: np.ndarray, h: float, allowed: float) -> None:
         """Refuse a result that holds more than `allowed` of a growing mode of U^H A U that A does not have.
@@ -75,7 +79,7 @@ class Coefficients:
             # The residual of the mode is taken through a resolvent, which discounts its stiff part.
             value, mode = values[i], basis @ modes[:, [i]]
             index = int(pole_index(POLE_RATIO * abs(value)))
-            residual = POLE_RATIO**index * self._resolvents.solve(index, self.a @ mode - value * mode)
+            residual = POLE_RATIO**index * self.pencil.resolve(index, self.pencil.apply(mode) - value * mode)
             if norm(residual) > 0.1 * value.real:
                 raise FloatingPointError(
                     f"the projection of A has a mode that grows at the rate {value.real:.3g}, which A itself "
@@ -88,42 +92,44 @@ class Coefficients:
 
         They come from a coarse solution in a Krylov space with poles on all scales from 1/h to |A|.
         """
-        space = KrylovSpace(self.a, np.result_type(self.a.dtype, s0, basis, self.source_basis, self.b))
+        dtype = np.result_type(self.pencil.dtype, s0, basis, self.source_basis, self.b)
+        space = KrylovSpace(self.pencil, dtype)
         seeds = np.hstack([basis, self.source_basis])
         if not space.extend(seeds, 1e-12):
             return seeds
-        slowest = int(pole_index(_POLE_TIMES_STEP / h))
-        for index in range(slowest, max(slowest, int(pole_index(self._norm + 1 / h))) + 1, 2):
+        slowest = int(pole_index(POLE_TIMES_STEP / h))
+        for index in range(slowest, max(slowest, int(pole_index(self.pencil.norm + 1 / h))) + 1, 2):
             block = seeds
             for _ in range(_SMOOTHINGS if index == slowest else 2):
-                block = self._resolvents.solve(index, block)
+                block = self.pencil.resolve(index, block)
                 block /= np.linalg.norm(block, axis=0)
                 space.extend(block, 1e-9)
         inside = space.coordinates(basis)
-        s1 = self.core_flow(inside @ s0 @ inside.T, space.basis, h)
+        s1 = self.core_flow(inside @ s0 @ self.symmetry.mirror(inside).T, space.basis, h)
         outside = np.linalg.qr(inside, mode="complete")[0][:, basis.shape[1] :]
         return space.expand(outside @ left_singular(outside.conj().T @ s1)[0])
 
     def k_flow(
         self, k0: np.ndarray, v: np.ndarray, h: float, tolerance: float, halvings: int = 0
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[list[np.ndarray], np.ndarray]:
         """Integrate K' = A K + K D + Q conj(V) - K V^T B B^T K, with D = (V^H A V)^T.
 
         K is sought in a rational Krylov space of A, where the equation is small. The residual of that
         solution, passed through (s I - A)^-1, estimates its error and gives the next basis vectors. The
         size of the space depends on the tolerance, and hardly on n or on the stiffness.
 
-        Returns K(h) and the basis of the space.
+        Returns the coordinates of K at h, h/2, h/4, ..., and the basis of the space that they refer to.
         """
-        a_v, c_v, b_v = self.side(v)
+        mirror = self.symmetry.mirror
+        a_v, c_v, b_v = map(mirror, self.side(mirror(v)))
         source = self.source_core @ c_v.T
-        space = self._first_space(k0, np.result_type(k0, a_v, source, b_v), h, tolerance)
-        if not len(space.projected):
-            return k0, space.basis
+        space = self._first_space(k0, np.result_type(k0, a_v, source, b_v, self.source_basis), h, tolerance)
+        if not space.width:
+            return [space.coordinates(k0)], space.basis
         ends = []
         for _ in range(_MOST_SWEEPS):
             q = space.coordinates(self.source_basis) @ source
-            g = b_v @ (self.b.T @ space.basis)
+            g = b_v @ (mirror(self.b).T @ space.basis)
             path = riccati_flow(space.projected, a_v.T, q, g, space.coordinates(k0), h)
             size = max(norm(k0), norm(path[0]))
             samples = _samples(path, a_v.T, g, h)
@@ -137,7 +143,7 @@ class Coefficients:
                 norm(errors[i]) < _NEAR * allowed[i] for i in pending
             )
             if settled or not sum(space.extend(errors[i], _KEPT * allowed[i]) for i in pending):
-                return space.expand(path[0]), space.basis
+                return path, space.basis
         # Waves that travel far within the step need a space in proportion to the step.
         if halvings == _MOST_HALVINGS:
             raise FloatingPointError(
@@ -145,21 +151,21 @@ class Coefficients:
                 "take shorter steps, or raise the tolerance"
             )
         del space, errors
-        halfway = self.k_flow(k0, v, h / 2, tolerance, halvings + 1)[0]
-        return self.k_flow(halfway, v, h / 2, tolerance, halvings + 1)
+        path, basis = self.k_flow(k0, v, h / 2, tolerance, halvings + 1)
+        return self.k_flow(basis @ path[0], v, h / 2, tolerance, halvings + 1)
 
     def _first_space(self, k0: np.ndarray, dtype: np.dtype, h: float, tolerance: float) -> KrylovSpace:
-        space = KrylovSpace(self.a, dtype)
+        space = KrylovSpace(self.pencil, dtype)
         space.extend(self.source_basis, 0.0)
         threshold = 0.1 * tolerance * norm(k0)
         space.extend(k0, 0.01 * threshold)
         # In the span of a rough K_0 alone everything decays at once and leaves no residual. Smoothing
         # brings out the slow components that it hides.
-        index = int(pole_index(_POLE_TIMES_STEP / h))
-        threshold = max(threshold, self._noise * norm(k0) / POLE_RATIO**index)
+        index = int(pole_index(POLE_TIMES_STEP / h))
+        threshold = max(threshold, self.pencil.noise * norm(k0) / POLE_RATIO**index)
         block = k0[:, np.linalg.norm(k0, axis=0) > threshold]
         for _ in range(_SMOOTHINGS if block.size else 0):
-            block = POLE_RATIO**index * self._resolvents.solve(index, block)
+            block = POLE_RATIO**index * self.pencil.resolve(index, block)
             if not space.extend(block, threshold):
                 break
         return space
@@ -167,7 +173,7 @@ class Coefficients:
     def _allowed_error(self, sample: _Sample, tolerance: float) -> float:
         pole = POLE_RATIO**sample.index
         # No residual can be computed more exactly than eps |A| |K|.
-        floor = self._noise / pole
+        floor = self.pencil.noise / pole
         if floor > max(_NOTABLE_FLOOR, tolerance):
             warnings.warn(
                 "round-off in A limits a step of this length to fewer than 4 digits: "
@@ -188,9 +194,7 @@ class Coefficients:
             # The resolvent shrinks by 1/s at least, so smaller residuals need no solve.
             directions, weights = principal_columns(block, _KEPT * error * POLE_RATIO**sample.index)
             block = directions * weights
-            estimates.append(
-                space.outside(self._resolvents.solve(sample.index, block)) if block.size else block
-            )
+            estimates.append(space.outside(self.pencil.resolve(sample.index, block)) if block.size else block)
         return estimates
 
 
@@ -207,7 +211,7 @@ def _samples(path: list[np.ndarray], d: np.ndarray, g: np.ndarray, h: float) -> 
     """Choose the parts of the small solution whose residuals decide the error at the end of the step."""
     # A column of K along which D has the eigenvalue -mu responds to a residual as (1/t + mu - A)^-1.
     closed_loop = d - g @ path[0]
-    columns, rates = left_singular(_POLE_TIMES_STEP / h * np.eye(len(d)) - closed_loop)
+    columns, rates = left_singular(POLE_TIMES_STEP / h * np.eye(len(d)) - closed_loop)
     indices = pole_index(np.maximum(rates, 1 / h))
     samples = []
     for index in np.unique(indices):
@@ -220,5 +224,5 @@ def _samples(path: list[np.ndarray], d: np.ndarray, g: np.ndarray, h: float) -> 
     for level, k in enumerate(path[_LATE_TIMES:], _LATE_TIMES):
         t = h / 2**level
         if weight := min(1.0, t * norm(g @ k)):
-            layer.setdefault(int(pole_index(_POLE_TIMES_STEP / 2 / t)), []).append(weight * k)
+            layer.setdefault(int(pole_index(POLE_TIMES_STEP / 2 / t)), []).append(weight * k)
     return samples + [_Sample(index, np.hstack(parts), np.inf) for index, parts in layer.items()]

@@ -7,21 +7,26 @@ import numpy as np
 
 from mctdh_sym.lowrank.algorithm import symmetric_step
 from mctdh_sym.lowrank.equation import Equation, Subspace
-from mctdh_sym.lowrank.multilinear import multiply, row_frame, symmetrize, unfold
-from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates
+from mctdh_sym.lowrank.multilinear import multiply, row_frame, unfold
+from mctdh_sym.lowrank.symmetry import Symmetry
+from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates, factored, symmetry_of
 
 
-@dataclass(frozen=True)
+@dataclass
 class PaperSubsteps:
     """Algorithms 1 and 2 as they stand, for a step from `start`."""
 
     equation: Equation
     start: SymmetricTucker
 
+    @property
+    def symmetry(self) -> Symmetry:
+        return symmetry_of(self.start)
+
     def advance(self, t0: float, t1: float) -> SymmetricTucker:
         """Take the step."""
         core, (basis,) = symmetric_step(self, self.start.core, [self.start.basis], t0, t1)
-        return SymmetricTucker(symmetrize(core, self.start.sign), basis, self.start.sign)
+        return factored(core, basis, self.symmetry)
 
     def factorize(self, core: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
         frame = row_frame(core, self.start.sign)
@@ -33,15 +38,21 @@ class PaperSubsteps:
         return self.equation.flow(self._k_space(bases[group], frame), k, t0, t1)
 
     def change_basis(self, core: np.ndarray, overlaps: Sequence[np.ndarray]) -> np.ndarray:
-        return multiply(core, [overlaps[0]] * core.ndim)
+        return multiply(core, self.symmetry.modes(overlaps[0], core.ndim))
 
     def galerkin_step(
         self, core: np.ndarray, bases: Sequence[np.ndarray], t0: float, t1: float
     ) -> np.ndarray:
-        return self.equation.flow(Subspace([bases[0]] * core.ndim, sign=self.start.sign), core, t0, t1)
+        # Under a mass matrix the start must be projected in the same inner product as the equation.
+        if (dual := self.equation.dual(bases[0])) is not bases[0]:
+            core = coordinates(self.start, self.symmetry.modes(dual, core.ndim))
+        return self.equation.flow(self._core_space(bases[0]), core, t0, t1)
 
-    def _k_space(self, basis: np.ndarray, frame: np.ndarray) -> Subspace:
-        return Subspace([None, *[basis] * (self.start.order - 1)], frame)
+    def _core_space(self, basis: np.ndarray) -> Subspace:
+        return Subspace(self.symmetry.modes(basis, self.start.order), symmetry=self.symmetry)
+
+    def _k_space(self, basis: np.ndarray, frame: np.ndarray | None) -> Subspace:
+        return Subspace(self.symmetry.others(basis, self.start.order), frame)
 
 
 class AugmentedSubsteps(PaperSubsteps):
@@ -66,6 +77,7 @@ class MidpointSubsteps(PaperSubsteps):
     ) -> np.ndarray:
         half = PaperSubsteps(self.equation, self.start).advance(t0, (t0 + t1) / 2)
         frame = row_frame(half.core, half.sign)
-        k = unfold(coordinates(self.start, [None, *[half.basis] * (half.order - 1)])) @ frame.conj()
+        duals = self.symmetry.others(self.equation.dual(half.basis), half.order)
+        k = unfold(coordinates(self.start, duals)) @ frame.conj()
         reached = self.equation.reach(self._k_space(half.basis, frame), k, t0, t1)
         return np.hstack([bases[group], half.basis, reached])

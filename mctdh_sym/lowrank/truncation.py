@@ -11,10 +11,10 @@ from mctdh_sym.lowrank.multilinear import (
     multiply,
     norm,
     pad,
-    symmetrize,
     unfold,
 )
-from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates
+from mctdh_sym.lowrank.symmetry import Symmetry
+from mctdh_sym.lowrank.tucker import SymmetricTucker, coordinates, factored, symmetry_of
 
 # Singular values this close, relative to their size, do not determine their vectors one by one.
 _TIE = 1e-6
@@ -29,9 +29,10 @@ def truncate(
     *,
     tolerance: float | None = None,
     sign: int | None = None,
+    hermitian: bool | None = None,
     iterations: int = 100,
 ) -> SymmetricTucker:
-    """Approximate an (anti-)symmetric tensor A by Y = C x_i U, with C = A x_i U^H.
+    """Approximate an (anti-)symmetric tensor A by Y = C x_i U, or a Hermitian matrix by U S U^H.
 
     For a matrix, Y is a best approximation. For higher orders U comes from the higher-order SVD, whose
     error is within sqrt(d) of the best, and is refined by an iteration that never raises the error.
@@ -41,7 +42,16 @@ def truncate(
         rank: the number of basis vectors. Those that A does not need are generic, with a zero core.
         tolerance: in place of `rank`, the bound on |A - Y| / |A| from which the rank is chosen.
         sign: the symmetry of A; by default that of a factored tensor, and 1 for an array.
+        hermitian: whether A is a Hermitian matrix; by default as a factored one says, and no for an array.
         iterations: the most sweeps of the refinement; 0 gives the plain higher-order SVD.
+
+    Example:
+        >>> rho = np.array([[0.5, 0.4j, 0], [-0.4j, 0.5, 0], [0, 0, 1e-9]])
+        >>> y = truncate(rho, tolerance=1e-6, hermitian=True)
+        >>> y
+        SymmetricTucker(shape=(3, 3), rank=2, hermitian=True)
+        >>> y.singular_values()
+        array([0.9, 0.1])
     """
     if (rank is None) == (tolerance is None):
         raise ValueError("give either rank or tolerance")
@@ -49,12 +59,16 @@ def truncate(
     if isinstance(tensor, SymmetricTucker):
         if sign not in (None, tensor.sign):
             raise ValueError(f"sign is {sign!r}, but the tensor has sign {tensor.sign}")
-        dense, outer, sign = tensor.core, tensor.basis, tensor.sign
+        if hermitian not in (None, tensor.hermitian) and tensor.basis.imag.any():
+            raise ValueError(f"hermitian is {hermitian!r}, but the tensor has hermitian={tensor.hermitian}")
+        dense, outer, given = tensor.core, tensor.basis, symmetry_of(tensor)
     else:
-        dense, outer, sign = arguments.finite_array(tensor, "tensor"), None, 1 if sign is None else sign
-        arguments.require_symmetry(dense, sign, "tensor")
+        dense, outer, given = arguments.finite_array(tensor, "tensor"), None, Symmetry()
+    sign = given.sign if sign is None else sign
+    symmetry = Symmetry(sign, given.hermitian if hermitian is None else hermitian)
+    symmetry.require(dense, "tensor")
     size = len(dense if outer is None else outer)
-    vectors, values = left_singular(unfold(dense))
+    vectors, values = _eigenvectors(dense) if symmetry.hermitian else left_singular(unfold(dense))
     if rank is None:
         arguments.require_fraction(tolerance, "tolerance")
         rank = min(needed_rank(values, dense.ndim, sign, tolerance or 0.0), len(dense))
@@ -65,10 +79,12 @@ def truncate(
 
     kept = min(rank, int(np.count_nonzero(values > NEGLIGIBLE * values[0])))
     if kept == 0:
-        return SymmetricTucker.zeros(size, rank, order=dense.ndim, sign=sign)
-    basis = _leading_basis(dense, sign, vectors, values, kept, iterations)
-    core = symmetrize(coordinates(dense, [basis] * dense.ndim), sign)
-    return SymmetricTucker(pad(core, rank), complete(basis if outer is None else outer @ basis, rank), sign)
+        return SymmetricTucker.zeros(size, rank, order=dense.ndim, sign=sign, hermitian=symmetry.hermitian)
+    basis = vectors[:, :kept]
+    if not symmetry.hermitian:
+        basis = _leading_basis(dense, sign, vectors, values, kept, iterations)
+    core = coordinates(dense, symmetry.modes(basis, dense.ndim))
+    return factored(pad(core, rank), complete(basis if outer is None else outer @ basis, rank), symmetry)
 
 
 def needed_rank(values: np.ndarray, order: int, sign: int, tolerance: float) -> int:
@@ -79,6 +95,13 @@ def needed_rank(values: np.ndarray, order: int, sign: int, tolerance: float) -> 
     rank = max(int(np.count_nonzero(loss > tolerance * tails[0])), 1 if sign == 1 else order)
     # The singular values of a skew matrix come in pairs, and half of a pair holds nothing.
     return rank + rank % 2 if (order, sign) == (2, -1) else rank
+
+
+def _eigenvectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return singular vectors and values of a Hermitian matrix; an SVD would mix those of +x and -x."""
+    values, vectors = np.linalg.eigh(matrix)
+    descending = np.argsort(-np.abs(values))
+    return vectors[:, descending], np.abs(values[descending])
 
 
 def _leading_basis(

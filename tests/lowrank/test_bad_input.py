@@ -9,6 +9,10 @@ from mctdh_sym import lowrank as lr
 BASIS = np.eye(6)[:, :2]
 Y = lr.SymmetricTucker(np.diag([2.0, 1.0]), BASIS)
 SKEW = lr.SymmetricTucker([[0, 1], [-1, 0]], BASIS, sign=-1)
+RHO = lr.SymmetricTucker([[2, 1j], [-1j, 1]], 1j * BASIS, hermitian=True)
+EYE = np.eye(6)
+# Of rank 5, with no pivot that is exactly zero.
+SINGULAR = EYE - np.outer(*[np.sqrt(np.arange(1, 7) / 21)] * 2)
 
 
 def decay(t, y):
@@ -49,6 +53,32 @@ def decay(t, y):
         (lambda: lr.Lyapunov(np.ones((6, 5))), "square"),
         (lambda: lr.Lyapunov(np.eye(6), np.ones((2, 6))), r"source must have shape \(6, columns\)"),
         (lambda: lr.Lyapunov(np.eye(6), np.ones((6, 6))), "could be Q or its factor"),
+        (lambda: lr.Lyapunov(EYE, mass=np.diag([1, 1, 1, 1, 1, 0])), "mass is singular"),
+        (lambda: lr.Lyapunov(EYE, mass=SINGULAR), "mass is singular"),
+        (lambda: lr.Riccati(EYE, None, BASIS, mass=np.tri(6) @ SINGULAR), "mass is singular"),
+        (lambda: lr.Lyapunov(EYE, mass=np.eye(5)), r"mass must have shape \(6, 6\)"),
+        (lambda: lr.integrate(lr.Riccati(EYE, None, BASIS, terminal=True), Y, [0, 1]), "must descend"),
+        (lambda: lr.step(lr.Lyapunov(EYE, RHO), Y, 0, 1), "source has hermitian=True"),
+        (lambda: lr.integrate(decay, Y, [0, 1], accuracy=1e-6, steps=1), "either accuracy or steps"),
+        (lambda: lr.integrate(decay, Y, [0, 1], accuracy=1e-6, rank_tolerance=1e-6), "or rank_tolerance"),
+        (lambda: lr.integrate(decay, Y, [0, 1], accuracy=0), "accuracy is relative"),
+        (lambda: lr.integrate(decay, Y, [0, 1], accuracy=1e-3, max_rank=0), "max_rank must be"),
+        (lambda: lr.integrate(lambda t, y: np.tri(6) @ y, Y, [0, 1], accuracy=1e-3), "F breaks the symmetry"),
+        (lambda: lr.truncate(1j * EYE, 2, hermitian=True), "tensor is not Hermitian.*it is symmetric"),
+        (lambda: lr.truncate(RHO.full(), 2), r"it is Hermitian \(hermitian=True\)"),
+        (lambda: lr.truncate(RHO, 2, hermitian=False), "the tensor has hermitian=True"),
+        (lambda: lr.truncate(np.ones((3, 3, 3)), 2, hermitian=True), "only a matrix"),
+        (lambda: lr.truncate(EYE, 2, sign=-1, hermitian=True), "needs sign=1"),
+        (lambda: lr.SymmetricTucker([[1, 2], [3, 4]], BASIS, hermitian=True), "core is not Hermitian"),
+        (lambda: lr.step(lambda t, y: 1j * y, RHO, 0, 1), "F breaks the symmetry: for a Hermitian Y"),
+        (lambda: lr.integrate(lambda t, y: 1j * t * y, RHO, [0, 1], accuracy=1e-3), "not Hermitian"),
+        (lambda: lr.retract(RHO, 1j * EYE), "increment is not Hermitian"),
+        (lambda: lr.retract(RHO, lr.SymmetricTucker(np.eye(2), 1j * BASIS)), "increment has hermitian=False"),
+        (lambda: lr.Lindblad(np.tri(6)), "hamiltonian is not Hermitian"),
+        (lambda: lr.Lindblad(EYE, [np.eye(5)]), r"jumps\[0\] must have shape"),
+        (lambda: lr.step(lr.Lindblad(EYE), Y, 0, 1), "hermitian=True"),
+        (lambda: lr.step(lr.Lindblad(np.eye(5)), RHO, 0, 1), "shape of hamiltonian"),
+        (lambda: lr.step(lr.Lindblad(EYE, drives=[(EYE, lambda t: 1j)]), RHO, 0, 1), "a real number"),
         (lambda: lr.step(lr.Lyapunov(np.eye(5)), Y, 0, 1), "shape of a"),
         (lambda: lr.step(lr.Lyapunov(np.eye(6), np.ones(6)), SKEW, 0, 1), "F breaks the symmetry"),
         (lambda: lr.step(lr.Riccati(np.eye(6), None, np.ones(6)), SKEW, 0, 1), "F breaks the symmetry"),
@@ -66,6 +96,10 @@ def test_bad_values(call, message):
         (lambda: lr.step(np.eye(6), Y, 0, 1), "f must be a function"),
         (lambda: lr.step(lambda t, y: None, Y, 0, 1), "value of F must be a dense array"),
         (lambda: lr.step(decay, Y, 0, 1, solver="RK45"), "solver must be a function"),
+        (lambda: lr.integrate(decay, Y, [0, 1], accuracy=1e-3, max_ranks=2), "max_ranks"),
+        (lambda: lr.Lindblad(EYE, EYE), "a list of matrices"),
+        (lambda: lr.Lindblad(EYE, drives=(EYE, np.cos)), "a list of pairs"),
+        (lambda: lr.Riccati(EYE, None, BASIS, terminal=Y), "the terminal value itself is y"),
     ],
 )
 def test_bad_types(call, message):

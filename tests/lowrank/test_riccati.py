@@ -60,7 +60,8 @@ def test_a_stiff_step_is_algorithm_1_with_exact_substeps(diffusion, velocity, ro
     u1 = np.linalg.qr(linear_flow(dense, (u0.T @ dense @ u0).T, q @ u0, u0 @ y0.core))[0]
     small = u1.conj().T @ dense @ u1
     s1 = linear_flow(small, small.T, u1.conj().T @ q @ u1.conj(), u1.conj().T @ y0.full() @ u1.conj())
-    k1 = Lyapunov(a, c)._coefficients.k_flow(u0 @ y0.core, u0, h, 1e-10)[0]
+    path, krylov_basis = Lyapunov(a, c)._plain.k_flow(u0 @ y0.core, u0, h, 1e-10)
+    k1 = krylov_basis @ path[0]
     assert norm(k1 - linear_flow(dense, (u0.T @ dense @ u0).T, q @ u0, u0 @ y0.core)) < 3e-10 * y0.norm()
     # The QR factorization divides the error of K by its singular values.
     amplification = y0.norm() / np.linalg.svd(k1, compute_uv=False)[-1]
