@@ -130,7 +130,6 @@ def measure() -> list[Row]:
             rows.append(
                 Row(f"{case.name}, accuracy {accuracy:g}", "equal steps", seconds, theirs, "s", "0.5", note)
             )
-            print(rows[-1], flush=True)
     return rows
 
 

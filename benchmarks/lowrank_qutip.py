@@ -16,7 +16,7 @@ from mctdh_sym.lowrank import Lindblad, SymmetricTucker, integrate
 
 LEVELS, END = 32, 2.0
 HAMILTONIAN, JUMPS, STATE = kerr_dimer(LEVELS)
-# Its matrix form is faster here than its default, which builds the superoperator.
+# Its matrix form does not build, as its default does, the superoperator.
 PEERS = {
     "defaults": {},
     "matrix form": {"matrix_form": True},

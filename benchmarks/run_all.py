@@ -22,6 +22,9 @@ BENCHMARKS = [
     "scan_workers",
     "lowrank_scaling",
     "lowrank_peers",
+    "lowrank_accuracy",
+    "lowrank_qutip",
+    "lowrank_control",
     "lowrank_paper",
 ]
 

@@ -110,6 +110,11 @@ class _Closing(PaperSubsteps):
         # d directions more than the tolerance asks for: something small may be about to grow.
         return _extended(basis, leaks, kept * self.tolerance, self.start.order)
 
+    def _solved_in(self, basis: np.ndarray) -> SymmetricTucker:
+        """Return the result of the Galerkin step in a basis that holds the start."""
+        core = coordinates(self.start, self.symmetry.modes(basis, self.start.order))
+        return factored(self.galerkin_step(core, [basis], self.t0, self.t1), basis, self.symmetry)
+
     def _is_over(self, leak: float, basis: np.ndarray) -> bool:
         return leak <= self.tolerance or self.rounds >= MOST_ROUNDS or basis.shape[1] > self.most_width
 
@@ -127,14 +132,14 @@ class _ByResiduals(_Closing):
             leak, leaks = self._judge(seen, unseen, y.norm())
             if self._is_over(leak, y.basis):
                 return y, leak
-            basis = self._widened(y.basis, leaks, _KEPT)
-            core = coordinates(self.start, self.symmetry.modes(basis, y.order))
-            y = factored(self.galerkin_step(core, [basis], self.t0, self.t1), basis, self.symmetry)
+            y = self._solved_in(self._widened(y.basis, leaks, _KEPT))
 
     def k_step(
         self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
     ) -> np.ndarray:
         basis = bases[group]
+        if basis.shape[1] == len(basis):
+            return basis
         path = [x for _, x in self.equation.path(self._k_space(basis, frame), k, t0, self._times(basis))]
         return self._widened(
             basis, _outside(np.hstack(path), basis) / self._size(norm(path[-1])), _KEPT_UNDER_F
@@ -151,33 +156,43 @@ class _ByResiduals(_Closing):
 class _ByKSteps(_Closing):
     """The leak is that of a K-step through the whole basis, in which a stiff F damps what it should."""
 
-    leak: float = np.inf
-    last: tuple[np.ndarray, ...] = ()
-
     def take(self) -> tuple[SymmetricTucker, float]:
-        y = self.advance(self.t0, self.t1)
-        # The two substeps agree unless the basis misses K between the nodes, or a user's solver errs.
-        basis, end = self.last
-        gap = coordinates(y, self.symmetry.others(self.equation.dual(basis), y.order)) - end
-        return y, max(self.leak, norm(gap) / self._size(y.norm()))
-
-    def k_step(
-        self, k: np.ndarray, frame: np.ndarray, bases: Sequence[np.ndarray], group: int, t0: float, t1: float
-    ) -> np.ndarray:
-        basis, source = bases[group], self.equation.source_basis()
+        equation, start, t0 = self.equation, self.start, self.t0
+        basis, source, tolerance = start.basis, equation.source_basis(), equation.tolerance
         if source is not None:
-            basis = _extended(basis, _outside(source, basis), 10 * _NOISE, 0)
-        while not self.last or not self._is_over(self.leak, basis):
+            basis = _joined(basis, source)
+            basis = self._with_krylov_basis(basis) if start.norm() else basis
+        while True:
             space = self._k_space(basis, None)
-            path = self.equation.path(space, coordinates(self.start, space.bases), t0, self._times(basis))
-            self.last, size = (basis, path[-1][1]), self._size(norm(path[-1][1]))
+            path = equation.path(space, coordinates(start, space.bases), t0, self._times(basis))
+            end, size = path[-1][1], self._size(norm(path[-1][1]))
+            # The tolerance of a substep is relative to its start, if that is the larger.
+            equation.tolerance = tolerance * size / max(size, start.norm())
             # What has decayed by the end matters in proportion to its own size.
-            seen = [_outside(unfold(x), basis) * (size / max(size, norm(x))) for _, x in path]
-            cores = [(t, multiply(x, [basis.conj().T])) for t, x in path if source is None]
-            unseen = [self._residual(t, core, basis)[1] for t, core in cores]
-            self.leak, leaks = self._judge(seen, unseen, norm(path[-1][1]))
-            basis = self._widened(basis, leaks, _KEPT)
-        return basis
+            seen = [_outside(unfold(k), basis) * (size / max(size, norm(k))) for _, k in path]
+            cores = [(t, multiply(k, [basis.conj().T])) for t, k in path if source is None]
+            leak, leaks = self._judge(seen, [self._residual(t, c, basis)[1] for t, c in cores], norm(end))
+            dual, basis = equation.dual(basis), self._widened(basis, leaks, _KEPT)
+            if self._is_over(leak, basis):
+                y = self._solved_in(basis)
+                # The substeps agree unless the basis misses K between the samples, or a user's solver errs.
+                gap = norm(coordinates(y, self.symmetry.others(dual, y.order)) - end) / self._size(y.norm())
+                if self._is_over(max(leak, gap), basis) or source is None:
+                    return y, max(leak, gap)
+            if source is not None and (leak <= self.tolerance or (start.norm() and self.rounds > 1)):
+                basis = self._with_krylov_basis(basis)
+
+    def _with_krylov_basis(self, basis: np.ndarray) -> np.ndarray:
+        """Add all that K passes through. A few values of it do not span a start that decays or drifts."""
+        space = self._k_space(basis, None)
+        return _joined(
+            basis, self.equation.reach(space, coordinates(self.start, space.bases), self.t0, self.t1)
+        )
+
+
+def _joined(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Append what the orthonormal columns have outside the basis."""
+    return _extended(basis, _outside(columns, basis), 10 * _NOISE, 0)
 
 
 def _outside(block: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ system over the whole step, no intermediate result grows with the stiffness.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class _Flow:
 
     def doubled(self) -> _Flow:
         e, f = np.eye(len(self.e)) + self.e, np.eye(len(self.f)) + self.f
+        if not self.w.any():
+            p = self.p + e @ self.p @ f
+            return replace(self, p=p, e=2 * self.e + self.e @ self.e, f=2 * self.f + self.f @ self.f)
         # With T = (I + W P)^-1:  E2 = E (I - P T W) E  and  F2 = F T F = F (I - T W P) F.
         tw, ep = self._divide(self.p, self.w), e @ self.p
         twe, twpf = tw @ e, tw @ self.p @ f
@@ -50,6 +53,8 @@ class _Flow:
         return (1 + np.abs(self.e).max()) * (1 + np.abs(self.f).max())
 
     def _divide(self, x: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if not self.w.any():
+            return right
         denominator = np.eye(len(self.w)) + self.w @ x
         # The formula would carry on beyond a pole. For real symmetric data W grows monotonically, so
         # a pole that was passed leaves a negative eigenvalue.

@@ -95,6 +95,6 @@ def _solve(
                     f"a substep broke down at t = {stepper.t:g}: the solution or F is not finite there"
                 )
     raise FloatingPointError(
-        f"a substep from t = {t0:g} to {t1:g} reached only t = {stepper.t:g} in {stepping.most_steps} Runge-Kutta "
-        "steps: the equation is stiff; pass an implicit or exponential solver="
+        f"a substep from t = {t0:g} to {t1:g} reached only t = {stepper.t:g} in {stepping.most_steps} "
+        "Runge-Kutta steps: the equation is stiff; pass an implicit or exponential solver="
     )

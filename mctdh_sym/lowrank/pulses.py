@@ -7,8 +7,8 @@ from mctdh_sym.lowrank.equation import Equation
 from mctdh_sym.lowrank.multilinear import complete, generic, pad
 from mctdh_sym.lowrank.tucker import SymmetricTucker, symmetry_of
 
-# The tails of a Gaussian show at this spacing if its width is above a thousandth of the time.
-_SAMPLES = 64
+# The tails of a Gaussian show at this spacing if its width is above a 300th of the time.
+_SAMPLES = 40
 # A fourth difference so far above the median marks something that the samples do not resolve.
 _OUTLIER = 100.0
 

@@ -99,7 +99,16 @@ def test_a_part_far_below_the_accuracy_that_ends_up_leading(rates):
     assert relative_error(y1, expm(a) @ y0.full() @ expm(a).T) < 1e-3
 
 
-@pytest.mark.parametrize("width", [0.002, 0.05])
+def test_a_faint_source_that_seeds_an_instability():
+    u, v = np.linalg.qr(draw(np.random.default_rng(9), (40, 2), False))[0].T
+    a = 9 * np.outer(v, v)
+    y1 = integrate(
+        lambda t, y: a @ y + y @ a + 1e-8 * a, SymmetricTucker.from_factor(u), [0, 1], accuracy=1e-6
+    )[-1]
+    assert relative_error(y1, np.outer(u, u) + 1e-8 * a * np.expm1(18) / 18) < 1e-5
+
+
+@pytest.mark.parametrize("width", [0.003, 0.05])
 def test_a_short_pulse_is_not_stepped_over(width):
     y0, coupling = truncate(np.ones((30, 30)), 1), smooth_coupling(30, 2)
 

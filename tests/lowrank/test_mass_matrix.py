@@ -7,7 +7,7 @@ import pytest
 from lowrank_cases import dense_solve, draw, generator, measured_order, norm, random_hermitian, random_tucker
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.linalg import eigh, solve_continuous_are
+from scipy.linalg import eigh, expm, solve_continuous_are
 
 from mctdh_sym.lowrank import Lyapunov, Riccati, SymmetricTucker, integrate, projector_splitting_step, step
 
@@ -95,6 +95,16 @@ def test_a_graded_mesh_against_its_modes(options):
     for t, y in zip(times[1:], values[1:], strict=True):
         exact = modes @ (source @ source.T * np.expm1(t * sums) / sums) @ modes.T
         assert norm(y.full() - exact) < options.get("accuracy", 1e-8) * norm(exact)
+
+
+@pytest.mark.parametrize(("velocity", "is_rough"), [(0, True), (100, False)])
+def test_a_start_that_decays_or_drifts_takes_few_steps(velocity, is_rough):
+    a, mass, _, _ = graded_rod(80, velocity)
+    z = draw(np.random.default_rng(4), 80) if is_rough else np.exp(-(((np.arange(80) - 30) / 5) ** 2))
+    values = integrate(Lyapunov(a, mass=mass), SymmetricTucker.from_factor(z), [0, 0.005], accuracy=1e-6)
+    end = expm(0.005 * np.linalg.solve(mass.toarray(), a.toarray())) @ z
+    assert norm(values[-1].full() - np.outer(end, end)) < 1e-6 * norm(end) ** 2
+    assert len(values.step_times) < 5
 
 
 def test_a_long_horizon_ends_at_the_algebraic_solution():
