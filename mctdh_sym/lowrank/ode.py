@@ -80,8 +80,8 @@ def _solve(
             atol=tolerance * scale,
             first_step=first_step,
         )
-        for _ in range(stepping.most_steps):
-            planned = stepper.h_abs
+        for count in range(stepping.most_steps):
+            planned = stepper.h_abs if count else stepping.length or 0.0
             stepper.step()
             if passed := [t for t in pending[len(values) :] if abs(t - t0) < abs(stepper.t - t0)]:
                 values += [x.reshape(x0.shape) for x in map(stepper.dense_output(), passed)]

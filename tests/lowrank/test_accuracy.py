@@ -168,6 +168,12 @@ def test_zero_stays_zero_and_a_passage_through_it_is_no_obstacle():
     assert values[1].norm() < 1e-6 and relative_error(values[2], -y0.full()) < 1e-6
 
 
+def test_two_close_times_do_not_shorten_the_later_steps():
+    y0 = random_tucker(np.random.default_rng(10), 10, 2, 1, 2)
+    values = integrate(lambda t, y: 3j * y, y0, [0, 0.3, 0.3 + 1e-15, 1], accuracy=1e-6)
+    assert relative_error(values[-1], np.exp(3j) * y0.full()) < 1e-6 and len(values.step_times) < 6
+
+
 def test_the_steps_and_ranks_are_on_record():
     coupling, y0 = 9j * smooth_coupling(30, 2), truncate(np.ones((30, 30)), 1)
     values = pickle.loads(pickle.dumps(integrate(lambda t, y: coupling * y, y0, [0, 0.5, 1], accuracy=1e-6)))
