@@ -5,6 +5,7 @@ import tracemalloc
 
 from lowrank_models import heated_rod
 from report import Row, print_table
+from scipy import sparse
 
 from mctdh_sym.lowrank import Lyapunov, Riccati, SymmetricTucker, integrate
 
@@ -16,7 +17,10 @@ def cost(name: str, size: int) -> tuple[float, float]:
     a, source, b = heated_rod(size)
     tracemalloc.start()
     start = time.process_time()
-    problem = Lyapunov(a, source) if name == "Lyapunov" else Riccati(a, source, b)
+    mass = None
+    if name == "Riccati with a mass":
+        mass = sparse.diags_array([1 / 6, 2 / 3, 1 / 6], offsets=[-1, 0, 1], shape=a.shape)
+    problem = Lyapunov(a, source) if name == "Lyapunov" else Riccati(a, source, b, mass=mass)
     integrate(problem, SymmetricTucker.zeros(size, RANK), [0, END], steps=STEPS)
     seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -25,7 +29,7 @@ def cost(name: str, size: int) -> tuple[float, float]:
 
 def measure() -> list[Row]:
     rows = []
-    for name in ("Lyapunov", "Riccati"):
+    for name in ("Lyapunov", "Riccati", "Riccati with a mass"):
         cost(name, 200)  # loads SciPy's sparse solvers
         small, large = cost(name, 10_000), cost(name, 100_000)
         work = f"{name}, 1D heat equation, rank {RANK}, {STEPS} steps, n = 1e4"
