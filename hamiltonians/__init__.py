@@ -1,5 +1,6 @@
 """What the system is: grids, species, potentials, interactions and laser fields, with hbar = 1."""
 
+from hamiltonians.cavity import Cavity
 from hamiltonians.drives.field import Field
 from hamiltonians.drives.pulses import gaussian_pulse, sin2_pulse, trapezoid_pulse
 from hamiltonians.errors import InputError
@@ -20,6 +21,7 @@ from hamiltonians.units import fs_to_time, intensity_to_field, nm_to_frequency
 __all__ = [
     "Axis",
     "Bosons",
+    "Cavity",
     "Contact",
     "Fermions",
     "Field",

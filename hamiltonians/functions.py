@@ -63,7 +63,7 @@ def as_tree(
     if isinstance(function, Formula):
         return Formula(function.text, function.parameters, [*variables, *operators])._tree
     if isinstance(function, Node):  # a part of a formula
-        if strangers := function.variables.difference(variables):
+        if strangers := function.variables.difference(variables, operators):
             raise InputError(
                 f"'{min(strangers)}' has no meaning here: it may depend on {', '.join(variables)}"
             )

@@ -9,9 +9,11 @@ from itertools import combinations_with_replacement, zip_longest
 import numpy as np
 
 from hamiltonians.bases import Domain, bases_of, basis_of
+from hamiltonians.cavity import Cavity, CavityMode
 from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.functions import holds_callable, label
+from hamiltonians.grids.grid import Grid
 from hamiltonians.interactions import Contact, Interaction, Pair
 from hamiltonians.interfaces.basis import Basis, Coupling
 from hamiltonians.interfaces.one_body import OneBody
@@ -33,7 +35,7 @@ class Hamiltonian:
 
     Args:
         grid: where all species live: a `Grid`, or a basis of another kind, such as a `Molecule`.
-        parts: one or more species, any number of interactions, and at most one field, in any order.
+        parts: one or more species, any number of interactions, at most one field and one cavity.
         rotation: the angular velocity of the frame about the z axis, through x = y = 0.
     """
 
@@ -41,20 +43,27 @@ class Hamiltonian:
     species: tuple[Species, ...]
     interactions: tuple[Interaction, ...]
     field: Field | None
+    cavity: Cavity | None
     rotation: float
 
-    def __init__(self, grid: Domain, *parts: Species | Interaction | Field, rotation: float = 0.0) -> None:
+    def __init__(
+        self, grid: Domain, *parts: Species | Interaction | Field | Cavity, rotation: float = 0.0
+    ) -> None:
         basis = basis_of(grid)
         for part in parts:
-            if not isinstance(part, Species | Interaction | Field):
+            if not isinstance(part, Species | Interaction | Field | Cavity):
                 raise InputError(
-                    f"expected species, interactions or a Field, got {type(part).__name__}", "parts"
+                    f"expected species, interactions, a Field or a Cavity, got {type(part).__name__}", "parts"
                 )
         fields = [part for part in parts if isinstance(part, Field)]
         if len(fields) > 1:
             raise InputError("there can be only one; write the sum of two pulses as one function", "field")
+        cavities = [part for part in parts if isinstance(part, Cavity)]
+        if cavities and (len(cavities) > 1 or not isinstance(grid, Grid)):
+            raise InputError("there can be only one, and only on a grid", "cavity")
         vars(self).update(
             grid=grid,
+            cavity=cavities[0] if cavities else None,
             species=_named([part for part in parts if isinstance(part, Species)]),
             interactions=tuple(part for part in parts if isinstance(part, Interaction)),
             field=basis.coupled(fields[0]) if fields else None,
@@ -64,7 +73,7 @@ class Hamiltonian:
         basis.check(self.species, self._couplings, self.rotation)
         _ = self.bases, self._laser
         if basis.size <= _EAGER_POINTS:
-            _ = self.one_body, self.pairs
+            _ = self.one_body, self.pairs, self.mode
 
     def __getstate__(self) -> dict:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -74,7 +83,7 @@ class Hamiltonian:
 
         One that draws random numbers, as for disorder, keeps its first values.
         """
-        if not holds_callable((self.species, self.interactions, self.field)):
+        if not holds_callable((self.species, self.interactions, self.field, self.cavity)):
             return
         fresh = copy.copy(self)
         if not holds_callable(self.interactions) and "pairs" in vars(self):
@@ -146,6 +155,21 @@ class Hamiltonian:
         }
         return {pair: operator for pair, operator in found.items() if operator is not None}
 
+    @cached_property
+    def mode(self) -> CavityMode | None:
+        """For the solvers: the cavity."""
+        return CavityMode(self.cavity, self.grid) if self.cavity and isinstance(self.grid, Grid) else None
+
+    def in_cavity_field(self, field: complex) -> "Hamiltonian":
+        """For the solvers: the system with the potential of a fixed field in place of the cavity."""
+        assert self.mode is not None
+        species = [
+            dataclasses.replace(s, potential=self.mode.added_to(s.potential, field)) for s in self.species
+        ]
+        fixed = copy.copy(self)
+        vars(fixed).update(species=tuple(species), cavity=None, pairs=self.pairs, warnings=self.warnings)
+        return fixed
+
     def _forms(self, coupling: Coupling) -> list[str]:
         """How an interaction is applied; empty if it is zero."""
         operator = self.pairs.get((min(coupling.between), max(coupling.between)))
@@ -154,6 +178,8 @@ class Hamiltonian:
     @cached_property
     def is_constant(self) -> bool:
         """Whether nothing depends on time."""
+        if self.mode and self.mode.watched:
+            return False
         return all(h.is_constant for h in self.one_body) and all(w.is_constant for w in self.pairs.values())
 
     @cached_property
@@ -162,6 +188,7 @@ class Hamiltonian:
         found = [warning for h in self.one_body for warning in h.warnings]
         found += [warning for operator in self.pairs.values() for warning in operator.warnings]
         found += [REBOUND] if vars(self).get("_rebound") else []
+        found += self.mode.warnings if self.mode else ()
         found += self._laser.warnings if self._laser else ()
         for coupling in self._couplings:
             first, second = (self.species[s] for s in coupling.between)
@@ -185,6 +212,9 @@ class Hamiltonian:
                 lines += [f"  applied as {form}" for form in self._forms(coupling)]
         if self.field is not None:
             lines.append(_field_text(self.field))
+        if cavity := self.cavity:
+            lines.append(f"cavity: detuning {cavity.detuning:g}, decay {cavity.decay:g}")
+            lines += [f"  shift {label(cavity.shift)}", f"  pump {label(cavity.pump)}"]
         if self.rotation:
             lines.append(f"frame rotating at {self.rotation:g} about z")
         return "\n".join(lines)

@@ -57,6 +57,7 @@ def examine(hamiltonian: Hamiltonian, t0: float, t1: float) -> Timeline:
     watched: list[Signal | Watched] = [signal for signal, _ in laser.parts] if laser else []
     watched += [part for h in hamiltonian.one_body for part in h.watched]
     watched += [part for operator in hamiltonian.pairs.values() for part in operator.watched]
+    watched += hamiltonian.mode.watched if hamiltonian.mode else ()
     resolved, warnings = [], []
     for part in watched:
         if part.tree.variables:

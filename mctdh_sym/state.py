@@ -24,7 +24,7 @@ from mctdh_sym.fock.cuts import occupied_space
 
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
 _LARGEST_OPENED = 10**8  # configurations; a few copies of that fill the memory of a laptop
-_HELD = ("grid", "species", "orbitals", "amplitudes", "space", "counted", "gauge")
+_HELD = ("grid", "species", "orbitals", "amplitudes", "space", "counted", "gauge", "cavity")
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ class State:
             orthonormal orbitals, whose rest has left the grid.
         gauge: the vector potential that the orbitals refer to; `gauge.shifts` is qA for each species and
             axis. None stands for that of the Hamiltonian which the state is used with.
+        cavity: the amplitude a of the field in a `Cavity`.
 
     Internally a state holds `amplitudes`, its core in a `space` that may leave out empty configurations.
     The solvers never change its arrays in place.
@@ -80,6 +81,7 @@ class State:
     core: np.ndarray
     counted: bool
     gauge: Gauge | None
+    cavity: complex
 
     def __init__(
         self,
@@ -89,6 +91,7 @@ class State:
         core: np.ndarray,
         counted: bool = False,
         gauge: Gauge | None = None,
+        cavity: complex = 0j,
         *,
         space: FockSpace | None = None,
     ) -> None:
@@ -106,7 +109,7 @@ class State:
             raise InputError(f"expected shape {space.shape}, got {core.shape}", "core")
         self.space: FockSpace
         self.amplitudes: np.ndarray
-        vars(self).update(grid=grid, species=species, counted=counted, gauge=gauge)
+        vars(self).update(grid=grid, species=species, counted=counted, gauge=gauge, cavity=complex(cavity))
         vars(self).update(orbitals=tuple(orbitals), amplitudes=core, space=space)
 
     def __getattr__(self, name: str) -> np.ndarray:

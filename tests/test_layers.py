@@ -21,7 +21,17 @@ RING = ("cgroups", "threads", "export", "jobs", "results", "runs", "plots", "stu
 for _layer in RING:
     MAY_IMPORT[_layer] = set(MAY_IMPORT) | ({""} if _layer == "cli" else set())
 # What the solvers may use of `hamiltonians`.
-SEAMS = ("interfaces", "Hamiltonian", "Species", "errors", "gauge", "timeline", "bases", "functions")
+SEAMS = (
+    "interfaces",
+    "Hamiltonian",
+    "Species",
+    "errors",
+    "gauge",
+    "cavity",
+    "timeline",
+    "bases",
+    "functions",
+)
 # What belongs to one kind of basis, and the complete core, which a solver may not be able to afford.
 NOT_FOR_SOLVERS = {
     "coordinates",

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from hamiltonians import Grid, Hamiltonian, Lattice
+from hamiltonians.cavity import weights
 from hamiltonians.errors import InputError, real_number
 from hamiltonians.grids.kinetic import Kinetic
 from hamiltonians.interfaces.one_body import OneBody
@@ -25,6 +26,7 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     - ``potential``: V, and -qE.x in the length gauge.
     - ``rotation``: -Omega L_z, in a rotating frame only.
     - ``nuclear``: that of a molecule's nuclei. An integral file gives ``one_body`` for the first two.
+    - ``cavity``: the potential of the cavity's field, if there is one.
     - ``interaction``: W.
 
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
@@ -34,6 +36,9 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     for s, (term, orbitals) in enumerate(zip(hamiltonian.one_body, state.orbitals, strict=True)):
         for name, value in term.energies(orbitals, parts.rho1(parts.of_species(s)), t).items():
             energies[name] += value
+    if hamiltonian.mode:
+        moments = hamiltonian.mode.moments(state.orbitals, state.normalized().rho1, t)
+        energies["cavity"] = weights(state.cavity).dot(moments)
     energies["interaction"] = 0.0
     for (s, u), integrals in Interaction(hamiltonian.pairs, state.working().orbitals, t).integrals.items():
         rho2 = parts.rho2(parts.of_species(s), parts.of_species(u))

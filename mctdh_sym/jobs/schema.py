@@ -59,6 +59,7 @@ class JobSection(Section):
     species: Annotated[Any, _named(limits.SPECIES)]
     interaction: Annotated[Any, _repeated(limits.INTERACTIONS)] = ()
     field: Entries = None
+    cavity: Entries = None
     frame: Entries = None
     observables: Annotated[Any, _named(limits.OBSERVABLES)] = None
     initial: Entries = None
@@ -153,6 +154,13 @@ class FieldSection(Section):
     electric: Annotated[Any, read_as(one_or_list(values.of_time))] = None
     gauge: Annotated[Any, read_as(choice("velocity", "length"))] = None
     polarization: Annotated[Any, read_as(_direction)] = None
+
+
+class CavitySection(Section):
+    detuning: Number
+    decay: Number | None = None
+    shift: Annotated[Any, read_as(values.of_space_and_time)] = None
+    pump: Annotated[Any, read_as(values.of_space_and_time)] = None
 
 
 class FrameSection(Section):

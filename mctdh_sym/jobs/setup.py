@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Bosons, Contact, Fermions, Field, Hamiltonian, Pair, Products, Species
+from hamiltonians import Bosons, Cavity, Contact, Fermions, Field, Hamiltonian, Pair, Products, Species
 from hamiltonians.bases import Domain
 from hamiltonians.errors import InputError
 from hamiltonians.timeline import examine
@@ -18,6 +18,7 @@ from mctdh_sym.jobs.domains import DOMAINS
 from mctdh_sym.jobs.faults import Faults, Place
 from mctdh_sym.jobs.parameters import names_in
 from mctdh_sym.jobs.schema import (
+    CavitySection,
     FieldSection,
     FrameSection,
     InteractionSection,
@@ -27,6 +28,7 @@ from mctdh_sym.jobs.schema import (
 from mctdh_sym.jobs.values import FAULTY, Scope, sound
 
 _NOT_IN_HAMILTONIAN = ("orbitals", "initial_orbitals", "initial_occupations")
+_SINGLE: dict[str, tuple[Any, Any]] = {"field": (FieldSection, Field), "cavity": (CavitySection, Cavity)}
 _INTERACTIONS = {"contact": Contact, "pair": Pair, "products": Products}
 
 
@@ -63,7 +65,9 @@ class Setup:
             _evaluate(self.hamiltonian, end)
         except InputError as error:
             for place, piece in self._pieces():
-                with faults.at(*place, keys=FieldSection.model_fields if place == ("field",) else ()):
+                with faults.at(
+                    *place, keys=_SINGLE[str(place[0])][0].model_fields if len(place) == 1 else ()
+                ):
                     _evaluate(piece.hamiltonian, end)
             if faults.count == before:
                 faults.add((), str(error))
@@ -96,7 +100,7 @@ def hamiltonian_names(job: JobSection) -> set[str]:
         if isinstance(table, dict)
     ]
     domains = [getattr(job, kind) for kind in DOMAINS]
-    return names_in([domains, species, list(repeats(job.interaction)), job.field, job.frame])
+    return names_in([domains, species, list(repeats(job.interaction)), job.field, job.cavity, job.frame])
 
 
 def entries(table: Any) -> dict[str, Any]:
@@ -133,10 +137,11 @@ def read_setup(job: JobSection, grid: Domain, sections: Mapping[str, SpeciesSect
             key, part = _interaction(table, scope.inside("interaction", index))
             if {kind.name for kind in species}.issuperset(part.between or ()):
                 others["interaction", index, key] = part
-    if job.field is not None:
-        with faults.at("field", keys=FieldSection.model_fields):
-            sound(job.field)
-            others["field",] = Field(**FieldSection.read(job.field, scope.inside("field")).given())
+    for key, (keys, kind) in _SINGLE.items():
+        if (table := getattr(job, key)) is not None:
+            with faults.at(key, keys=keys.model_fields):
+                sound(table)
+                others[key,] = kind(**keys.read(table, scope.inside(key)).given())
     rotation = 0.0
     if job.frame is not None:
         with faults.at("frame"):

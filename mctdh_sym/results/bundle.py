@@ -58,6 +58,8 @@ def pack_state(state: State) -> Bundle:
     arrays = {"core": state.amplitudes, **orbitals}
     if state.gauge is not None:
         arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
+    if state.cavity:
+        arrays["cavity"] = np.array(state.cavity)
     if state.escaped is not None:
         arrays |= {f"photoelectrons.{name}": array for name, array in vars(state.escaped).items()}
     return Bundle(facts, arrays)
@@ -75,7 +77,16 @@ def unpack_state(bundle: Bundle) -> State:
     domain = restored_basis(facts["basis"], facts[facts["basis"]]).domain
     gauge = Gauge(arrays["gauge.shifts"], bool(arrays["gauge.driven"])) if "gauge.shifts" in arrays else None
     space = restored_space(complete_space(species, orbitals), facts["core_space"])
-    state = State(domain, species, orbitals, arrays["core"], facts["counted"], gauge, space=space)
+    state = State(
+        domain,
+        species,
+        orbitals,
+        arrays["core"],
+        facts["counted"],
+        gauge,
+        complex(arrays.get("cavity", 0)),
+        space=space,
+    )
     if "photoelectrons.amplitudes" not in arrays:
         return state
     return state.changed(

@@ -10,7 +10,18 @@ import numpy as np
 
 from mctdh_sym.results.series import TIME, path_of
 
-_FIGURES = ("energy", "norm", "remaining", "occupations", "observables", "orbitals", "spin_squared")
+_FIGURES = (
+    "photons",
+    "populations",
+    "magnetization",
+    "energy",
+    "norm",
+    "remaining",
+    "occupations",
+    "observables",
+    "orbitals",
+    "spin_squared",
+)
 _ERRORS = ("gradient", "residual", "error_bound")
 _OCCUPATIONS_SHOWN = 6
 
@@ -77,6 +88,11 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if len(shown) > _OCCUPATIONS_SHOWN:
             shown[_OCCUPATIONS_SHOWN - 1 :] = ["...", shown[-1], f"({len(shown)} orbitals)"]
         yield f"occupations {species}", "  ".join(shown)
+    for quantity in ("populations", "magnetization"):
+        for species, values in summary.get(quantity, {}).items():
+            yield f"{quantity} {species}", "  ".join(_number(value, "z.6f") for value in values)
+    if "photons" in summary:
+        yield "photons", _number(summary["photons"], ".10g")
     for species, value in summary.get("spin_squared", {}).items():
         yield f"<S^2> {species}", _number(value, "z.6f")
     for name, value in summary["observables"].items():

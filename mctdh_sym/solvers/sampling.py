@@ -97,6 +97,8 @@ class Sampler:
                 values[quantity, kind.name] = value
             if system.counted:
                 values["remaining", kind.name] = float(occupations.sum())
+        if system.cavity:
+            values |= {("cavity",): complex(state.cavity), ("photons",): abs(state.cavity) ** 2}
         held = list(zip(state.orbitals, evaluation.rho1, strict=True))
         for name, operators in self._observables.items():
             values["observables", name] = sum(

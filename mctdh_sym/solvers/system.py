@@ -53,7 +53,7 @@ class System:
     def __init__(self, hamiltonian: Hamiltonian, counted: bool = False) -> None:
         self.hamiltonian, self.counted = hamiltonian, counted
         self.basis, self.bases = hamiltonian.basis, hamiltonian.bases
-        self.one_body = hamiltonian.one_body
+        self.one_body, self.cavity = hamiltonian.one_body, hamiltonian.mode
         self.species = tuple(
             Particles(
                 str(kind.name),
@@ -117,6 +117,11 @@ class System:
         """Energy, densities and orbital gradients of a normalised state; reuses the parts that are given."""
         interaction = interaction or self.interaction(state.orbitals, t)
         one_body = one_body or self.apply_one_body(state.orbitals, t)
+        if self.cavity:
+            one_body = [
+                h + self.cavity.apply(state.cavity, rows, t)
+                for h, rows in zip(one_body, state.orbitals, strict=True)
+            ]
         rho1, rho2 = state.space.densities(state.amplitudes, self._density_pairs)
         energy, forces, gradients = 0.0, interaction.forces(rho2), []
         for rows, rho, h_rows, force in zip(state.orbitals, rho1, one_body, forces, strict=True):

@@ -40,7 +40,7 @@ _RADIUS_STEPS = 10  # of Lanczos; they find the ends of a spectrum to a few perc
 
 
 class Motion:
-    """The equations from a state at the time t0 on, for one flat vector (orbitals, outer, core, theta).
+    """The equations from a state at t0 on, for one flat vector (orbitals, outer, core, cavity, theta).
 
     Args:
         natural: work in natural orbitals at each evaluation. That costs a change of basis, and is needed
@@ -80,14 +80,14 @@ class Motion:
         self._strides = [
             part.shape[1] // frame.levels.shape[1] for frame, part in zip(frames, amplitudes, strict=True)
         ]
-        self._core = slice(ends[-1], -1)
+        self._core = slice(ends[-1], -2)
         self._pairs = tuple(system.pairs)
         self._weights = [  # of J and K within a species
             (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / sum(map(bool, kind.counts)))
             for kind in system.species
         ]
         self.start = np.concatenate(
-            [*(part.ravel() for part in parts), state.amplitudes.ravel() / self._size, [0]]
+            [*(part.ravel() for part in parts), state.amplitudes.ravel() / self._size, [state.cavity, 0]]
         )
 
     def _phases(self, t: float) -> list[np.ndarray]:
@@ -111,7 +111,14 @@ class Motion:
         """out <- i y'."""
         phases, flat = self._phases(t), y[self._core]
         core = flat.reshape(self._space.shape)
-        drives, flows, operator = self._equations(t, self._orbitals(y, phases), self._outer(y), core)
+        orbitals = self._orbitals(y, phases)
+        drives, flows, operator = self._equations(t, list(orbitals), self._outer(y), core)
+        out[-2] = 0.0
+        if cavity := self._system.cavity:  # its potential moves the orbitals alone, as h does
+            out[-2] = cavity.slope(y[-2], cavity.moments(orbitals, self.densities(y), t))
+            drives = [
+                drive + cavity.apply(y[-2], rows, t) for drive, rows in zip(drives, orbitals, strict=True)
+            ]
         for flow, target in zip(flows, self._outer(out), strict=True):
             target[...] = flow - flow.conj().T
         for s, drive in enumerate(drives):
@@ -245,11 +252,11 @@ class Motion:
                 )
             else:
                 orbitals[s] = rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows)))
-        return self._first.changed(orbitals=orbitals, amplitudes=core)
+        return self._first.changed(orbitals=orbitals, amplitudes=core, cavity=complex(y[-2]))
 
     def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:
         """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
-        square = self._space.norm(change[self._core]) ** 2 + abs(change[-1]) ** 2
+        square = self._space.norm(change[self._core]) ** 2 + abs(change[-2]) ** 2 + abs(change[-1]) ** 2
         for s, (frame, (place, shape), rho) in enumerate(
             zip(self._frames, self._places, densities, strict=True)
         ):

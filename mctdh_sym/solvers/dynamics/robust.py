@@ -8,7 +8,7 @@ import numpy as np
 
 from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.solvers import outside, span
-from mctdh_sym.solvers.scheme.paper_step import interaction_step, one_body_step
+from mctdh_sym.solvers.scheme.paper_step import cavity_step, interaction_step, one_body_step
 from mctdh_sym.solvers.system import System, matrix_elements, project_out
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.state import State
@@ -38,6 +38,7 @@ def place_empty_orbitals(
 
 
 def _paper_step(system: System, state: State, t0: float, t1: float) -> State:
+    state = cavity_step(system, state, t0, t1)
     if not system.counted:
         return interaction_step(system, one_body_step(system, state, t0, t1), t0, t1)
     moved = [
@@ -63,7 +64,11 @@ def distance(first: State, second: State) -> float:
             rest = project_out(others, rows)
         outside += abs(np.vdot(rest, rho @ rest))
         core = second.space.transform(core, s, matrix_elements(rows, others))
-    return float(np.sqrt(first.space.norm(first.amplitudes - core) ** 2 + outside))
+    return float(
+        np.sqrt(
+            first.space.norm(first.amplitudes - core) ** 2 + outside + abs(first.cavity - second.cavity) ** 2
+        )
+    )
 
 
 class RobustStep:

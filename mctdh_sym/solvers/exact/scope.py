@@ -17,7 +17,7 @@ _FEW_CONFIGURATIONS = 2000
 def is_complete(hamiltonian: Hamiltonian, task: Any, orbitals: Sequence[OrbitalCount]) -> bool:
     """Whether each species has as many orbitals as there are functions, and all particles stay in them."""
     size = hamiltonian.bases[0].size
-    if any(basis.size != size for basis in hamiltonian.bases):
+    if hamiltonian.cavity or any(basis.size != size for basis in hamiltonian.bases):
         return False
     if task.counted or getattr(task, "photoelectrons", None) or any(count != size for count in orbitals):
         return False

@@ -22,6 +22,7 @@ from mctdh_sym.solvers.scheme.dense_core import DenseSpace, DenseSubsteps
 from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.paper_step import (
     KRYLOV_TOLERANCE,
+    cavity_step,
     interact,
     packed_substeps,
     split,
@@ -76,6 +77,7 @@ class _Stepper:
         )
 
     def step(self, state: State, t0: float, t1: float, symmetrize: bool) -> State:
+        state = cavity_step(self._flow.system, state, t0, t1)
         core, orbitals = split(self._problem, state.amplitudes, state.orbitals, t0, t1)
         core, orbitals = interact(self._problem, core, orbitals, t0, t1)
         if self.dense and symmetrize:

@@ -57,6 +57,14 @@ def packed_substeps(flow: Flow, space: FockSpace) -> PackedSubsteps:
     return (LargeSubsteps if is_large(space) else PackedSubsteps)(flow, space)
 
 
+def cavity_step(system: System, state: State, t0: float, t1: float) -> State:
+    """The coupling to a cavity, if there is one, as a further factor of the splitting."""
+    if system.cavity is None:
+        return state
+    field, orbitals = system.cavity.step(state.cavity, state.orbitals, state.normalized().rho1, t0, t1)
+    return state.changed(orbitals=orbitals, cavity=field)
+
+
 def working_type(system: System, state: State, imaginary: bool) -> np.dtype:
     """Real where the step keeps a state real."""
     return state.amplitudes.dtype if imaginary and system.is_real(0.0) else np.dtype(complex)

@@ -59,6 +59,14 @@ class Relax(Evolution):
         return 1 + self.state
 
     def run(self, work: Work) -> Outcome:
+        if (mode := work.hamiltonian.mode) is None:
+            return self._relax(work)
+        from mctdh_sym.solvers import steady_cavity
+
+        search = self if self.method == Relax.method else Relax(tolerance=self.tolerance, seed=self.seed)
+        return steady_cavity.solve(mode, work, search._relax, self._relax, self.tolerance)
+
+    def _relax(self, work: Work) -> Outcome:
         from hamiltonians.gauge import at_rest, gauge_at, relaxation_warnings
         from mctdh_sym.solvers import outside, stage
         from mctdh_sym.solvers.system import System
