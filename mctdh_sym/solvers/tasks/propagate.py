@@ -102,6 +102,8 @@ class Propagate(Evolution):
                 " with a run in which fewer are closed",
                 "error_estimate",
             )
+        if hamiltonian.cavity and any(kind.frozen for kind in hamiltonian.species):
+            raise InputError("frozen orbitals cannot be combined with a cavity; leave them closed", "cavity")
         laser, periodic = hamiltonian._laser, np.array(hamiltonian.basis.periodic)
         on_ring = laser is not None and any(direction[periodic].any() for _, direction in laser.parts)
         if on_ring and any(kind.frozen and kind.charge for kind in hamiltonian.species):
