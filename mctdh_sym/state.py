@@ -20,7 +20,7 @@ from hamiltonians.interfaces.detector import Escaped
 from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
-from mctdh_sym.fock.cuts import occupied_space
+from mctdh_sym.fock.cuts import edge_amplitude, occupied_space
 
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
 _LARGEST_OPENED = 10**8  # configurations; a few copies of that fill the memory of a laptop
@@ -184,6 +184,11 @@ class State:
     def weight(self) -> float:
         """<psi|psi>, with any absorbed particles that are counted (internal)."""
         return float(self.space.inner(self.amplitudes, self.amplitudes).real)
+
+    @cached_property
+    def pressure(self) -> float:
+        """The amplitude at the limits of a cut core (internal)."""
+        return edge_amplitude(self.space, self.amplitudes)
 
     @cached_property
     def rho1(self) -> list[np.ndarray]:

@@ -21,7 +21,8 @@ _WORTHWHILE = 1000  # configurations; below this a cut saves less than it costs 
 # A depletion cut has the quicker kernels, so a window has to be so much smaller to replace it, and to stay.
 _WINDOW_GAIN, _KEPT_GAIN = 3.0, 2.0
 _SHRUNK = 0.75  # of a size: the least gain for which tables are built anew
-_AMPLE = 1e-4  # of the weight allowed at the edge: what is left there after shrinking
+_GROWTH = 0.5  # of a size, about
+_AMPLE = 1e-2  # of the weight allowed at the edge: what is left there after shrinking
 _NEGLIGIBLE = 1e-15  # a relative amplitude that is round-off
 _OUTWARD = np.array([-1, 1])  # of a floor and a cap
 
@@ -114,18 +115,19 @@ def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
 def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:
     """A space at whose edge every core stays below `amplitude`; if possible, `space`.
 
-    A limit that the cores press on moves out by a quarter of its range. With `shrink`, others may move in.
+    A limit that the cores press on moves out by a share of its range. With `shrink`, others may move in.
     """
-    fit = space
+    dimensions = sum(sector.orbitals - 1 for _, sector in _cut_species(space))
+    fit, growth = space, _GROWTH / max(dimensions, 2)
     for s, sector in enumerate(space.sectors):
         if sector.orbitals == 1 or (sector.depletion is None and not (shrink and may_cut(space, s))):
             continue
         tails, limits = np.sum([space.tails(core, s) for core in cores], axis=0), _limits(sector)
         ranges = np.array(sector.strings[0].tops[::-1])[:, None]
         pressed = (tails[..., 1] >= amplitude**2) & _binding(sector, limits)
-        moves = pressed * np.maximum(ranges // 4, 2)
+        moves = pressed * np.maximum((ranges * growth).astype(int), 2)
         if shrink:
-            spare = (tails < _AMPLE * amplitude**2).sum(axis=2) - 4
+            spare = (tails < _AMPLE * amplitude**2).sum(axis=2) - 3
             spare = np.minimum(spare, np.maximum(limits[:, 1:] - FIRST_CUT, 0)).clip(0)
             moves -= spare
         if moves.any():

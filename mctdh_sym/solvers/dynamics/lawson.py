@@ -28,12 +28,12 @@ _ROWS = [
     [174197 / 959244, -30942 / 79937, 8152137 / 19744439, 666106 / 1039181, -29421 / 29068, 482048 / 414219],
     [587 / 8064, 0, 4440339 / 15491840, 24353 / 124800, 387 / 44800, 2152 / 5985, 7267 / 94080],
 ]
-_STAGES = [np.array(row) for row in _ROWS]
-_NODES = [sum(row) for row in _ROWS]
+STAGES = [np.array(row) for row in _ROWS]
+NODES = [sum(row) for row in _ROWS]
 _ESTIMATOR = np.array([-3 / 1280, 0, 6561 / 632320, -343 / 20800, 243 / 12800, -1 / 95])
 # That estimate does not see the last quarter of the step. This one does, for one more slope, which is spent
 # where the slope rises so steeply in that quarter that something new may have begun.
-_LATE_ESTIMATOR = np.append(_STAGES[7], 0) - np.array(
+_LATE_ESTIMATOR = np.append(STAGES[7], 0) - np.array(
     [2479 / 34992, 0, 123 / 416, 612941 / 3411720, 43 / 1440, 2272 / 6561, 79937 / 1113912, 3293 / 556956]
 )
 _STEEP_RISE = 2.0
@@ -44,7 +44,7 @@ def _interpolant() -> np.ndarray:
 
     They meet the conditions of order 4, and integrate a polynomial of degree 4 exactly.
     """
-    a, c = np.array([np.pad(row, (0, 8 - len(row))) for row in _STAGES]), np.array(_NODES)
+    a, c = np.array([np.pad(row, (0, 8 - len(row))) for row in STAGES]), np.array(NODES)
     trees = [(c**k, k + 1, k + 1) for k in range(5)]
     trees += [(a @ c, 3, 6), (c * (a @ c), 4, 8), (a @ c**2, 4, 12), (a @ a @ c, 4, 24)]
     targets = [np.eye(5)[order - 1] / density for _, order, density in trees]
@@ -68,14 +68,14 @@ class LawsonStep:
         self._slopes = np.empty((8, len(motion.start)), complex)
         self._real_slopes, self._known = self._slopes.view(float), 0
         self._evaluate(7)
-        self._end = self._advanced(_STAGES[7])
+        self._end = self._advanced(STAGES[7], 1.0)
         self._densities = motion.densities(self._end)
-        self.error = motion.length(self._end, self._densities, self._combined(_ESTIMATOR))
+        self.error = motion.length(self._end, self._densities, self._estimate(_ESTIMATOR))
         before, last = (slope.dot(slope) for slope in self._real_slopes[5:7])
         if last > _STEEP_RISE**2 * before:
             self._evaluate(8)
             self.error = max(
-                self.error, motion.length(self._end, self._densities, self._combined(_LATE_ESTIMATOR))
+                self.error, motion.length(self._end, self._densities, self._estimate(_LATE_ESTIMATOR))
             )
 
     def _combined(self, weights: np.ndarray) -> np.ndarray:
@@ -83,7 +83,10 @@ class LawsonStep:
         total *= -1j * (self._t1 - self._t0)
         return total
 
-    def _advanced(self, weights: np.ndarray) -> np.ndarray:
+    _estimate = _combined
+
+    def _advanced(self, weights: np.ndarray, fraction: float) -> np.ndarray:
+        """The vector at a fraction of the step, from the weights of the slopes there."""
         y = self._combined(weights)
         y += self._motion.start
         return y
@@ -93,17 +96,19 @@ class LawsonStep:
         # H may jump at either end of a step, so it is read from just inside.
         inset = min(4e-15 * max(abs(t0), abs(t1)), 0.1 * (t1 - t0))
         for k in range(self._known, stages):
-            t = t1 - inset if k >= 6 else t0 + (_NODES[k] * (t1 - t0) or inset)
-            self._motion.derivative(
-                t, self._advanced(_STAGES[k]) if k else self._motion.start, self._slopes[k]
-            )
+            t = t1 - inset if k >= 6 else t0 + (NODES[k] * (t1 - t0) or inset)
+            self._take_slope(k, t)
         self._known = stages
+
+    def _take_slope(self, k: int, t: float) -> None:
+        y = self._advanced(STAGES[k], NODES[k]) if k else self._motion.start
+        self._motion.derivative(t, y, self._slopes[k])
 
     def state(self, t: float) -> State:
         """The state at any time within the step."""
         if t == self._t1:
             return self._motion.state(t, self._end, self._densities)
         self._evaluate(8)
-        powers = ((t - self._t0) / (self._t1 - self._t0)) ** np.arange(1, 6)
-        y = self._advanced(_INTERPOLANT.dot(powers))
+        fraction = (t - self._t0) / (self._t1 - self._t0)
+        y = self._advanced(_INTERPOLANT.dot(fraction ** np.arange(1, 6)), fraction)
         return self._motion.state(t, y, self._motion.densities(y))

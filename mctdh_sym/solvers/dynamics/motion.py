@@ -51,9 +51,14 @@ class Motion:
 
     Attributes:
         turns: of the last evaluation, for each species: the T of i phi' = T phi in the parts that have left.
+        core_operator: of the last `derivative`.
+        space, core: that of the core, and its place in the flat vector.
     """
 
     turns: list[np.ndarray]
+    core_operator: Callable[[np.ndarray], np.ndarray]
+    space = property(lambda self: self._space)
+    core = property(lambda self: self._core)
 
     def __init__(
         self,
@@ -129,7 +134,7 @@ class Motion:
                 self._strides[s],
                 out[self._places[s][0]],
             )
-        image = operator(core).ravel()
+        image, self.core_operator = operator(core).ravel(), operator
         mean = self._space.inner(flat, image) / self._space.inner(flat, flat).real
         np.subtract(image, mean * flat, out=out[self._core])
         out[-1] = 1j * mean

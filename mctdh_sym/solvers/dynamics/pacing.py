@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hamiltonians.timeline import examine
-from mctdh_sym.solvers.dynamics.lawson import STABLE_ANGLE
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
@@ -30,7 +29,7 @@ class Pace:
     last_step: float = 0.0
     steps: int = 0
     rejected: int = 0
-    radius: float = 0.0  # the fastest frequency of a cut core, else 0
+    radius: float = 0.0  # the fastest frequency of a core of many bosons, else 0
     floor: float = 1e-13  # the amplitude below which orbitals are held back; at first, rounding
     milestone: float = -math.inf  # the time at the last full thousand of steps
 
@@ -85,12 +84,15 @@ class Pacer:
             first += len(values)
         return matrices
 
-    def next_time(self) -> float:
-        """The end of the step to try. It skips no feature of H(t), and leaves no sliver before a stop."""
+    def next_time(self, angle: float) -> float:
+        """The end of the step to try. It skips no feature of H(t), and leaves no sliver before a stop.
+
+        `angle` limits its length times the core's fastest frequency.
+        """
         pace, t = self.pace, self.pace.time
         h = min(pace.step, self.timeline.limit(t), self._task.max_step or math.inf)
         if pace.radius:
-            h = min(h, STABLE_ANGLE / pace.radius)
+            h = min(h, angle / pace.radius)
         stop = float(self._stops[self._stops.searchsorted(t, side="right")])
         return stop if t + h >= stop else t + min(h, 0.5 * (stop - t))
 

@@ -13,12 +13,13 @@ from hamiltonians.interfaces.one_body import BandedFrame
 from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import depletion, labels, span
 from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
-from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, LawsonStep
+from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, STABLE_ANGLE, LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
 from mctdh_sym.solvers.dynamics.photoelectrons import Flux
 from mctdh_sym.solvers.dynamics.resting import RestingMotion, Screening
 from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
+from mctdh_sym.solvers.dynamics.stiff_core import LARGEST_CORE, STIFF_ANGLE, WIDEST_ANGLE, StiffCoreStep
 from mctdh_sym.solvers.memory import numbers_from, pack_text, unpack_text
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
@@ -31,7 +32,10 @@ from mctdh_sym.state import State, diagonalize_density
 # it remembers how it began, so every tolerance begins in the same way.
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
-_RARELY = 16  # steps between two looks at what changes slowly
+_RARELY, _SELDOM = 16, 64  # steps between two looks at what changes slowly, in a cut core and a complete one
+_MANY_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
+_EDGE_SHARE = 0.01  # of the tolerance; the error that a limit causes is a few times the amplitude at it
+_OVERSHOOT = 10  # times that amplitude, at which a step is taken again within wider limits
 
 Step = LawsonStep | ExponentialStep | RobustStep
 
@@ -88,15 +92,17 @@ class _Propagation:
             self.flux.restore(snapshot.state, self.pacer.pace.time)
 
     def edge(self) -> float:
-        """The amplitude allowed at a depletion cut; a stable step passes on a few times as much at most."""
-        return 0.1 * self.pacer.allowed(0.0) * math.sqrt(self.state.weight)
+        """The amplitude allowed at the limits of a cut core."""
+        return max(_EDGE_SHARE * self.task.tolerance, 0.1 * ROUNDING) * math.sqrt(self.state.weight)
 
     def fitted(self, state: State) -> State:
         """The state within limits, and in orbitals, that suit it. What that drops goes into the bound."""
-        edge = self.edge()
+        edge, due = self.edge(), self.pacer.pace.steps % _RARELY == 0
+        if not due and state.pressure < edge:
+            return state
         fit = depletion.fitted(state, edge)
         self.sampler.bound.add(depletion.dropped(state, fit))
-        if not self.screening and (fit.space.size > state.space.size or self.pacer.pace.steps % _RARELY == 0):
+        if not self.screening and (fit.space.size > state.space.size or due):
             state, fit = fit, depletion.narrowed(fit, edge)
             self.sampler.bound.add(edge * (fit is not state))
         return fit
@@ -132,11 +138,36 @@ class _Propagation:
         )
         if self.may_collide and (spread := motion.spread(state.rho1)):
             pace.step = min(pace.step, SIGHTED_ANGLE / spread)
-        if not cuts.is_cut(state.space):
+        is_cut = cuts.is_cut(state.space)
+        if not (is_cut or self.may_be_stiff):
             pace.radius = 0.0
-        elif pace.steps % _RARELY == 0 or state.space.shape != before or not pace.radius:
+        elif (
+            pace.steps % (_RARELY if is_cut else _SELDOM) == 0
+            or state.space.shape != before
+            or not pace.radius
+        ):
             pace.radius = 1.05 * motion.core_radius()
+            if not is_cut and pace.step * pace.radius > STABLE_ANGLE:  # perhaps only stability holds it back
+                pace.step = max(pace.step, 1.1 * STIFF_ANGLE / pace.radius)
         return motion, rate
+
+    @property
+    def may_be_stiff(self) -> bool:
+        """Whether a `StiffCoreStep` can be taken, and there are enough bosons for it to pay."""
+        system = self.system
+        many = any(kind.sign > 0 and kind.particles >= _MANY_BOSONS for kind in system.species)
+        hermitian = system.counted or not any(part.absorbs for part in system.one_body)
+        return many and hermitian and not self.screening and 1 < self.state.space.size <= LARGEST_CORE
+
+    def next_step(self) -> tuple[float, bool]:
+        """The end of the step to try, and whether the core is stiff in it."""
+        pacer, pace = self.pacer, self.pacer.pace
+        if pace.step * pace.radius > STIFF_ANGLE and self.may_be_stiff:
+            t1 = pacer.next_time(WIDEST_ANGLE)
+            if (t1 - pace.time) * pace.radius > 2 * STABLE_ANGLE:
+                return t1, True
+        # At the edge of a cut, rounding must not grow. Elsewhere the error estimate keeps it in check.
+        return pacer.next_time(STABLE_ANGLE if cuts.is_cut(self.state.space) else math.inf), False
 
     def attempt(self) -> tuple[Step, float, float]:
         """A step that meets its error bound, its end, and the factor by which the next may grow."""
@@ -147,12 +178,15 @@ class _Propagation:
             pace.step = min(pace.step, first / rate)
         failures = 0
         while True:
-            t0, t1, excess = pace.time, pacer.next_time(), math.nan
+            t0, (t1, stiff), excess = pace.time, self.next_step(), math.nan
             robust = filling or (motion.natural and failures % 4 == 3)
             robust &= self.state.space.active is self.state.space  # that scheme takes every rotation as free
             kind: Any = RobustStep if robust else ExponentialStep if self.screening else LawsonStep
             try:
-                step: Step = kind(self.system, self.state, t0, t1) if robust else kind(motion, t0, t1)
+                if stiff and not robust:
+                    step: Step = StiffCoreStep(motion, t0, t1, pacer.allowed(t1 - t0))
+                else:
+                    step = kind(self.system, self.state, t0, t1) if robust else kind(motion, t0, t1)
                 excess = step.error / (max(0.5 * tolerance, first) if filling else pacer.allowed(t1 - t0))
             except (np.linalg.LinAlgError, ArithmeticError):
                 pass  # values that are not finite: the step is rejected
@@ -170,7 +204,7 @@ class _Propagation:
             state = step.state(t1)
             if isinstance(step, RobustStep) and self.screening and self.screening.labelled:
                 state = labels.relabelled(state)
-            if cuts.edge_amplitude(state.space, state.amplitudes) > 10 * self.edge():
+            if state.pressure > _OVERSHOOT * self.edge():
                 space = depletion.fitting_space(state.space, [state.amplitudes], self.edge(), shrink=False)
                 self.state, pace.radius = self.state.moved(space), 0.0
                 self.pacer.reject(t1, 1.0, step.order)
@@ -182,6 +216,8 @@ class _Propagation:
             else:
                 if self.flux:
                     self.flux.add(self.state, step, state, pace.time, t1)
+                # H takes amplitude across the limits at no more than about the core's fastest frequency.
+                self.sampler.bound.add((t1 - pace.time) * pace.radius * state.pressure)
                 self.pacer.accept(t1, growth)
                 self.tally.robust_steps += isinstance(step, RobustStep)
                 return step, state

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.fock.one_hole import is_large
 from mctdh_sym.lowrank.algorithm import symmetric_step
 from mctdh_sym.solvers.scheme.flow import Flow
@@ -54,7 +55,8 @@ def interact(
 
 def packed_substeps(flow: Flow, space: FockSpace) -> PackedSubsteps:
     """Those that suit the size of the core."""
-    return (LargeSubsteps if is_large(space) else PackedSubsteps)(flow, space)
+    large = is_large(space) and not any(map(fragments, space.sectors))  # natural orbitals would spread those
+    return (LargeSubsteps if large else PackedSubsteps)(flow, space)
 
 
 def cavity_step(system: System, state: State, t0: float, t1: float) -> State:

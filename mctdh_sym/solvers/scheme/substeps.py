@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers.krylov import Map
@@ -82,6 +83,12 @@ class PackedSubsteps:
             for partner, fields in interaction.fields[group].items():
                 maps.append(fields.coupled(self.transitions_in(frame, group, partner)))
             rows = self.flow.exponential(partial(_sum_of, maps), rows, factor)
+        if fragments(
+            self.space.sectors[group]
+        ):  # of all bases of the new span, only one keeps their core narrow
+            span = thin_qr(rows.T)[0]
+            left, _, right = np.linalg.svd(span.conj().T @ bases[group])
+            return span @ left @ right
         return rows.T
 
     def _states(self, frame: np.ndarray, group: int) -> list[tuple[FockSpace, np.ndarray]]:
