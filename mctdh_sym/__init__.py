@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mctdh_sym.runs.operations import apply_operator, kick, product_state
     from mctdh_sym.runs.propagate import propagate
     from mctdh_sym.runs.relax import relax
+    from mctdh_sym.runs.response import response
     from mctdh_sym.runs.run import resume, run
     from mctdh_sym.solvers.detection import Photoelectrons
     from mctdh_sym.solvers.settings import AutoOrbitals
@@ -33,6 +34,7 @@ __all__ = [
     "product_state",
     "propagate",
     "relax",
+    "response",
     "resume",
     "run",
     "scan",
@@ -44,6 +46,7 @@ _HOMES = {
     "mctdh_sym.runs.operations": ("apply_operator", "kick", "product_state"),
     "mctdh_sym.runs.propagate": ("propagate",),
     "mctdh_sym.runs.relax": ("relax",),
+    "mctdh_sym.runs.response": ("response",),
     "mctdh_sym.runs.run": ("resume", "run"),
     "mctdh_sym.solvers.detection": ("Photoelectrons",),
     "mctdh_sym.solvers.settings": ("AutoOrbitals",),

@@ -13,6 +13,7 @@ from mctdh_sym.analysis.counting import region_probabilities
 from mctdh_sym.analysis.densities import density, natural_orbitals, one_body_matrix, two_body_matrix
 from mctdh_sym.analysis.energy import current, energy_parts
 from mctdh_sym.analysis.entanglement import entropies, overlap
+from mctdh_sym.analysis.modes import Modes
 from mctdh_sym.analysis.observables import expectation, variance
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.analysis.shots import single_shots
@@ -26,6 +27,7 @@ from mctdh_sym.analysis.spectra import (
 )
 
 __all__ = [
+    "Modes",
     "Profile",
     "absorbed_yield",
     "acceleration",

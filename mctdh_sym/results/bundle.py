@@ -33,8 +33,11 @@ class Bundle:
 Loader = Callable[[], Bundle]
 
 
-def pack_state(state: State) -> Bundle:
-    """A state as plain data. The arrays are shared, not copied."""
+FOUND = "found."  # before the names of the arrays that a task stores with its final state
+
+
+def pack_state(state: State, found: Mapping[str, np.ndarray] | None = None) -> Bundle:
+    """A state as plain data, with what its stage `found`. The arrays are shared, not copied."""
     species = [
         {
             "name": kind.name,
@@ -56,6 +59,7 @@ def pack_state(state: State) -> Bundle:
         "counted": bool(state.counted),
     }
     arrays = {"core": state.amplitudes, **orbitals}
+    arrays |= {FOUND + name: array for name, array in (found or {}).items()}
     if state.gauge is not None:
         arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
     if state.cavity:

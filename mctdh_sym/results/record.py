@@ -48,7 +48,7 @@ class Ending:
     steps: int
     seconds: float
     warnings: tuple[str, ...]
-    details: Mapping[str, float | int]
+    details: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.results.bundle import Loader, unpack_state
+from mctdh_sym.results.bundle import FOUND, Loader, unpack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.series import TIME, label, path_of
 from mctdh_sym.results.source import result_path
@@ -20,6 +20,7 @@ from mctdh_sym.results.summary import end_values, nested, stage_table, strict
 
 if TYPE_CHECKING:
     from hamiltonians import Grid, Hamiltonian
+    from mctdh_sym.analysis import Modes
     from mctdh_sym.state import State
 
 
@@ -42,7 +43,7 @@ class StageResult:
 
     Attributes:
         name: the stage's name in the job; its task, for a stage run from Python.
-        task: "relax", "propagate", "kick" or "apply".
+        task: "relax", "propagate", "kick", "apply" or "response".
         method: the method of a relaxation or a propagation, else None.
     """
 
@@ -84,6 +85,17 @@ class StageResult:
                 "it has no state yet: its first checkpoint is still to come", f"stage {self.name}"
             )
         return unpack_state(stored())
+
+    @cached_property
+    def modes(self) -> Modes:
+        """What a finished `response` stage found."""
+        from mctdh_sym.analysis import Modes
+
+        stored = self._stage.state().arrays if self._stage.state else {}
+        found = {name.removeprefix(FOUND): array for name, array in stored.items() if name.startswith(FOUND)}
+        if "frequencies" not in found:
+            raise InputError('only a finished stage with task = "response" has modes', f"stage {self.name}")
+        return Modes(self.state, found)
 
     @property
     def time(self) -> float:

@@ -32,6 +32,13 @@ def end_values(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(v).tolist() for name, v in values.items() if path_of(name)[0] in wanted}
 
 
+def plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's, also inside tables."""
+    if isinstance(value, Mapping):
+        return {name: plain(entry) for name, entry in value.items()}
+    return np.asarray(value).tolist()
+
+
 def nested(values: Mapping[str, Any]) -> dict[str, Any]:
     """`end_values` in the shape of the summary, without the time."""
     tree: dict[str, Any] = {"energy": None, "norm": None, "occupations": {}, "observables": {}}
@@ -97,6 +104,13 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"<S^2> {species}", _number(value, "z.6f")
     for name, value in summary["observables"].items():
         yield f"<{name}>", _number(value, ".10g")
+    for name in ("frequencies", "growth_rates"):
+        if summary.get(name):
+            yield name.replace("_", " "), "  ".join(_number(value, ".8g") for value in summary[name])
+    for name, strengths in summary.get("strengths", {}).items():
+        yield f"strengths of {name}", "  ".join(_number(round(value, 9), ".5g") for value in strengths)
+    if summary.get("zero_modes"):
+        yield "zero modes", str(summary["zero_modes"])
     for name in _ERRORS:
         if name in summary:
             yield name.replace("_", " "), _number(summary[name], ".1e")

@@ -13,7 +13,7 @@ from mctdh_sym.jobs.memory import growth_guard
 from mctdh_sym.results.bundle import Loader, pack_state, unpack_snapshot, unpack_state
 from mctdh_sym.results.record import Checkpoint, Ending, Heading, Mark, RunRecord, Sink
 from mctdh_sym.results.series import TIME, label
-from mctdh_sym.results.summary import end_values
+from mctdh_sym.results.summary import end_values, plain
 from mctdh_sym.runs.extension import Joint, extended, joined
 from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.runs.recorder import Controls, Recorder
@@ -112,7 +112,7 @@ def _do_leg(stage: Stage, start: _Start, checkpoint: Checkpoint, sink: Sink, con
     ending = leg_ending = _ending(outcome, seconds, notes)
     if start.earlier is not None:
         ending = joined(start.earlier, ending)
-    final = pack_state(outcome.state)
+    final = pack_state(outcome.state, outcome.arrays)
     sink.end(ending, final)
     # Only now: a user may have made warnings into errors.
     warn(f"{stage.name}: {text}" for text in leg_ending.warnings)
@@ -142,5 +142,5 @@ def _ending(outcome: Outcome, seconds: float, notes: tuple[str, ...]) -> Ending:
         steps=int(outcome.steps),
         seconds=seconds,
         warnings=tuple(dict.fromkeys((*notes, *outcome.warnings))),
-        details={name: np.asarray(value).item() for name, value in outcome.details.items()},
+        details=plain(outcome.details),
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,7 +66,8 @@ class Outcome:
         steps: accepted steps or iterations.
         warnings: what the user has to know, including why the stage did not converge.
         broke_down: whether the stage stopped on values that are not finite or a collapsing step.
-        details: further figures for the summary.
+        details: further figures for the summary: numbers, arrays, or tables of them.
+        arrays: what else is stored, beside the state.
     """
 
     state: State
@@ -75,4 +76,5 @@ class Outcome:
     steps: int
     warnings: tuple[str, ...] = ()
     broke_down: bool = False
-    details: Mapping[str, float | int] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Linear response: the variational equations, linearised about a stationary state."""
