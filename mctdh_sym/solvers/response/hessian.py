@@ -43,13 +43,16 @@ class Hessian:
         self._operator = at.core_operator(state)
         self.moving = [s for s, rows in enumerate(state.orbitals) if len(rows) < system.basis.size]
         self._roots = {s: inverse_root(at.rho1[s]) for s in self.moving}
-        self._bras = {s: np.ascontiguousarray(state.orbitals[s].conj().T) for s in self.moving}
+        self._own = state.changed(
+            orbitals=[rows.real.copy() for rows in state.orbitals], amplitudes=state.amplitudes.real.copy()
+        ) if self.is_real else state  # fmt: skip
         self._ends = list(accumulate((state.orbitals[s].size for s in self.moving), initial=0))
         self.size = self._ends[-1] + state.space.size
         self.dimension = self.size - 1 - sum(len(state.orbitals[s]) ** 2 for s in self.moving)
         self._multipliers = {}
         for s in self.moving:
-            inside = at.gradients[s] @ self._bras[s]  # Hermitian; the emptier orbital has the accurate row
+            inside = at.gradients[s] @ state.orbitals[s].conj().T
+            # Hermitian. The row of the emptier orbital is the accurate one.
             self._multipliers[s] = np.where(np.tri(len(inside), dtype=bool), inside, inside.conj().T)
         partners = [(s, u, w) for s, found in enumerate(at.interaction.fields) for u, w in found.items()]
         self._coupled = {
@@ -66,21 +69,15 @@ class Hessian:
 
     def _joined(self, rows: Sequence[np.ndarray], core: np.ndarray) -> np.ndarray:
         """The tangent vector of rows for the moving species and a core, less what lies along the state."""
-        state = self.state
-        outside = [
-            part - (part @ self._bras[s]) @ state.orbitals[s]
-            for s, part in zip(self.moving, rows, strict=True)
-        ]
+        state = self._own if core.dtype.kind == "f" else self.state
+        outside = [project_out(part, state.orbitals[s]) for s, part in zip(self.moving, rows, strict=True)]
         core = core - state.space.inner(state.amplitudes, core) * state.amplitudes
         return np.concatenate([part.ravel() for part in (*outside, core)])
 
     def projected(self, x: np.ndarray) -> np.ndarray:
         """The nearest tangent vector, real if x and K are."""
         rows, core = self.split(x)
-        return self._like(x, self._joined(list(rows.values()), core))
-
-    def _like(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
-        return image.real if self.is_real and x.dtype.kind == "f" else image
+        return self._joined(list(rows.values()), core)
 
     def _tangent(
         self, gradients: Sequence[np.ndarray] | dict[int, np.ndarray], core: np.ndarray
@@ -162,12 +159,12 @@ class Hessian:
 
     def precondition(self, x: np.ndarray, frequency: float) -> np.ndarray:
         """A positive definite stand-in for (K - frequency)^-1 x."""
-        rows, core = self.split(x)
+        rows, core = self.split(x if self.is_real else np.asarray(x, complex))
         solved = []
         for s, (levels, energies, mixing, orbitals) in self._levels.items():
             solved.append(mixing @ levels.solve(mixing.conj().T @ rows[s], energies + frequency, orbitals))
         diagonal, least = self._diagonal
-        return self._like(x, self._joined(solved, core / np.maximum(diagonal - frequency, least)))
+        return self._joined(solved, core / np.maximum(diagonal - frequency, least))
 
     @cached_property
     def _diagonal(self) -> tuple[np.ndarray, float]:

@@ -64,6 +64,7 @@ def lowest_roots(
     followed = count + _SPARE
     for iteration in range(iterations):
         if seeds < followed:  # a level is found as many times as there are independent starts
+            space.reserve(min(_ROOM * followed, hessian.size), space.count)
             space.extend(random_directions(hessian, followed - seeds, rng))
             seeds = followed
         flat = max(_FLAT * highest, uncertain)

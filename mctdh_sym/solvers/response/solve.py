@@ -36,7 +36,7 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
     system = System(at_rest(work.hamiltonian))
     state = in_gauge(given, gauge_at(system.hamiltonian, 0.0)).changed(counted=False).working()
     state, warnings = stationary(system, state if system.is_real(0.0) else state.cast(complex))
-    state = state.moved(depletion.raised(depletion.fitted(state, 1e-12).space, _MORE_SHELLS))
+    state = state.moved(depletion.raised(depletion.fitted(state, tolerance).space, _MORE_SHELLS))
     rng, steps, earlier = np.random.default_rng(seed), count(1), None
 
     def report(fraction: float) -> None:

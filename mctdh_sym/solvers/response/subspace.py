@@ -60,6 +60,12 @@ class Subspace:
     def rows(self) -> np.ndarray:
         return self._held[0, : self.count]
 
+    def reserve(self, room: int, used: int) -> None:
+        """Make room for so many rows, of which the first `used` are kept."""
+        if room > self._held.shape[1]:
+            held, self._held = self._held, np.empty((3, room, self.hessian.size), self.dtype)
+            self._held[:, :used] = held[:, :used]
+
     def _parts(self, vectors: np.ndarray) -> np.ndarray:
         """Rows of the subspace's type that span the vectors, each vector with the weight 1."""
         norms = np.sqrt(np.einsum("ij,ij->i", vectors.conj(), vectors).real)
@@ -83,8 +89,7 @@ class Subspace:
         self.count += len(new)
         self.applications += len(new) * (1 if self.dtype is float else 2)
         if self.count > self._held.shape[1]:
-            held, self._held = self._held, np.empty((3, 2 * self.count, self.hessian.size), self.dtype)
-            self._held[:, :old] = held[:, :old]
+            self.reserve(self.count + len(new), old)
         rows, a, b = self._held[:, : self.count]
         for k, row in enumerate(new, old):
             if self.dtype is float:
