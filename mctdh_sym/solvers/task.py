@@ -53,6 +53,7 @@ class Task(Options):
     needs_state: ClassVar[bool] = True
     real_time: ClassVar[bool] = False  # if not, it sees H(0) alone
     keeps_real: ClassVar[bool] = False  # whether a real Hamiltonian means real arithmetic
+    keeps_symmetry: ClassVar[bool] = True  # if not, the basis may leave out no functions for their symmetry
     times: np.ndarray = np.empty(0)  # of the records, where they are known beforehand
 
     @classmethod

@@ -15,7 +15,7 @@ from mctdh_sym.solvers.protocol import Outcome, Snapshot
 from mctdh_sym.solvers.response.hessian import Hessian
 from mctdh_sym.solvers.response.search import Found, driven_poles, lowest_roots
 from mctdh_sym.solvers.response.stationary import polished, stationary
-from mctdh_sym.solvers.response.subspace import Subspace
+from mctdh_sym.solvers.response.subspace import Roots, Subspace
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.task import Work
 from mctdh_sym.state import State, in_gauge
@@ -23,6 +23,7 @@ from mctdh_sym.state import State, in_gauge
 _MORE_SHELLS = 4  # of a condensate's core: a mode has more bosons outside than the state
 # A frequency needs fewer digits than the energy of a state, so a mode counts with this weight at the edges.
 _MODE_WEIGHT = 1e-2
+_DEGENERATE = 1e-2  # of the tolerance: mixing roots that are closer adds nothing to their residuals
 
 
 def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: int) -> Outcome:
@@ -60,20 +61,24 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
         state = state.moved(wider)
         earlier = np.array([_widened(hessian, row, state) for row in (*u, *v)])
 
+    drives = {
+        name: hessian.drive(system.basis.operator(function, f"observables.{name}"))
+        for name, function in work.observables.items()
+    }
+    _normalize(found.roots, u, v)
+    _align(found.roots, u, v, list(drives.values()), _DEGENERATE * tolerance)
     arrays = _transitions(hessian, found, u, v)
     frequencies, regular = found.roots.frequencies, found.roots.regular
     highest = float(np.abs(frequencies).max())
     space.shrink(found.roots.columns)
     converged = found.converged
-    for name, function in work.observables.items():
-        drive = hessian.drive(system.basis.operator(function, f"observables.{name}"))
-        arrays[f"amplitudes.{name}"] = (u @ drive.conj() + v.conj() @ drive) * arrays["scales"]
+    for name, drive in drives.items():
+        arrays[f"amplitudes.{name}"] = u @ drive.conj() + v.conj() @ drive
         poles, residues, solved = driven_poles(space, drive, highest, found.flat, max_iterations)
         arrays[f"poles.{name}"], arrays[f"residues.{name}"] = poles, residues
         if found.converged and not solved:
             converged = False
             warnings.append(f"not converged: the polarisability of {name!r}; raise max_iterations")
-    del arrays["scales"]
     details: dict[str, Any] = {
         "frequencies": np.abs(frequencies[regular]),
         "strengths": {name: np.abs(arrays[f"amplitudes.{name}"][regular]) ** 2 for name in work.observables},
@@ -92,24 +97,40 @@ def _widened(hessian: Hessian, x: np.ndarray, state: State) -> np.ndarray:
     return np.concatenate([x[: -core.size], hessian.state.space.embed(core, state.space).ravel()])
 
 
+def _normalize(roots: Roots, u: np.ndarray, v: np.ndarray) -> None:
+    """To |u|^2 - |v|^2 = 1, in place. A mode of negative energy becomes its partner of positive frequency."""
+    for k in np.flatnonzero(roots.regular):
+        pair = np.array([u[k], v[k]]) / np.sqrt(np.vdot(u[k], u[k]).real - np.vdot(v[k], v[k]).real)
+        u[k], v[k] = pair if roots.frequencies[k].real > 0 else pair[::-1]
+
+
+def _align(roots: Roots, u: np.ndarray, v: np.ndarray, drives: list[np.ndarray], closeness: float) -> None:
+    """Turn each degenerate level, in place, so that its first mode has all strength of the first drive, etc."""
+    left, w = roots.regular, roots.frequencies.real
+    for k in np.flatnonzero(left) if drives else ():
+        level = left & (np.abs(w - w[k]) <= closeness * abs(w[k]))
+        left &= ~level
+        if level.sum() > 1:
+            amplitudes = np.array([u[level] @ d.conj() + v[level].conj() @ d for d in drives]).T
+            if u.dtype.kind == "f":
+                amplitudes = np.where(abs(amplitudes.real).sum(0) > abs(amplitudes.imag).sum(0), amplitudes.real, amplitudes.imag)
+            turn = np.linalg.qr(amplitudes, "complete")[0].conj().T
+            u[level], v[level] = turn @ u[level], turn.conj() @ v[level]
+
+
 def _transitions(hessian: Hessian, found: Found, u: np.ndarray, v: np.ndarray) -> dict[str, np.ndarray]:
     """For each mode <0|sum_i O(i)|n> = sum_j <phi_j|O|kets_j> + <bras_j|O|phi_j>; `v` is conjugated."""
     state, roots = hessian.state, found.roots
-    norms = np.linalg.norm(u, axis=1) ** 2 - np.linalg.norm(v, axis=1) ** 2
-    scales = np.where(roots.regular, norms, 1.0) ** -0.5
-    # A mode of negative energy is given as its partner of positive frequency.
     lowering = roots.regular & (roots.frequencies.real < 0)
-    u[lowering], v[lowering] = v[lowering], u[lowering]
     cores = [sum(np.linalg.norm(hessian.split(x)[1]) ** 2 for x in pair) for pair in zip(u, v, strict=True)]
     arrays = {
         "frequencies": np.where(lowering, -roots.frequencies, np.where(roots.zero, 0, roots.frequencies)),
         "negative_energy": lowering.astype(np.int8),
-        "core_shares": np.array(cores),
+        "core_shares": np.array(cores) / (np.linalg.norm(u, axis=1) ** 2 + np.linalg.norm(v, axis=1) ** 2),
         "residuals": found.residuals,
-        "scales": scales,
     }
-    rows = {s: [] for s in range(len(state.species))}  # type: dict[int, list[np.ndarray]]
-    for x in (*(u * scales[:, None]), *(v * scales[:, None])):
+    rows: list[list[np.ndarray]] = [[] for _ in state.species]
+    for x in (*u, *v):
         moves, core = hessian.changes(x)
         both = [hessian.density_changes(phase * core, [])[0] for phase in (1, 1j)]
         for s, orbitals in enumerate(state.orbitals):
@@ -152,4 +173,4 @@ def _resolution_warnings(hessian: Hessian, u: np.ndarray) -> list[str]:
             weights = np.pad(rho, (0, len(rho))) + np.diag(np.repeat([0, _MODE_WEIGHT], len(rho)))
             occupied[s] = np.vstack([orbitals, part]), weights
         watch.look(occupied, 0.0)
-    return [f"in the modes, {text}" for text in watch.warnings()]
+    return [f"when the modes are excited: {text}" for text in watch.warnings()]

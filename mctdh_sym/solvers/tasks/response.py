@@ -23,6 +23,7 @@ class Response(Task):
     """Find the modes of a stationary state. The verb `response` describes the options."""
 
     name = "response"
+    keeps_symmetry = False
 
     roots: int = option("whole", 5, require_whole, 1, _MOST_ROOTS)
     tolerance: float = option("number", 1e-5, require_tolerance)
