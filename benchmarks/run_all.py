@@ -16,6 +16,7 @@ BENCHMARKS = [
     "core_kernels",
     "main_job",
     "solver_costs",
+    "response",
     "start_up",
     "core_growth",
     "memory_estimate",

@@ -87,6 +87,19 @@ def hubbard_harmonics(result):
     plots.harmonics(result, light, fundamental=0.5).set(xlim=(0, 42), ylim=(1e-6, 1e5))
 
 
+def fragmented_modes(result):
+    single, split, shapes = panels(3)
+    plots.lines(result["one well"], single).set_title("one well")
+    plots.lines(result["two wells"], split).set_title("two wells")
+    plots.modes(result, shapes)
+
+
+def helium_lines(result):
+    lines, polarizability = panels(2)
+    plots.lines(result, lines).set_xlim(0.74, 0.9)
+    plots.polarizability(result, polarizability, name="z", damping=0.003).set_xlim(0.6, 0.88)
+
+
 def vortices(result):
     flow, momentum = panels(2)
     plots.current(result, flow)
@@ -107,6 +120,8 @@ FIGURES = {
         mott_insulator,
         hubbard_harmonics,
         vortices,
+        fragmented_modes,
+        helium_lines,
     )
 }
 

@@ -33,6 +33,7 @@ def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
         "tutorial-cold-atoms",
         "tutorial-strong-fields",
         "python",
+        "response",
         "hamiltonians",
         "molecules",
         "closed-orbitals",

@@ -16,14 +16,14 @@ PROMISED = {
     """,
     ("mctdh_sym", "python.md"): """
         AutoOrbitals InputError Result StageResult State apply_operator converge kick load product_state
-        Photoelectrons propagate relax resume run scan
+        Photoelectrons propagate relax response resume run scan
     """,
     ("mctdh_sym.lowrank", "lowrank.md"): """
         Explicit Lyapunov Riccati StructuredProblem SymmetricTucker Tucker integrate project_tangent
         projector_splitting_step retract rk4_factor_step step truncate
     """,
     ("mctdh_sym.analysis", "analysis.md"): """
-        Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts
+        Modes Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts
         entropies expectation g1 g2 harmonic_spectrum natural_orbitals one_body_matrix overlap
         region_probabilities single_shots spectrum two_body_matrix variance
         cross_section photoelectrons plane_density radial_density transient_absorption
@@ -32,6 +32,7 @@ PROMISED = {
         absorbed animate autocorrelation current density dipole energy error g1 g2 harmonics momentum
         observables occupations orbitals overview scan spectrum
         cross_section photoelectrons radial transient_absorption
+        lines modes polarizability structure_factor
     """,
 }
 

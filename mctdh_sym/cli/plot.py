@@ -40,7 +40,9 @@ _SHARED = (
     click.option("--other", metavar="NAME", help="g2: the species of the second particle."),
     click.option("--time", type=float, metavar="T", help="The time of a kept state.  [default: the end]"),
     click.option("--space", type=_choice("position", "momentum"), help="[default: position]"),
-    click.option("--along", type=_choice("x", "y", "z"), help="g1, g2: the direction of the line."),
+    click.option("--along", type=_choice("x", "y", "z"), help="g1, g2, structure-factor: the direction."),
+    click.option("--name", metavar="NAME", help="observables, lines, polarizability: the observable."),
+    click.option("--damping", type=float, metavar="ETA", help="polarizability: the half width of the lines."),
     click.option("--through", callback=_numbers, metavar="X,Y,Z", help="g1, g2: a point of the line."),
     click.option("--reference", callback=_numbers, metavar="X,Y,Z", help="g1, g2: hold one point here."),
     click.option("--window", type=_choice("hann", "blackman", "none"), help="Of spectra.  [default: hann]"),
@@ -66,8 +68,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     "--log", is_flag=True, default=None, help="A logarithmic scale, for densities and the spectrum."
 )
 @click.option("--fundamental", type=float, metavar="OMEGA", help="harmonics: show orders of this frequency.")
-@click.option("--name", metavar="NAME", help="observables: the one to show.")
-@click.option("--count", type=int, metavar="N", help="orbitals: how many to show.  [default: 6]")
+@click.option("--count", type=int, metavar="N", help="orbitals, modes: how many to show.  [default: 6]")
 @click.option("--frames", type=int, metavar="N", help="animation: the most frames.  [default: 100]")
 @click.option("--against", metavar="PARAMETER", help="Of a scan: draw curves against this parameter.")
 def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> None:
@@ -78,6 +79,7 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
       against time:  energy error occupations observables dipole absorbed autocorrelation
       of a state:    density momentum orbitals current g1 g2
       spectra:       spectrum harmonics
+      of response:   lines modes polarizability structure-factor
       as a GIF:      animation
 
     For the FOLDER of a scan, WHAT is a column of its summary.csv, such as ground.energy.
@@ -87,7 +89,11 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
     from mctdh_sym import plots
     from mctdh_sym.plots import panels, style
 
-    functions = {name: getattr(plots, name) for name in plots.__all__ if name not in ("scan", "animate")}
+    functions = {
+        name.replace("_", "-"): getattr(plots, name)
+        for name in plots.__all__
+        if name not in ("scan", "animate")
+    }
     functions["animation"] = plots.animate
     paths, what = _split(arguments, functions)
     function: Any
@@ -147,10 +153,11 @@ def analyze(
       numbers of a state:  energy entropies occupations expectation region overlap shots rho1 rho2
       over the grid:       density momentum orbitals current g1 g2
       of a propagation:    spectrum harmonics autocorrelation dipole acceleration absorbed
+      of response:         lines modes polarizability structure-factor
     """
     from mctdh_sym.cli import quantities
 
-    known = quantities.OF_STATES | quantities.OF_RUNS
+    known = quantities.OF_STATES | quantities.OF_RUNS | quantities.OF_MODES
     if what.lower() not in known:
         raise InputError(f"there is no quantity {what!r}; {suggestion(what, known)}", "WHAT")
     function = known[what.lower()]

@@ -14,9 +14,9 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym import analysis
-from mctdh_sym.analysis import Profile
+from mctdh_sym.analysis import Modes, Profile
 from mctdh_sym.analysis.amplitudes import axis_names, grid_of
-from mctdh_sym.plots.sources import PROPAGATED, Source, sources
+from mctdh_sym.plots.sources import PROPAGATED, RESPONSE, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
 
 Table = tuple[list[str], Iterable[Sequence[object]]]
@@ -31,9 +31,11 @@ def table(
     options: dict[str, Any],
 ) -> Table:
     """A quantity of a result, for one state, for each kept state, or for a whole propagation."""
-    if what in OF_RUNS:
+    if what in OF_RUNS or what in OF_MODES:
         if time is not None or every_state:
             raise InputError(f"has no meaning for {what}", "--every-state" if every_state else "--time")
+        if what in OF_MODES:
+            return OF_MODES[what](sources(result, stage, RESPONSE)[0].stage.modes, **options)
         return _of_profile(OF_RUNS[what](sources(result, stage, PROPAGATED)[0].stage, **options))
     (source,) = sources(result, stage, time=time)
     if what == "overlap":
@@ -150,6 +152,29 @@ def _orbitals(source: Source, species: str | None = None, space: str = "position
     return Profile("amplitude", {"orbital": np.arange(len(values)), **orbitals[0].axes}, values)
 
 
+def _lines(modes: Modes) -> Table:
+    columns = {"frequency": modes.frequencies, "core_share": modes.core_shares, "residual": modes.residuals}
+    columns |= {"negative_energy": modes.negative_energy.astype(int)}
+    columns |= {f"strength.{name}": modes.strengths(name) for name in modes.observables}
+    return list(columns), zip(*columns.values(), strict=True)
+
+
+def _transition_densities(modes: Modes, species: str | None = None) -> Table:
+    grid, roots = grid_of(modes.state), np.arange(len(modes.frequencies))
+    axes = {name: axis.coordinates for name, axis in zip(grid.names, grid.axes, strict=True)}
+    values = np.array([modes.transition_density(root, species) for root in roots.tolist()], complex)
+    return _of_profile(Profile("transition_density", {"root": roots, **axes}, values))
+
+
+def _polarizability(modes: Modes, name: str | None = None, damping: float = 0.0) -> Table:
+    only = modes.observables[0] if len(modes.observables) == 1 else ""
+    return _of_profile(modes.polarizability(name or only, damping=damping))
+
+
+def _structure_factor(modes: Modes, species: str | None = None, along: str | None = None) -> Table:
+    return _of_profile(modes.structure_factor(None, species, along=along))
+
+
 def _of_its_state(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function of a state as one of a source, with the same options."""
 
@@ -189,6 +214,12 @@ OF_STATES: dict[str, Callable[..., Any]] = {
     ),
     "g1": _of_its_state(analysis.g1),
     "g2": _of_its_state(analysis.g2),
+}
+OF_MODES: dict[str, Callable[..., Table]] = {
+    "lines": _lines,
+    "modes": _transition_densities,
+    "polarizability": _polarizability,
+    "structure-factor": _structure_factor,
 }
 OF_RUNS: dict[str, Callable[..., Profile]] = {
     "spectrum": analysis.spectrum,

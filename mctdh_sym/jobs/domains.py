@@ -91,7 +91,12 @@ def narrowed(domain: Any, job: JobSection, orbitals: Iterable[Any]) -> Any:
     if not isinstance(domain, Sphere) or "mmax" in map(str.casefold, job.sphere) or not needed:
         return domain
     stages = [table for table in (() if job.stage is FAULTY else job.stage) if isinstance(table, dict)]
-    tasks = [str(value).strip().casefold() for table in stages for key, value in table.items() if key.casefold() == "task"]
+    tasks = [
+        str(value).strip().casefold()
+        for table in stages
+        for key, value in table.items()
+        if key.casefold() == "task"
+    ]
     if not all(TASKS[name].keeps_symmetry for name in tasks if name in TASKS):
         return replace(domain, mmax=domain.lmax)
     others = job.initial is not None or any("orbitals" in map(str.casefold, table) for table in stages)

@@ -14,6 +14,7 @@ from mctdh_sym.plots.atoms import cross_section, photoelectrons, radial, transie
 from mctdh_sym.plots.correlations import g1, g2
 from mctdh_sym.plots.densities import current, density, momentum, orbitals
 from mctdh_sym.plots.panels import overview
+from mctdh_sym.plots.response import lines, modes, polarizability, structure_factor
 from mctdh_sym.plots.scans import scan
 from mctdh_sym.plots.series import absorbed, autocorrelation, dipole, energy, error, observables, occupations
 from mctdh_sym.plots.spectra import harmonics, spectrum
@@ -31,14 +32,18 @@ __all__ = [
     "g1",
     "g2",
     "harmonics",
+    "lines",
+    "modes",
     "momentum",
     "observables",
     "occupations",
     "orbitals",
     "overview",
     "photoelectrons",
+    "polarizability",
     "radial",
     "scan",
     "spectrum",
+    "structure_factor",
     "transient_absorption",
 ]

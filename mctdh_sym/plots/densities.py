@@ -128,7 +128,7 @@ def orbitals(
         labels = [f"n = {number:.3g}" for number in numbers]
         if grid_of(state).ndim > 1:
             _title(ax, [only(found, "a map of orbitals")])
-            return _tiles(ax, [cropped(each, ranges) for each in profiles], labels, symbol, signed)
+            return tiles(ax, [cropped(each, ranges) for each in profiles], labels, symbol, signed)
         for profile, label in zip(profiles, labels, strict=False):
             ax.plot(
                 profile.axes["x"],
@@ -217,7 +217,7 @@ def _molecular_orbitals(source: Source, ax: Axes, species: str | None, count: in
     shown = [Profile("orbital", p.axes, p.values.real if signed else abs(p.values)) for p in profiles[:count]]
     _title(ax, [source])
     label = f"{'' if signed else 'modulus of '}natural orbital at {plane}"
-    return _tiles(ax, shown, [f"n = {number:.3g}" for number in occupations], label, signed)
+    return tiles(ax, shown, [f"n = {number:.3g}" for number in occupations], label, signed)
 
 
 def _density_maps(
@@ -275,7 +275,7 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
     return finish(ax, axis_label(axis), label if grid_of(state).ndim == 1 else f"projected {label}")
 
 
-def _tiles(ax: Axes, profiles: list[Profile], titles: list[str], label: str, signed: bool) -> Axes:
+def tiles(ax: Axes, profiles: list[Profile], titles: list[str], label: str, signed: bool) -> Axes:
     columns = math.ceil(math.sqrt(len(profiles)))
     rows = math.ceil(len(profiles) / columns)
     top = max(abs(profile.values).max() for profile in profiles)

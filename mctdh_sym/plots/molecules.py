@@ -15,13 +15,11 @@ _POINTS = 161
 ORBITAL_HEIGHT = 0.5  # bohr
 
 
-def in_plane(state: State, species: str | None, height: float) -> tuple[np.ndarray, list[Profile], str]:
-    """The occupations, the natural orbitals on a plane, and its equation.
+def plane(molecule: Molecule, height: float) -> tuple[dict[str, np.ndarray], np.ndarray, str]:
+    """The axes of a plane, the basis functions on it, and its equation.
 
     It lies across the axis along which the nuclei spread least, at a height above their middle.
     """
-    molecule, parts = state.grid, Components.of(state)
-    assert isinstance(molecule, Molecule)
     molecule._gaussians("state")
     nuclei = np.array([place for _, place in molecule.atoms])
     normal, low, high = int(np.ptp(nuclei, axis=0).argmin()), nuclei.min(axis=0), nuclei.max(axis=0)
@@ -29,8 +27,14 @@ def in_plane(state: State, species: str | None, height: float) -> tuple[np.ndarr
     lines[normal] = np.array([(low[normal] + high[normal]) / 2 + height])
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).squeeze(normal)
     axes = {name: line for name, line in zip("xyz", lines, strict=True) if len(line) > 1}
+    return axes, molecule.functions(points), f"{'xyz'[normal]} = {lines[normal][0]:.3g}"
+
+
+def in_plane(state: State, species: str | None, height: float) -> tuple[np.ndarray, list[Profile], str]:
+    """The occupations, the natural orbitals on the `plane`, and its equation."""
+    assert isinstance(state.grid, Molecule)
+    (axes, functions, equation), parts = plane(state.grid, height), Components.of(state)
     occupations, rows = parts.natural(parts.one(species))
     peaks = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
-    values = np.tensordot(rows * (abs(peaks) / peaks), molecule.functions(points), 1)
-    plane = f"{'xyz'[normal]} = {lines[normal][0]:.3g}"
-    return occupations, [Profile("orbital", axes, orbital) for orbital in values], plane
+    values = np.tensordot(rows * (abs(peaks) / peaks), functions, 1)
+    return occupations, [Profile("orbital", axes, orbital) for orbital in values], equation

@@ -11,8 +11,8 @@ import numpy as np
 from hamiltonians import Grid, Molecule, Sphere
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
-from mctdh_sym.plots import atoms, correlations, densities, series
-from mctdh_sym.plots.sources import SAMPLED, Results, sources
+from mctdh_sym.plots import atoms, correlations, densities, response, series
+from mctdh_sym.plots.sources import RESPONSE, SAMPLED, Results, sources
 from mctdh_sym.plots.style import new_figure, plain
 from mctdh_sym.results.result import Result, StageResult
 
@@ -39,7 +39,7 @@ def overview(
         results = results[0]
     if stage is None and isinstance(results, Result):  # a run that is still going may have begun one more
         stage = next((name for name, each in reversed(results.stages.items()) if _has_samples(each)), None)
-    found = sources(results, stage, SAMPLED if stage is None else ())
+    found = sources(results, stage, SAMPLED + RESPONSE if stage is None else ())
     runs = {source.label: source.stage for source in found}
     if len({run.task for run in runs.values()}) > 1:
         raise InputError("the results end in different tasks; name a stage that they share", "stage")
@@ -48,6 +48,8 @@ def overview(
         raise InputError(f"stage {last.name!r} has no samples yet", "stage")
     if last.task == "relax":
         panels = _relaxation(runs, species)
+    elif last.task == "response":
+        panels = _response(runs, species)
     elif last.task != "propagate":  # a kick or an operator, which has a state and no series
         panels = _of_state(runs, species)
     else:
@@ -66,7 +68,7 @@ def overview(
 
 
 def _has_samples(stage: StageResult) -> bool:
-    return stage.task in SAMPLED and len(stage.times) > 0
+    return stage.task in SAMPLED + RESPONSE and len(stage.times) > 0
 
 
 def _has_state(runs: dict[str, StageResult]) -> bool:
@@ -95,6 +97,16 @@ def _relaxation(runs: dict[str, StageResult], species: str | None) -> list[Panel
     draw = series.error if all(run.method == "minimize" for run in runs.values()) else series.energy
     panels: list[Panel] = [(partial(draw, runs), _heading(runs))]
     return panels + _of_state(runs, species) if _has_state(runs) else panels
+
+
+def _response(runs: dict[str, StageResult], species: str | None) -> list[Panel]:
+    modes = next(iter(runs.values())).modes
+    panels: list[Panel] = [(partial(response.lines, runs), _heading(runs))]
+    if len(runs) == 1 and modes.state.basis.names:
+        panels.append((partial(response.modes, runs, species=species), ""))
+    if modes.observables:
+        panels.append((partial(response.polarizability, runs), ""))
+    return [*panels, (partial(series.occupations, runs, species=species), "")]
 
 
 def _of_state(runs: dict[str, StageResult], species: str | None) -> list[Panel]:

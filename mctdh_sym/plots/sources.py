@@ -17,6 +17,7 @@ Item = Result | StageResult | State
 Results = Item | Sequence[Item] | Mapping[str, Item]
 
 SAMPLED = ("relax", "propagate")
+RESPONSE = ("response",)
 PROPAGATED = ("propagate",)
 
 

@@ -29,6 +29,9 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     The result is the file as it is now. Series and states are read when they are first wanted.
 
+    Args:
+        path: of the file.
+
     Raises:
         InputError: if the file is missing, truncated, damaged, not a result, or of a later format.
     """

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.memory import growth_guard

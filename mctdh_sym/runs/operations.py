@@ -18,8 +18,15 @@ def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Return prod_i exp(i phase(x_i)) psi. The phase k x gives each particle the momentum k.
 
     Args:
+        state: any state; it is left as it is.
         phase: a real function of the position: a formula, a callable, or an array of shape ``grid.shape``.
         species: the name of the species to kick; by default, all.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(hm.Axis(48, -8, 8)), hm.Bosons(3, potential="x^2/2"))
+        >>> round(ms.analysis.expectation(ms.kick(ms.product_state(trap), "2*x"), "px"), 6)
+        6.0
     """
     require_type(state, State, "state")
     result = operations.kick(state, phase, species)
@@ -31,6 +38,7 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> S
     """Return sum_i operator(x_i) psi, normalised: the start of a linear-response calculation.
 
     Args:
+        state: any state; it is left as it is.
         operator: a function of the position: a formula, a callable, or an array of shape ``grid.shape``.
         species: the name of the species to sum over; by default, all.
     """
@@ -54,6 +62,12 @@ def product_state(
         orbitals: functions of the position, which are orthonormalised in order; by default, the lowest
             eigenfunctions of the one-body Hamiltonian. On a sphere they may be shells, as in ["1s", "2p0"].
         occupations: how many particles each orbital holds; by default, the lowest are filled.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(hm.Axis(48, -8, 8)), hm.Bosons(3, potential="x^2/2"))
+        >>> ms.product_state(trap, ["exp(-x^2/2)", "x*exp(-x^2/2)"], [2, 1]).occupations().round(6)
+        array([2., 1.])
     """
     require_type(hamiltonian, Hamiltonian, "hamiltonian")
     hamiltonian._reread_callables()

@@ -64,6 +64,12 @@ def relax(
 
     Raises:
         InputError: for an argument that cannot be used, or a problem too large for the memory.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(hm.Axis(48, -8, 8)), hm.Bosons(3, potential="x^2/2"), hm.Pair("0.5*r^2"))
+        >>> round(ms.relax(trap, 5).energy, 3)  # 1/2 for the centre of mass, and twice 2/2
+        2.5
     """
     if initial is not None:
         require_type(initial, State, "initial")

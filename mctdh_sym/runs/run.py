@@ -61,6 +61,17 @@ def run(
     Raises:
         InputError: for a fault in the job or the arguments; no file has been touched.
         OSError: if a write fails; the file keeps its last checkpoint.
+
+    Example:
+        >>> import pathlib, mctdh_sym as ms
+        >>> _ = pathlib.Path("trap.toml").write_text('''
+        ... parameters.w = 1
+        ... grid.x = { points = 48, min = -6, max = 6 }
+        ... species.atoms = { statistics = "fermions", count = 2, orbitals = 2, potential = "(w*x)^2/2" }
+        ... stage = [{ task = "relax" }]
+        ... ''')
+        >>> round(ms.run("trap.toml", overrides={"w": 2})["relax"].energy, 6)
+        4.0
     """
     controls = _controls(threads, checkpoint_every, progress)
     output = None if output is None else result_path(output, "output")

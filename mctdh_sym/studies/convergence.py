@@ -38,7 +38,7 @@ _ADVICE = {
     "box": "enlarge the box, at the same spacing",
 }
 _SIZES = {"orbitals": "number of orbitals", "grid": "number of grid points", "box": "length of the box"}
-_COMPARED = ("energy", "norm", "remaining", "observables", "occupations")
+_COMPARED = ("energy", "norm", "remaining", "observables", "occupations", "frequencies")
 _FINER: dict[str, Callable[..., refinements.Refined]] = {
     "orbitals": refinements.more_orbitals,
     "grid": refinements.finer_grid,
@@ -369,6 +369,10 @@ def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
+    }
+    lines = result.summary().get("frequencies", ())  # a larger basis may have more of them
+    scales |= {
+        ("frequencies", k): max(lines[: k + 1], default=1.0) for k in range(getattr(stage.task, "roots", 0))
     }
     operators = any(
         not set(OPERATORS).isdisjoint(getattr(f, "variables", ())) for f in stage.observables.values()

@@ -67,6 +67,13 @@ PROMISES = {
         result["superfluid"].state.occupations()[0] > 4 and result.state.occupations()[-1] > 0.8
     ),
     "hubbard-harmonics": doublon_light,
+    "fragmented-modes": lambda result: (
+        result["one well"].modes.frequencies[0] == pytest.approx(1, abs=1e-6)
+        and result["two wells"].modes.core_shares[0] > 0.9
+    ),
+    "helium-lines": lambda result: (
+        result["lines"].modes.frequencies[1] == pytest.approx(0.78, rel=0.005)
+    ),  # 21.2 eV
     "vortices": lambda result: analysis.expectation(result.state, "Lz") > 1.5 * 100,
 }
 

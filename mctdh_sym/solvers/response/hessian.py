@@ -114,12 +114,14 @@ class Hessian:
         moves, core = self.changes(x)
         if not moves:
             return self._joined([], self._excess(core))
-        gradients, h, g = {}, list[np.ndarray | None]([None] * len(state.orbitals)), {}
+        gradients: dict[int, np.ndarray] = {}
+        h: list[np.ndarray | None] = [None] * len(state.orbitals)
+        g: Pairs = {}
         for s, move in moves.items():
             half = matrix_elements(move, at.one_body[s])
             h[s] = half + half.conj().T
             gradients[s] = at.rho1[s] @ system.one_body[s].apply(move, 0.0) - self._multipliers[s] @ move
-        for (s, u), coupled in self._coupled.items():
+        for (s, _), coupled in self._coupled.items():
             gradients[s] += coupled(moves[s])
         for (s, u), variation in self._variations.items():
             fields = variation(moves[u])

@@ -10,6 +10,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import at_rest, gauge_at
+from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import depletion, stage
 from mctdh_sym.solvers.protocol import Outcome, Snapshot
 from mctdh_sym.solvers.response.hessian import Hessian
@@ -37,7 +38,7 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
     system = System(at_rest(work.hamiltonian))
     state = in_gauge(given, gauge_at(system.hamiltonian, 0.0)).changed(counted=False).working()
     state, warnings = stationary(system, state if system.is_real(0.0) else state.cast(complex))
-    state = state.moved(depletion.raised(depletion.fitted(state, tolerance).space, _MORE_SHELLS))
+    state = state.moved(cuts.raised(depletion.fitted(state, tolerance).space, _MORE_SHELLS))
     rng, steps, earlier = np.random.default_rng(seed), count(1), None
 
     def report(fraction: float) -> None:
@@ -105,7 +106,7 @@ def _normalize(roots: Roots, u: np.ndarray, v: np.ndarray) -> None:
 
 
 def _align(roots: Roots, u: np.ndarray, v: np.ndarray, drives: list[np.ndarray], closeness: float) -> None:
-    """Turn each degenerate level, in place, so that its first mode has all strength of the first drive, etc."""
+    """Turn each degenerate level in place, so that its first mode has all the strength of the first drive."""
     left, w = roots.regular, roots.frequencies.real
     for k in np.flatnonzero(left) if drives else ():
         level = left & (np.abs(w - w[k]) <= closeness * abs(w[k]))
@@ -113,7 +114,11 @@ def _align(roots: Roots, u: np.ndarray, v: np.ndarray, drives: list[np.ndarray],
         if level.sum() > 1:
             amplitudes = np.array([u[level] @ d.conj() + v[level].conj() @ d for d in drives]).T
             if u.dtype.kind == "f":
-                amplitudes = np.where(abs(amplitudes.real).sum(0) > abs(amplitudes.imag).sum(0), amplitudes.real, amplitudes.imag)
+                amplitudes = np.where(
+                    abs(amplitudes.real).sum(0) > abs(amplitudes.imag).sum(0),
+                    amplitudes.real,
+                    amplitudes.imag,
+                )
             turn = np.linalg.qr(amplitudes, "complete")[0].conj().T
             u[level], v[level] = turn @ u[level], turn.conj() @ v[level]
 
@@ -149,8 +154,8 @@ def _warnings(found: Found, count: int, tolerance: float) -> list[str]:
     roots, warnings = found.roots, []
     if not found.converged:
         warnings.append(
-            f"not converged: the largest residual of a root is {found.residuals.max():.1e}, for a tolerance of"
-            f" {tolerance:g}, and roots may be missing; raise max_iterations or the tolerance"
+            f"not converged: the largest residual of a root is {found.residuals.max():.1e}, for a tolerance"
+            f" of {tolerance:g}, and roots may be missing; raise max_iterations or the tolerance"
         )
     elif roots.regular.sum() < count:
         warnings.append(f"the state has only {roots.regular.sum()} real frequencies; {count} were asked for")
