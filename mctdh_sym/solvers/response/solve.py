@@ -43,7 +43,7 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
 
     def report(fraction: float) -> None:
         next(steps)
-        work.monitor.step(fraction, lambda: Snapshot(given, {"directions": space.rows}))
+        work.monitor.step(fraction, lambda: Snapshot(given, {"directions": space.rows.copy()}))
 
     while True:
         space = Subspace(hessian := polished(system, state))
