@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hamiltonians.errors import InputError, real_number, whole_number
+from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.state import State
 
@@ -47,9 +48,13 @@ class Modes:
         self.residuals = stored["residuals"][self._real]
         self.observables = tuple(key.removeprefix("poles.") for key in stored if key.startswith("poles."))
 
-    def _parts(self, species: str | None) -> list[tuple[np.ndarray, ...]]:
-        kinds = self.state.species if species is None else [self.state.species[self.state.index(species)]]
-        return [tuple(self._stored[f"{key}.{k.name}"] for key in ("orbitals", "kets", "bras")) for k in kinds]
+    def _parts(self, species: str | None) -> dict[int, list[np.ndarray]]:
+        kinds = self.state.species
+        chosen = range(len(kinds)) if species is None else [self.state.index(species)]
+        return {
+            s: [self._stored[f"{key}.{kinds[s].name}"] for key in ("orbitals", "kets", "bras")]
+            for s in chosen
+        }
 
     def transition_density(
         self, root: int, species: str | None = None, *, unstable: bool = False
@@ -69,22 +74,23 @@ class Modes:
         if whole_number(root, "root", 0) >= len(roots):
             raise InputError(f"there are {len(roots)} such roots, numbered from 0; got {root}", "root")
         k = roots[int(root)]
-        density = sum(
-            (values(rows).conj() * values(kets[k]) + values(bras[k]).conj() * values(rows)).sum(axis=0)
-            for rows, kets, bras in self._parts(species)
-        )
+        density = np.zeros(())
+        for rows, kets, bras in self._parts(species).values():
+            # The components of a spinor add up as orbitals do.
+            phi, ket, bra = (
+                values(part.reshape(-1, self.state.basis.size)) for part in (rows, kets[k], bras[k])
+            )
+            density = density + (phi.conj() * ket + bra.conj() * phi).sum(axis=0)
         peak = np.ravel(density)[np.abs(density).argmax()]
         return np.real_if_close(density * (abs(peak) / peak if peak else 1))
 
-    def _strengths(self, apply: Map, species: str | None) -> np.ndarray:
+    def _strengths(self, operator: Callable[[Basis], Map], species: str | None) -> np.ndarray:
         """|<0|O|n>|^2."""
-        amplitudes = [
-            sum(
-                np.vdot(rows, apply(kets[k])) + np.vdot(bras[k], apply(rows))
-                for rows, kets, bras in self._parts(species)
-            )
-            for k in self._real
-        ]
+        amplitudes = np.zeros(len(self._real), complex)
+        for s, (rows, kets, bras) in self._parts(species).items():
+            apply = operator(self.state.bases[s])
+            images = apply(rows)
+            amplitudes += [np.vdot(rows, apply(kets[k])) + np.vdot(bras[k], images) for k in self._real]
         return np.abs(amplitudes) ** 2
 
     def strengths(self, observable: Any, species: str | None = None) -> np.ndarray:
@@ -96,8 +102,12 @@ class Modes:
         """
         if isinstance(observable, str) and observable in self.observables and species is None:
             return np.abs(self._stored[f"amplitudes.{observable}"][self._real]) ** 2
-        operator = self.state.basis.operator(observable, "observable", hermitian=False)
-        return self._strengths(lambda rows: operator(rows, 0.0), species)
+
+        def operator(basis: Basis) -> Map:
+            apply = basis.operator(observable, "observable", hermitian=False)
+            return lambda rows: apply(rows, 0.0)
+
+        return self._strengths(operator, species)
 
     def fluctuation(self, observable: str) -> float:
         """The strengths of an observable summed over all modes, also those above; roughly (internal)."""
@@ -160,8 +170,11 @@ class Modes:
         ks = _numbers(momenta, "momenta")
         if basis.periodic[axis] and np.abs(ks / step - (ks / step).round()).max() > 1e-6:
             raise InputError(f"expected multiples of {step:.9g}, since {along} is periodic", "momenta")
-        kicks = (partial(basis.kicked, phase=f"({-k!r})*{along}", key="momenta") for k in ks.tolist())
-        weights = [self._strengths(kick, species) for kick in kicks]
+
+        def kick(k: float, own: Basis) -> Map:
+            return lambda rows: own.kicked(rows, f"({-k!r})*{along}", "momenta")
+
+        weights = [self._strengths(partial(kick, k), species) for k in ks.tolist()]
         return Profile("structure_factor", {"k": ks, "frequency": self.frequencies}, np.array(weights))
 
     def __repr__(self) -> str:

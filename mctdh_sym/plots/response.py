@@ -113,7 +113,7 @@ def _sampling(state: State) -> tuple[dict[str, np.ndarray], Callable[[np.ndarray
     def sampled(rows: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         return amplitudes(grid, rows, "position", fixed, refinement(state))
 
-    return sampled(state.orbitals[0][:1])[0], lambda rows: sampled(rows)[1]
+    return sampled(np.zeros((1, basis.size)))[0], lambda rows: sampled(rows)[1]
 
 
 def polarizability(

@@ -70,7 +70,8 @@ def propagate(
 
     Example:
         >>> import hamiltonians as hm, mctdh_sym as ms
-        >>> trap = hm.Hamiltonian(hm.Grid(hm.Axis(48, -8, 8)), hm.Bosons(3, potential="x^2/2"), hm.Contact(0.3))
+        >>> grid = hm.Grid(hm.Axis(48, -8, 8))
+        >>> trap = hm.Hamiltonian(grid, hm.Bosons(3, potential="x^2/2"), hm.Contact(0.3))
         >>> moving = ms.kick(ms.relax(trap, 1).state, "0.5*x")
         >>> run = ms.propagate(trap, moving, [0, 0.5236, 1.5708], observables={"X": "x"})
         >>> abs(run.series("observables", "X")).round(3)  # 3 * 0.5 sin t

@@ -48,8 +48,9 @@ def relax(
         spin: the total spin S of the spin-1/2 species, or one for each by name.
         method: "minimize", "imaginary-time", or "ceruti-lubich" for the paper's fixed steps.
         tolerance: the gradient residual |P (H - E) psi| at which to stop.
-        starts: how many starts to try, drawn with `seed`; the lowest result is kept. By default 1, or
+        starts: how many starts to try; the lowest result is kept. By default 1, or
             4 to 16 where local minima are common: see docs/methods.md.
+        seed: of the random numbers in the starts.
         max_iterations: for each start.
         time: the imaginary time to cover, for the two methods that have one.
         samples: evenly spaced records over `time` (default 101).
@@ -67,7 +68,8 @@ def relax(
 
     Example:
         >>> import hamiltonians as hm, mctdh_sym as ms
-        >>> trap = hm.Hamiltonian(hm.Grid(hm.Axis(48, -8, 8)), hm.Bosons(3, potential="x^2/2"), hm.Pair("0.5*r^2"))
+        >>> grid = hm.Grid(hm.Axis(48, -8, 8))
+        >>> trap = hm.Hamiltonian(grid, hm.Bosons(3, potential="x^2/2"), hm.Pair("0.5*r^2"))
         >>> round(ms.relax(trap, 5).energy, 3)  # 1/2 for the centre of mass, and twice 2/2
         2.5
     """

@@ -70,7 +70,7 @@ def run(
         ... species.atoms = { statistics = "fermions", count = 2, orbitals = 2, potential = "(w*x)^2/2" }
         ... stage = [{ task = "relax" }]
         ... ''')
-        >>> round(ms.run("trap.toml", overrides={"w": 2})["relax"].energy, 6)
+        >>> round(ms.run("trap.toml", set={"w": 2})["relax"].energy, 6)
         4.0
     """
     controls = _controls(threads, checkpoint_every, progress)

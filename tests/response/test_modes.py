@@ -58,7 +58,9 @@ def test_the_hessian_is_the_second_derivative_of_the_energy():
 
     for _ in range(3):
         x = hessian.projected(random(hessian.size))
-        fine, coarse = ((energy(h * x) + energy(-h * x) - 2 * energy(0 * x)) / (2 * h**2) for h in (2e-5, 4e-5))
+        fine, coarse = (
+            (energy(h * x) + energy(-h * x) - 2 * energy(0 * x)) / (2 * h**2) for h in (2e-5, 4e-5)
+        )
         assert np.vdot(x, hessian(x)).real == pytest.approx((4 * fine - coarse) / 3, rel=1e-6)
 
 
@@ -165,7 +167,7 @@ def test_a_particle_between_walls():
 
 @pytest.mark.parametrize("coupling", [2e-2, 1e-4])
 def test_nearly_empty_orbitals_add_no_false_root(coupling):
-    """Harmonic forces leave the centre of mass at the frequency 1, and all else at w; no state has just one w."""
+    """With harmonic forces the centre of mass has the frequency 1, and all else w; no state has one w."""
     hamiltonian = hm.Hamiltonian(LINE, hm.Bosons(4, potential="x^2/2"), hm.Pair(f"{coupling}*r^2"))
     state, w = ms.relax(hamiltonian, 6).state, np.sqrt(1 + 8 * coupling)
     assert state.occupations()[-1] < 1e-15
@@ -189,7 +191,9 @@ def test_a_cut_core_gives_the_roots_of_the_whole_one(monkeypatch):
 def test_a_bright_soliton_has_a_zero_mode():
     modes = modes_of(gas(41, -0.1, hm.Grid(hm.Axis(128, 0, 12, periodic=True)), 0), 1, 2)
     assert (modes.zero_modes, len(modes.unstable)) == (1, 0)
-    assert modes.frequencies[0] == pytest.approx(2, abs=0.01)  # the continuum begins at |mu| = (g (N - 1))^2 / 8
+    assert modes.frequencies[0] == pytest.approx(
+        2, abs=0.01
+    )  # the continuum begins at |mu| = (g (N - 1))^2 / 8
 
 
 def test_a_dark_soliton_in_a_trap_has_a_mode_of_negative_energy():
@@ -219,10 +223,19 @@ def test_a_dark_soliton_in_two_dimensions_snakes():
     assert abs(modes.state.grid.x.coordinates[ripple.argmax()]) < 1
 
 
-def test_the_ringing_after_a_weak_kick():
+@pytest.mark.parametrize(
+    ("kind", "options", "orbitals"),
+    [
+        (hm.Bosons, {"count": 4}, 2),
+        (hm.Fermions, {"count": (2, 2), "closed": 1}, 3),
+        (hm.Fermions, {"count": (2, 2), "closed": 1, "frozen": 1}, 3),
+    ],
+)
+def test_the_ringing_after_a_weak_kick(kind, options, orbitals):
     """exp(i k O) psi has <O>(t) - <O> = 2 k sum_n strength_n sin(w_n t)."""
-    hamiltonian = hm.Hamiltonian(LINE, hm.Bosons(4, potential="x^2/2 + 0.4*cos(x + 1)"), hm.Pair("exp(-r^2)"))
-    state, probe = ms.relax(hamiltonian, 2).state, {"o": "x + 0.3*x^2"}
+    species = kind(potential="x^2/2 + 0.4*cos(x + 1)", **options)
+    hamiltonian = hm.Hamiltonian(LINE, species, hm.Pair("exp(-r^2)"))
+    state, probe = ms.relax(hamiltonian, orbitals).state, {"o": "x + 0.3*x^2"}
     modes, times = ms.response(hamiltonian, state, 14, observables=probe).modes, np.linspace(0, 12, 61)
     up, down = (
         ms.propagate(
@@ -262,3 +275,25 @@ def test_water_beside_pyscf():
     assert modes.frequencies == pytest.approx(peer.e[:5], abs=1e-6)
     strengths = 2 / 3 * modes.frequencies * sum(modes.strengths(axis) for axis in "xyz")
     assert strengths == pytest.approx(peer.oscillator_strength()[:5], abs=1e-5)
+
+
+def test_closed_orbitals_that_are_full_anyway_change_nothing():
+    def roots(**options):
+        fermions = hm.Fermions(3, potential="x^2/2 + 0.4*cos(x + 1)", **options)
+        return modes_of(hm.Hamiltonian(LINE, fermions, hm.Pair("exp(-r^2)")), 3, 6).frequencies
+
+    assert roots(closed=2) == pytest.approx(roots(), abs=1e-8)
+
+
+def test_a_spinor_condensate_has_the_magnons_of_its_polar_state():
+    ring = hm.Grid(hm.Axis(12, 0, 2 * np.pi, periodic=True))
+    atoms = hm.Bosons(51, spin=1, potential="0.3*Sz^2")
+    modes = modes_of(
+        hm.Hamiltonian(ring, atoms, hm.Contact("0.2 + 0.05*(Sx1*Sx2 + Sy1*Sy2 + Sz1*Sz2)")), 1, 8
+    )
+    n, kinetic = 50 / (2 * np.pi), np.array([0, 0.5, 0.5])
+    magnons = np.sqrt((kinetic + 0.3) * (kinetic + 0.3 + 2 * 0.05 * n))
+    phonons = np.sqrt(kinetic * (kinetic + 2 * 0.2 * n))[1:]
+    assert modes.frequencies == pytest.approx(np.sort([*magnons, *magnons, *phonons]), abs=1e-8)
+    assert modes.strengths("Sy").sum() == pytest.approx(51 * 0.3 / magnons[0], rel=1e-4)
+    assert abs(modes.transition_density(0)).max() < 1e-4 < abs(modes.transition_density(7)).max()

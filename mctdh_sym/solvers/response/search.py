@@ -45,7 +45,7 @@ def random_directions(hessian: Hessian, count: int, rng: np.random.Generator) ->
         for _ in range(_SMOOTHINGS):
             x = hessian.precondition(x, 0.0)
         orbitals = x.copy()
-        hessian.split(orbitals)[1][...] = 0
+        hessian.split(orbitals)[2][...] = 0
         found += [orbitals, x - orbitals]
     return np.array(found)
 

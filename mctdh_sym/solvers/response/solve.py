@@ -55,7 +55,7 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
             space.extend(np.asarray(work.resume.memory["directions"]))
         found = lowest_roots(space, roots, tolerance, max_iterations, rng, report)
         u, v = space.vectors(found.roots.columns)
-        cores = [hessian.split(row)[1] for row in u]
+        cores = [hessian.split(row)[2] for row in u]
         wider = depletion.fitting_space(hessian.state.space, cores, tolerance, shrink=False)
         if wider is hessian.state.space:
             break
@@ -63,7 +63,12 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
         earlier = np.array([_widened(hessian, row, state) for row in (*u, *v)])
 
     drives = {
-        name: hessian.drive(system.basis.operator(function, f"observables.{name}"))
+        name: hessian.drive(
+            [
+                basis.observable(function, f"observables.{name}", part)
+                for basis, part in zip(system.bases, system.one_body, strict=True)
+            ]
+        )
         for name, function in work.observables.items()
     }
     _normalize(found.roots, u, v)
@@ -94,7 +99,7 @@ def solve(work: Work, roots: int, tolerance: float, max_iterations: int, seed: i
 
 def _widened(hessian: Hessian, x: np.ndarray, state: State) -> np.ndarray:
     """A tangent vector in the larger core space of `state`."""
-    core = hessian.split(x)[1]
+    core = hessian.split(x)[2]
     return np.concatenate([x[: -core.size], hessian.state.space.embed(core, state.space).ravel()])
 
 
@@ -127,7 +132,7 @@ def _transitions(hessian: Hessian, found: Found, u: np.ndarray, v: np.ndarray) -
     """For each mode <0|sum_i O(i)|n> = sum_j <phi_j|O|kets_j> + <bras_j|O|phi_j>; `v` is conjugated."""
     state, roots = hessian.state, found.roots
     lowering = roots.regular & (roots.frequencies.real < 0)
-    cores = [sum(np.linalg.norm(hessian.split(x)[1]) ** 2 for x in pair) for pair in zip(u, v, strict=True)]
+    cores = [sum(np.linalg.norm(hessian.split(x)[2]) ** 2 for x in pair) for pair in zip(u, v, strict=True)]
     arrays = {
         "frequencies": np.where(lowering, -roots.frequencies, np.where(roots.zero, 0, roots.frequencies)),
         "negative_energy": lowering.astype(np.int8),

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from hamiltonians.errors import InputError
-from mctdh_sym.solvers import span
+from mctdh_sym.solvers import closed, span
 from mctdh_sym.solvers.gradient import gradient_residual
-from mctdh_sym.solvers.response.hessian import Hessian
+from mctdh_sym.solvers.response.hessian import Hessian, level_spacing
 from mctdh_sym.solvers.system import System
 from mctdh_sym.state import State
 
@@ -20,29 +20,23 @@ _FAINTEST = 1e-7  # an amplitude, for one particle; rounding leaves such an orbi
 _NEWTON_STEPS, _NEWTON_GAIN, _NEWTON_ITERATIONS = 4, 1e-3, 60
 
 
-def level_spacing(system: System, state: State) -> float:
-    """A typical one-body energy: the kinetic one of a particle."""
-    return min(
-        max(4 * float(part.kinetic_energies(rows, 0.0) @ rho.diagonal().real), part.softest)
-        for part, (rows, rho) in zip(system.one_body, state.occupied, strict=True)
-    )
-
-
-def _natural(system: System, state: State) -> tuple[State, list[np.ndarray]]:
+def _natural(state: State) -> tuple[State, list[np.ndarray]]:
     """As `to_natural`; but complete bases, where the orbitals have no equation, stay as they are."""
-    if all(len(rows) == system.basis.size for rows in state.orbitals):
+    if all(len(rows) == rows.shape[1] for rows in state.orbitals):
         return state, []
     return span.to_natural(state)
 
 
 def stationary(system: System, state: State) -> tuple[State, list[str]]:
     """The state without its empty orbitals, and warnings. Refuses one that is not stationary."""
-    state, occupations = _natural(system, state.normalized())
+    state, lost = closed.reclosed(system, state.normalized(), 0.0)
+    state, occupations = _natural(state)
     spacing = level_spacing(system, state)
     if occupations:
         residual = gradient_residual(system, state, system.evaluate(state, 0.0))
     else:
         residual = float(np.linalg.norm(Hessian(system, state).gradient))
+    residual = max(residual, lost * spacing)
     if not residual <= _STATIONARY * spacing:
         raise InputError(
             f"is not stationary for this stage's Hamiltonian: |P (H - E) psi| is {residual:.1e}, and linear"
@@ -54,7 +48,8 @@ def stationary(system: System, state: State) -> tuple[State, list[str]]:
     for s, (kind, found) in enumerate(zip(system.species, occupations, strict=False)):
         faintest = _FAINTEST**2 * kind.particles
         held = int(np.sum(found > max((_RESOLVED * residual / spacing) ** 2, faintest)))
-        if held < len(found) < system.basis.size:
+        held = max(held, state.space.sectors[s].closed + 1)
+        if held < len(found) < system.bases[s].size:
             state = span.cut(state, s, held)[0]
             if found[held] > 1e4 * faintest:
                 warnings.append(
