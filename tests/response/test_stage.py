@@ -99,6 +99,7 @@ def test_a_rough_relaxation_does_not_limit_the_roots(result):
     [
         ("roots = 4\nset = { g = 0.6 }", "not stationary"),
         ("roots = 0", "roots: expected a whole number from 1"),
+        ('[cavity]\ndetuning = -3\ndecay = 1\npump = "cos(x)"', "does not include a cavity"),
         ("time = 3", "is a key of task = 'relax' or 'propagate'"),
     ],
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from hamiltonians import Hamiltonian
+from hamiltonians.errors import InputError
 from mctdh_sym.solvers.methods import Copies, Method
 from mctdh_sym.solvers.options import option, require_tolerance, require_whole
 from mctdh_sym.solvers.protocol import Outcome
@@ -34,6 +35,13 @@ class Response(Task):
         from mctdh_sym.solvers.response.solve import solve
 
         return solve(work, self.roots, self.tolerance, self.max_iterations, self.seed)
+
+    def check(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> None:
+        if hamiltonian.cavity:
+            raise InputError(
+                "linear response does not include a cavity's field; kick the state and propagate it",
+                "cavity",
+            )
 
     def solved_by(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> Method:
         copies = _COPIES_PER_ROOT * (self.roots + 4)
