@@ -19,8 +19,8 @@ PROMISED = {
         Photoelectrons propagate relax response resume run scan
     """,
     ("mctdh_sym.lowrank", "lowrank.md"): """
-        Explicit Lyapunov Riccati StructuredProblem SymmetricTucker Tucker integrate project_tangent
-        projector_splitting_step retract rk4_factor_step step truncate
+        Explicit Lindblad Lyapunov Riccati StructuredProblem SymmetricTucker Trajectory Tucker integrate
+        project_tangent projector_splitting_step retract rk4_factor_step step truncate
     """,
     ("mctdh_sym.analysis", "analysis.md"): """
         Modes Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts

@@ -7,20 +7,22 @@ or `TypeError`, a numerical breakdown `FloatingPointError`.
 
 from mctdh_sym.lowrank.baselines import projector_splitting_step, rk4_factor_step
 from mctdh_sym.lowrank.integrators import integrate, retract, step
-from mctdh_sym.lowrank.lindblad import Lindblad as Lindblad
+from mctdh_sym.lowrank.lindblad import Lindblad
 from mctdh_sym.lowrank.problems import Explicit, StructuredProblem
 from mctdh_sym.lowrank.riccati import Lyapunov, Riccati
 from mctdh_sym.lowrank.tangent import project_tangent
-from mctdh_sym.lowrank.trajectory import Trajectory as Trajectory
+from mctdh_sym.lowrank.trajectory import Trajectory
 from mctdh_sym.lowrank.truncation import truncate
 from mctdh_sym.lowrank.tucker import SymmetricTucker, Tucker
 
 __all__ = [
     "Explicit",
+    "Lindblad",
     "Lyapunov",
     "Riccati",
     "StructuredProblem",
     "SymmetricTucker",
+    "Trajectory",
     "Tucker",
     "integrate",
     "project_tangent",
