@@ -85,15 +85,23 @@ def _hop_rows(matrix: Sparse, core: np.ndarray, out: np.ndarray, first: int, las
 
 @kernel
 def _hop_last(matrix: Sparse, core: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
-    """The same for core (outer, D)."""
+    """The same for core (outer, D). Four rows of it share each look-up, and their sums run side by side."""
     starts, sources, values = matrix
-    for outer in range(len(core)):
-        source, target = core[outer], out[outer]
+    whole = len(core) // 4 * 4
+    for outer in range(0, whole, 4):
+        p, q, r, s = core[outer], core[outer + 1], core[outer + 2], core[outer + 3]
         for row in range(first, last):
-            total = target[row]
+            a, b, c, d = out[outer, row], out[outer + 1, row], out[outer + 2, row], out[outer + 3, row]
             for k in range(starts[row], starts[row + 1]):
-                total += values[k] * source[sources[k]]
-            target[row] = total
+                value, j = values[k], sources[k]
+                a, b, c, d = a + value * p[j], b + value * q[j], c + value * r[j], d + value * s[j]
+            out[outer, row], out[outer + 1, row], out[outer + 2, row], out[outer + 3, row] = a, b, c, d
+    for outer in range(whole, len(core)):
+        for row in range(first, last):
+            total = out[outer, row]
+            for k in range(starts[row], starts[row + 1]):
+                total += values[k] * core[outer, sources[k]]
+            out[outer, row] = total
 
 
 class _Hops:
@@ -154,6 +162,8 @@ class SiteOperator(Operator):
         }
         if any(w.dtype == COMPLEX for w in counting.values()):
             raise ValueError("pair terms that count particles must be real")
+        if any(strings.window for strings in space._strings):
+            raise ValueError("a window of bosons belongs to moving orbitals, and takes four-index integrals")
         key = [(pair, w.tobytes()) for pair, w in counting.items()]
         latest = _latest.get(space)
         if latest is None or latest[0] != key:

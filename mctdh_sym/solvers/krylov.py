@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from scipy.linalg.blas import daxpy, zaxpy
 
 from mctdh_sym.fock.core_space import inner as plain_inner
 
@@ -19,23 +20,26 @@ _SHORTER = 0.8  # the factor by which a substep shrinks until it is accurate
 def arnoldi(operator: Map, basis: np.ndarray, inner: Inner, lanczos: bool = False) -> Iterator[np.ndarray]:
     """Fill `basis` from its normalised first entry, and yield the growing Hessenberg matrix (m + 1, m).
 
-    With `lanczos`, for a Hermitian operator, each vector is made orthogonal to the last two only.
+    With `lanczos`, for a Hermitian operator that returns fresh arrays, each is made orthogonal to the last
+    two vectors only, in place.
     """
     hessenberg = np.zeros((len(basis) + 1, len(basis)), basis.dtype)
-    flat = basis.reshape(len(basis), -1)
+    flat, axpy = basis.reshape(len(basis), -1), zaxpy if basis.dtype.kind == "c" else daxpy
     for m in range(1, len(basis) + 1):
         new = operator(basis[m - 1]).ravel()
-        for first in (max(m - 2, 0),) if lanczos else (0, 0):
-            overlaps = inner(flat[first:m], new)
-            known = overlaps @ flat[first:m]
-            new = np.subtract(new, known, out=known)
-            hessenberg[first:m, m - 1] += overlaps
+        for k in range(max(m - 2, 0), m) if lanczos else ():
+            hessenberg[k, m - 1] = overlap = inner(flat[k], new)
+            new = axpy(flat[k], new, a=-overlap)
+        for _ in range(0 if lanczos else 2):
+            overlaps = inner(flat[:m], new)
+            new = new - overlaps @ flat[:m]
+            hessenberg[:m, m - 1] += overlaps
         hessenberg[m, m - 1] = beyond = np.sqrt(inner(new, new).real)
         yield hessenberg[: m + 1, :m]
         if m == len(basis) or not beyond > 0:
             return
         np.multiply(new, 1 / beyond, out=flat[m])
-        del new, known
+        del new
 
 
 def ritz_values(operator: Map, start: np.ndarray, steps: int, inner: Inner = plain_inner) -> np.ndarray:
