@@ -44,5 +44,6 @@ def symmetric_step(
         k1 = problem.k_step(u0.dot(s0), q0, bases, group, t0, t1)
         u1, _ = thin_qr(k1)
         updated.append(u1)
+        del q0  # as large as the core, or larger
     core = problem.change_basis(core, [u1.conj().T.dot(u0) for u1, u0 in zip(updated, bases, strict=True)])
     return problem.galerkin_step(core, updated, t0, t1), updated

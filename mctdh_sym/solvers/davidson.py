@@ -10,6 +10,11 @@ import numpy as np
 
 from mctdh_sym.fock.core_space import inner as plain_inner
 
+# From this length on memory counts, and so does the work on the subspace. A small one converges as fast if
+# a restart also keeps the vectors of the iteration before, as conjugate gradients do.
+_LONG_VECTOR = 200_000
+_CHUNK = 2**14  # entries of each vector that a restart recombines at once
+
 
 @dataclass(frozen=True, eq=False)
 class Eigenpairs:
@@ -38,15 +43,16 @@ def lowest_eigenpairs(
         return float(inner(vector, vector).real) ** 0.5
 
     roots, size = len(tolerances), guesses.shape[1]
-    room = min(size, max(len(guesses), 3 * roots) + roots + (16 if size < 200_000 else 6))
+    long = size >= _LONG_VECTOR
+    room = min(size, max(len(guesses), 3 * roots) + roots + (0 if long else 16))
+    earlier = np.zeros((0, roots))  # the coefficients of the vectors of the iteration before
     basis, images = np.empty((2, room, size), guesses.dtype)
     projected = np.zeros((room, room), guesses.dtype)
     used, shift, pending = 0, 0.0, list(guesses)
     for iteration in range(max_iterations):
         before = used
-        for vector in pending:
-            if used == room:
-                break
+        while pending and used < room:
+            vector = pending.pop(0)
             length = first = norm(vector)
             while used and length > 1e-9 * first:
                 vector = vector - inner(basis[:used], vector).dot(basis[:used])
@@ -67,19 +73,31 @@ def lowest_eigenpairs(
         if not np.isfinite(projected[used - 1, :used].sum()):
             raise FloatingPointError("the Hamiltonian gave values that are not finite")
         values, mixing = np.linalg.eigh(projected[:used, :used])
-        vectors = mixing[:, :roots].T.dot(basis[:used])
-        residuals = mixing[:, :roots].T.dot(images[:used]) - values[:roots, None] * vectors
-        lengths = np.array([norm(row) for row in residuals])
-        pending = [
-            precondition(residuals[k], values[k] + shift) for k in range(roots) if lengths[k] > tolerances[k]
-        ]
+        wanted, lengths, pending = mixing[:, :roots], np.empty(roots), []
+        for k in range(roots):
+            residual = wanted[:, k].dot(images[:used])
+            residual -= (values[k] * wanted[:, k]).dot(basis[:used])
+            lengths[k] = norm(residual)
+            if lengths[k] > tolerances[k]:
+                pending.append(precondition(residual, values[k] + shift))
         if not pending:
             break
         if used + len(pending) > room and room < size:
-            keep = min(used, 2 * roots + 1)
-            basis[:keep], images[:keep] = (
-                mixing[:, :keep].T @ basis[:used],
-                mixing[:, :keep].T @ images[:used],
-            )
-            projected[:keep, :keep], used = np.diag(values[:keep]), keep
-    return Eigenpairs(values[:roots] + shift, vectors, lengths)
+            kept = mixing[:, : 2 * roots + 1]
+            if long:
+                kept = np.linalg.qr(np.hstack([wanted, np.pad(earlier, ((0, used - len(earlier)), (0, 0)))]))[
+                    0
+                ]
+            _recombine(basis, kept)
+            _recombine(images, kept)
+            overlaps, used = kept.conj().T @ mixing, kept.shape[1]
+            projected[:used, :used], wanted = (overlaps * values) @ overlaps.conj().T, overlaps[:, :roots]
+        earlier = wanted
+    return Eigenpairs(values[:roots] + shift, wanted.T.dot(basis[: len(wanted)]), lengths)
+
+
+def _recombine(rows: np.ndarray, coefficients: np.ndarray) -> None:
+    """Replace the first rows by combinations of them, one for each column of the coefficients."""
+    old, new = coefficients.shape
+    for start in range(0, rows.shape[1], _CHUNK):
+        rows[:new, start : start + _CHUNK] = coefficients.T @ rows[:old, start : start + _CHUNK]

@@ -57,12 +57,14 @@ def expm_apply(
     tolerance: float,
     inner: Inner = plain_inner,
     hermitian: bool = False,
+    spare: int = _BASIS_OF_LONG,
 ) -> np.ndarray:
     """exp(factor * operator) vector, to a relative tolerance, in as many substeps as that takes.
 
     Values that are not finite give a result of NaN. It is quicker to say so if the operator is `hermitian`.
+    `spare` is the number of long vectors that the basis may take.
     """
-    room = _LARGEST_BASIS if vector.size < _LONG_VECTOR else _BASIS_OF_LONG
+    room = _LARGEST_BASIS if vector.size < _LONG_VECTOR else spare
     lanczos = hermitian and vector.size > room  # a basis that may span the whole space has to be orthogonal
     basis = np.empty((room, *vector.shape), np.result_type(vector, factor))
     remaining = 1.0

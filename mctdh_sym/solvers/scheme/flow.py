@@ -13,6 +13,7 @@ from mctdh_sym.solvers.krylov import Inner, Map, expm_apply
 from mctdh_sym.solvers.system import System
 
 GAUSS = math.sqrt(3) / 6  # how far the two Gauss nodes lie from the middle of a step of length 1
+_SPARE_CORES = 9  # for a Krylov basis, since a step holds several other large cores meanwhile
 _LARGEST_TABLE = 160  # basis functions; up to here a matrix applies the split step faster than two FFTs
 
 
@@ -72,6 +73,8 @@ class Flow:
     ) -> np.ndarray:
         """exp(factor operator) vector; in imaginary time up to a factor, which keeps it within range."""
         if not self.imaginary:
-            return expm_apply(operator, vector, factor, self.tolerance, inner, hermitian)
+            return expm_apply(operator, vector, factor, self.tolerance, inner, hermitian, _SPARE_CORES)
         mean = inner(vector, operator(vector)).real / inner(vector, vector).real
-        return expm_apply(lambda v: operator(v) - mean * v, vector, factor, self.tolerance, inner, hermitian)
+        return expm_apply(
+            lambda v: operator(v) - mean * v, vector, factor, self.tolerance, inner, hermitian, _SPARE_CORES
+        )
