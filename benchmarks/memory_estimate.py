@@ -1,6 +1,6 @@
 """The memory that `mctdh-sym check` foresees, beside the peak resident size of `mctdh-sym run`.
 
-All cases take some six minutes. Arguments select those whose names contain them.
+All cases take some ten minutes. Arguments select those whose names contain them.
 """
 
 import sys
@@ -20,6 +20,7 @@ RELAX = 'task = "relax"\nmax_iterations = 25'
 PROPAGATE = 'task = "propagate"\ntime = 0.02\nsamples = 3'
 BRIEF = 'task = "propagate"\ntime = 0.002\nsamples = 2\ntolerance = 1e-3'
 PAPER = 'task = "propagate"\nmethod = "ceruti-lubich"\ntime = 0.02\nstep = 0.01\nsamples = 2'
+ONE_STEP = PAPER.replace("time = 0.02", "time = 0.01")
 IMAGINARY = 'task = "relax"\nmethod = "imaginary-time"\ntime = 0.02\nsamples = 2'
 
 
@@ -53,6 +54,8 @@ CASES = {
     "propagate 16 bosons in 9": job([64], 16, 9, "contact = 0.1", PROPAGATE),
     "imaginary time, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, IMAGINARY),
     "paper's scheme, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, PAPER),
+    "paper's scheme, one step of [5, 5] fermions in 14": job([32], [5, 5], 14, SOFT, ONE_STEP),
+    "complete basis, [6, 6] fermions in 12": job([12], [6, 6], 12, CONTACT, RELAX, PROPAGATE),
     "paper's scheme, dense core of 6 fermions in 10": job([64], [6], 10, SOFT, PAPER + '\ncore = "dense"'),
     "relax 2 fermions in 50": job([128], [2], 50, SOFT, RELAX),
     "propagate 2 fermions in 40": job([128], [2], 40, SOFT, PROPAGATE),

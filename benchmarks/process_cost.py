@@ -20,7 +20,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_N
 # Its limit on CPU seconds ends a program that has lost its way.
 _LAUNCHER = """
 import os, resource, sys
-resource.setrlimit(resource.RLIMIT_CPU, (300, 300))
+resource.setrlimit(resource.RLIMIT_CPU, (900, 900))
 _, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
 print(f"\\n[{status}, {usage.ru_utime + usage.ru_stime}, {usage.ru_maxrss}]")
 """

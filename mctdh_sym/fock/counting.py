@@ -1,6 +1,6 @@
 """Sizes of a Fock space, found without allocating it or importing a kernel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import comb, prod
 
 from mctdh_sym.fock.sector import Sector, Strings
@@ -8,12 +8,25 @@ from mctdh_sym.fock.sector import Sector, Strings
 MAX_CONFIGURATIONS = 2**32 - 1  # tables hold 32-bit offsets
 WHOLE_ENTRIES = 2**20  # a larger hole table is kept as products of smaller ones
 SPARSE_ENTRIES = 2**21  # a sparse table cannot be factored, and so is limited
+LARGE_CORE = 2**17  # configurations; twenty such cores take a sixth of what the program itself does
 ENTRY_BYTES = 12  # an offset and a weight
 
 
 def configurations(sectors: Iterable[Sector]) -> int:
     """The number of entries of the core."""
     return prod(strings.size for sector in sectors for strings in sector.strings)
+
+
+def is_large(sectors: Sequence[Sector]) -> bool:
+    """Whether to take hole vectors one at a time. That needs natural orbitals, which a cut may not allow."""
+    complete = all(sector.depletion is None and not sector.closed for sector in sectors)
+    return complete and configurations(sectors) >= LARGE_CORE
+
+
+def one_hole_bytes(sectors: Iterable[Sector]) -> int:
+    """The largest table for that, with the digits from which it is made."""
+    axes = [strings for sector in sectors for strings in sector.strings if strings.particles]
+    return (ENTRY_BYTES + 4) * max(_whole_entries(strings, 1) for strings in axes)
 
 
 def _whole_entries(strings: Strings, removed: int) -> int:

@@ -9,13 +9,6 @@ from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.space import FockSpace
 from mctdh_sym.fock.tables import Table
 
-LARGE_CORE = 2**17  # configurations; twenty such cores take a sixth of what the program itself does
-
-
-def is_large(space: FockSpace) -> bool:
-    """Whether to go hole by hole. That needs natural orbitals, which a cut may not allow."""
-    return space.size >= LARGE_CORE and space.complete() is space
-
 
 @kernel
 def _add_hole(

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, table_bytes
+from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, is_large, one_hole_bytes, table_bytes
 from mctdh_sym.fock.sector import FIRST_CUT, Sector
 from mctdh_sym.jobs.machine import MEMORY_VARIABLE, available_bytes, size_text
 from mctdh_sym.solvers.methods import Copies, Method
@@ -237,7 +237,10 @@ def _parts(
         digits = sum(sector.particles * math.log10(sector.orbitals) for sector in sectors)
         core = number * copies.core * 10**digits if digits < 200 else math.inf
     else:
-        core = number * size * (copies.core * task.levels + copies.holes * max(map(_holes, sectors)))
+        holes = number * size * copies.holes * max(map(_holes, sectors))
+        if holes and size <= MAX_CONFIGURATIONS and _goes_hole_by_hole(hamiltonian, task, sectors):
+            holes = one_hole_bytes(sectors)
+        core = number * size * copies.core * task.levels + holes
     if size <= MAX_CONFIGURATIONS:
         core += table_bytes(sectors)
     squares = sum(m * m for m in counts)
@@ -247,6 +250,12 @@ def _parts(
         "grid": _widest(hamiltonian) * rows + hamiltonian.basis.held_bytes,
         "integrals": number * copies.integrals * squares**2,
     }
+
+
+def _goes_hole_by_hole(hamiltonian: Hamiltonian, task: Task, sectors: Sequence[Sector]) -> bool:
+    """Whether that is certain: a core of bosons may be cut on the way."""
+    cuts_tail = task.solved_by(hamiltonian, [sector.orbitals for sector in sectors]).cuts_tail
+    return is_large(sectors) and not (cuts_tail and any(sector.sign > 0 for sector in sectors))
 
 
 def _holes(sector: Sector) -> float:

@@ -92,7 +92,7 @@ METHODS = (  # the first that serves a task is its default
     Method(
         "minimize",
         "minimize.relax",
-        Copies(55, 0, 60),
+        Copies(40, 0, 60),
         {"relax": ("tolerance", "state", "spin", "starts", "seed", "max_iterations")},
         starts_itself=True,
         closes=True,
@@ -108,7 +108,7 @@ METHODS = (  # the first that serves a task is its default
     Method(
         "adaptive",
         "dynamics.propagate",
-        Copies(18, 1, 40),
+        Copies(20, 1, 40),
         {
             "propagate": (
                 "tolerance",
@@ -119,13 +119,13 @@ METHODS = (  # the first that serves a task is its default
                 "photoelectrons",
             )
         },
-        filling=Copies(16, 7, 40),  # after a first step of the paper's scheme
+        filling=Copies(20, 7, 40),  # after a first step of the paper's scheme
         closes=True,
     ),
     Method(
         CERUTI_LUBICH,
         "scheme.ceruti_lubich",
-        Copies(16, 7, 18),
+        Copies(18, 7, 18),
         {
             "relax": (*SCHEME_OPTIONS, "seed", "time", "samples"),
             "propagate": (*SCHEME_OPTIONS, "error_estimate", "absorbed"),
@@ -145,7 +145,7 @@ METHODS = (  # the first that serves a task is its default
             cuts_tail=False,
         )
         for name, solver, cores in (
-            ("minimize", "exact.diagonalize", 32),
+            ("minimize", "exact.diagonalize", 20),
             ("adaptive", "exact.propagate", 20),
         )
         for applies, tensors in ((is_complete_on_sites, (0, 0)), (is_complete, (2, 6)))

@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import hamiltonians as hm
-from mctdh_sym.fock import one_hole
+import mctdh_sym as ms
+from mctdh_sym.fock import counting
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.mean_fields.pointwise import ProductFields
 from mctdh_sym.solvers import span
@@ -150,7 +151,7 @@ def test_a_deficient_core_loses_nothing_to_first_order(name, single_configuratio
     pair = twins(SHAPES[name])
     wave, h = pair.random_state(), 1e-4
     if large:
-        monkeypatch.setattr(one_hole, "LARGE_CORE", 0)
+        monkeypatch.setattr(counting, "LARGE_CORE", 0)
     if single_configuration:
         wave.amplitudes[...] = 0
         wave.amplitudes.flat[0] = 1
@@ -200,3 +201,20 @@ def test_interactions_in_product_form(kind, within):
     assert isinstance(interaction.fields[0][1], ProductFields)
     expected = literal_step(Exact(pair.exact.kinds, arrays), wavefunction(wave), pair.counts, 0.0, 0.1, False)
     assert np.linalg.norm(step_with(kind, interact, system, wave, 0.0, 0.1, False) - expected) < 1e-10
+
+
+def test_a_large_core_is_never_unfolded(monkeypatch):
+    """Its hole vectors together are many times its size, here in the first step, the step and the samples."""
+    pair = twins(SHAPES["more spin"])
+    start, options = (
+        ms.product_state(pair.hamiltonian),
+        {"method": "ceruti-lubich", "step": 1e-4, "orbitals": 5},
+    )
+    expected = ms.propagate(pair.hamiltonian, start, [0, 2e-4], **options)
+    monkeypatch.setattr(counting, "LARGE_CORE", 0)
+    monkeypatch.setattr("mctdh_sym.solvers.scheme.ceruti_lubich.is_small", lambda *_: False)
+    monkeypatch.setattr("mctdh_sym.solvers.truncation.residual._pointwise_is_cheaper", lambda *_: True)
+    monkeypatch.setattr(type(start.space), "annihilate", None)
+    found = ms.propagate(pair.hamiltonian, start, [0, 2e-4], **options)
+    assert np.linalg.norm(wavefunction(found.state) - wavefunction(expected.state)) < 1e-7
+    assert found.series("residual") == pytest.approx(expected.series("residual"), rel=1e-2)

@@ -6,7 +6,7 @@ from exact import Exact, Kind, coordinates, kinetic, on_particle, wavefunction
 from scheme_systems import SHAPES, twins
 
 import hamiltonians as hm
-from mctdh_sym.fock import one_hole
+from mctdh_sym.fock import counting
 from mctdh_sym.solvers.operations import product_state
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.truncation import holes, one_out, residual, three_body
@@ -17,7 +17,7 @@ from mctdh_sym.solvers.truncation.residual import residual_norm
 @pytest.fixture(params=["pointwise", "point by point", "three-body density"])
 def each_form(request, monkeypatch):
     monkeypatch.setattr(residual, "_pointwise_is_cheaper", lambda *_: request.param != "three-body density")
-    monkeypatch.setattr(one_hole, "LARGE_CORE", 0 if request.param == "point by point" else 2**30)
+    monkeypatch.setattr(counting, "LARGE_CORE", 0 if request.param == "point by point" else 2**30)
 
 
 def forget_tables():

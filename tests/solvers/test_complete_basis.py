@@ -139,7 +139,6 @@ def test_going_on_from_a_snapshot(task, general, monkeypatch):
     with monkeypatch.context() as patch:
         if general:
             with_moving_orbitals(patch)
-            patch.setattr("mctdh_sym.solvers.minimize.landscape._LARGEST_DENSE", 0)
         whole = solve(system, task, 6, start, None, keeper)
     snapshot, recorded = keeper.snapshots[len(keeper.snapshots) // 2]
     resumed = solve(system, task, 6, start, None, rest, snapshot)

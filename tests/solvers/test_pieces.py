@@ -80,7 +80,10 @@ def test_rephasing(stride):
     assert out == pytest.approx(amplitudes / phases[:, None])
 
 
-def test_davidson_finds_degenerate_pairs():
+@pytest.mark.parametrize("long", [0, 100], ids=["small subspace", "large subspace"])
+def test_davidson_finds_degenerate_pairs(long, monkeypatch):
+    monkeypatch.setattr("mctdh_sym.solvers.davidson._LONG_VECTOR", long)
+    monkeypatch.setattr("mctdh_sym.solvers.davidson._CHUNK", 30)
     rng = np.random.default_rng(2)
     values = np.r_[-1, 0.5, 0.5, np.linspace(1, 30, 77)]
     turn = normal(rng, 80, 80)

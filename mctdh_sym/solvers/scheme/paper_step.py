@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.counting import is_large
 from mctdh_sym.fock.cuts import fragments
-from mctdh_sym.fock.one_hole import is_large
 from mctdh_sym.lowrank.algorithm import symmetric_step
 from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.large_substeps import LargeSubsteps
@@ -55,7 +55,9 @@ def interact(
 
 def packed_substeps(flow: Flow, space: FockSpace) -> PackedSubsteps:
     """Those that suit the size of the core."""
-    large = is_large(space) and not any(map(fragments, space.sectors))  # natural orbitals would spread those
+    large = is_large(space.sectors) and not any(
+        map(fragments, space.sectors)
+    )  # natural orbitals would spread those
     return (LargeSubsteps if large else PackedSubsteps)(flow, space)
 
 

@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
-from mctdh_sym.fock.one_hole import is_large
+from mctdh_sym.fock.counting import is_large
 from mctdh_sym.mean_fields.pointwise import PointwiseFields
 from mctdh_sym.solvers import outside
 from mctdh_sym.solvers.system import Evaluation, System
@@ -75,7 +75,7 @@ def residual_norm(system: System, state: State, t: float, evaluation: Evaluation
         if pointwise and _pointwise_is_cheaper(state.space, s, tuple(fields), rows.shape[1]):
             value, cancelling = (
                 large.norm_outside(state, s, interaction, rho2)
-                if is_large(state.space)
+                if is_large(state.space.sectors)
                 else one_out.norm_outside(state, s, {u: part.values for u, part in fields.items()})
             )
             value += sum(within[min(s, u), max(s, u)] for u in fields)  # leaves the three-body part
