@@ -92,7 +92,7 @@ METHODS = (  # the first that serves a task is its default
     Method(
         "minimize",
         "minimize.relax",
-        Copies(40, 0, 60),
+        Copies(44, 0, 60),
         {"relax": ("tolerance", "state", "spin", "starts", "seed", "max_iterations")},
         starts_itself=True,
         closes=True,

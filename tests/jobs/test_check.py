@@ -59,14 +59,14 @@ def test_check_opens_the_initial_state(tmp_path):
 
 
 def test_a_condensate_is_allowed_where_its_whole_core_would_not_fit(monkeypatch):
-    monkeypatch.setenv("MCTDH_SYM_MEMORY_GB", "4")
+    monkeypatch.setenv("MCTDH_SYM_MEMORY_GB", "3")
     job = parse_job(TRAP, {"N": 500, "M": 4})
     assert estimate(job.stages[0].hamiltonian, job.stages[0].task, (4,)).peak < 1e9
     assert "the core follows the state" in report(job)
     assert not job.warnings
     job = parse_job(TRAP, {"N": 385, "M": 4})
     assert "upper bound" in report(job)
-    assert "4 GB is available" in job.warnings[0]
+    assert "3 GB is available" in job.warnings[0]
     with pytest.raises(JobError, match="configurations would need"):
         parse_job(TRAP + 'method = "ceruti-lubich"\nstep = 0.1\ntime = 1', {"N": 500, "M": 4})
 

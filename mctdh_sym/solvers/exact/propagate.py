@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class _Propagation:
     def restore(self, snapshot: Snapshot) -> None:
         """Also from a checkpoint of the method that moves the orbitals."""
         self.state = in_basis(snapshot.state.cast(complex))
-        self.pacer.pace = replace(numbers_from(Pace, snapshot.memory), radius=0.0)
+        self.pacer.pace = numbers_from(Pace, snapshot.memory)
         self.next_sample = int(snapshot.memory["next_sample"])
         self.sampler.restore(snapshot.memory)
 
@@ -85,7 +85,7 @@ class _Propagation:
             raise BreakdownError("the absorber has taken the whole state")
         pace.step, fastest = min(pace.step, self._longest), _FASTEST_GROWTH
         while True:
-            t1 = min(pacer.next_time(), float(self.task.times[self.next_sample]))
+            t1 = min(pacer.next_time(math.inf), float(self.task.times[self.next_sample]))
             with np.errstate(all="ignore"):
                 core, error = self._step(pace.time, t1)
             excess = error / pacer.allowed(t1 - pace.time)
