@@ -66,8 +66,9 @@ def compile_text(text: str) -> bytes:
     module.triple = machine.triple
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=3)
-    # Unrolling would nearly double the time to compile, and gains nothing on vectorised loops.
-    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = True, False, False
+    options.loop_vectorization, options.slp_vectorization = True, False
+    # Copies of a loop's body would double the time to compile, and the kernels run no faster with them.
+    options.loop_unrolling = options.loop_interleaving = False
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)

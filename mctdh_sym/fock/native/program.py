@@ -24,7 +24,7 @@ def translate(function: FunctionType, arguments: Tuple, symbol: str) -> str:
     routine, code = program.specialise(function, arguments), Code(program.specialise)
     write_entry(code, routine, arguments)
     fields = f"ptr {code.string(function.__name__)}, ptr @entry, i32 {_METH_FASTCALL}, ptr null"
-    program.add(code, "internal ptr @entry(ptr %other, ptr %arguments, i64 %count)")
+    program.add(code, "internal ptr @entry(ptr %other, ptr %arguments, i64 %count) noinline optnone")
     return "\n".join(
         [_RUNTIME.read_text(), *program.parts, f"@{symbol} = global {{ptr, ptr, i32, ptr}} {{{fields}}}"]
     )

@@ -1,4 +1,5 @@
 ; What every kernel is linked with. Offsets into objects are those of 64-bit CPython and NumPy 2.
+; These functions run once for an argument or an allocation, and optimising them would slow every compilation.
 
 declare ptr @PyBool_FromLong(i64)
 declare ptr @PyCapsule_GetPointer(ptr, ptr)
@@ -41,7 +42,7 @@ declare i64 @llvm.umul.fix.sat.i64(i64, i64, i32)
 @mctdh_sym.numpy.ndarray = external global i8
 
 ; Sets an exception from a thread that does not hold the GIL.
-define internal void @raise(ptr %exception, ptr %message) cold noinline nounwind {
+define internal void @raise(ptr %exception, ptr %message) cold noinline optnone nounwind {
   %state = call i32 @PyGILState_Ensure()
   call void @PyErr_SetString(ptr %exception, ptr %message)
   call void @PyGILState_Release(i32 %state)
@@ -50,7 +51,7 @@ define internal void @raise(ptr %exception, ptr %message) cold noinline nounwind
 
 ; The heap of a call is a list of its allocations, the latest first. An allocation starts on a cache line;
 ; 16 bytes before it stands the next in the list, and 8 bytes before it the address to free.
-define internal noalias ptr @allocate(ptr %heap, i64 %size) noinline nounwind {
+define internal noalias ptr @allocate(ptr %heap, i64 %size) noinline optnone nounwind {
   %padded = call i64 @llvm.uadd.sat.i64(i64 %size, i64 80)
   %raw = call ptr @PyMem_RawMalloc(i64 %padded)
   %failed = icmp eq ptr %raw, null
@@ -75,7 +76,7 @@ link:
 }
 
 ; Frees the allocations that are later than %mark, but for the %count that are listed in %kept.
-define internal void @sweep(ptr %heap, ptr %mark, ptr %kept, i64 %count) noinline nounwind optsize {
+define internal void @sweep(ptr %heap, ptr %mark, ptr %kept, i64 %count) noinline optnone nounwind {
 start:
   br label %visit
 visit:
@@ -134,7 +135,7 @@ end:
   ret ptr %array
 }
 
-define internal i1 @is_tuple(ptr %object, i64 %length) noinline nounwind {
+define internal i1 @is_tuple(ptr %object, i64 %length) noinline optnone nounwind {
   %type.at = getelementptr i8, ptr %object, i64 8
   %type = load ptr, ptr %type.at
   %subtype = call i32 @PyType_IsSubtype(ptr %type, ptr @PyTuple_Type)
@@ -154,7 +155,7 @@ measure:
 ;             count, type, class, kind, letter, byte order, unused, number
 %Dtype = type {i64, ptr, ptr, i8, i8, i8, i8, i32}
 
-define internal i1 @is_array(ptr %object, i32 %number, i32 %ndim, i32 %mask, i32 %flags) noinline nounwind {
+define internal i1 @is_array(ptr %object, i32 %number, i32 %ndim, i32 %mask, i32 %flags) noinline optnone nounwind {
   %type.at = getelementptr i8, ptr %object, i64 8
   %type = load ptr, ptr %type.at
   %other = icmp ne ptr %type, @mctdh_sym.numpy.ndarray
