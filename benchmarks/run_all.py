@@ -17,6 +17,7 @@ BENCHMARKS = [
     "main_job",
     "solver_costs",
     "response",
+    "grids",
     "start_up",
     "core_growth",
     "memory_estimate",

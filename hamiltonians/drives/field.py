@@ -108,10 +108,12 @@ class Laser:
         sign, steps = (1, ()) if self._from_electric else (-1, ("derivative",))
         return sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
 
-    def integrals(self, t0: float, t1: float, along: np.ndarray | float = 1.0) -> tuple[np.ndarray, float]:
+    def integrals(self, t0: float, t1: float, along: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """The integrals of A and of A^2; with a mask `along`, of the components along those axes alone."""
         sign, steps = (-1, ("antiderivative",)) if self._from_electric else (1, ())
         first = sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
+        if along is None:
+            return first, sum(signal.integral(t0, t1, *steps, "square") for signal, _ in self.parts)
         squares = (signal.integral(t0, t1, *steps, "square") * u.dot(along * u) for signal, u in self.parts)
         return along * first, sum(squares)
 

@@ -31,6 +31,11 @@ def threads_for(points: int) -> int:
     return _threads if points >= _THREADED_POINTS else 1
 
 
+def quick_length(least: int) -> int:
+    """The shortest length from `least` on that FFTW transforms about as quickly as a power of 2."""
+    return min(odd << max(((least - 1) // odd).bit_length(), 1) for odd in (1, 3, 5, 9, 15, 25))
+
+
 def buffer(shape: tuple[int, ...], dtype: type = complex) -> np.ndarray:
     """Aligned zeros with gaps between the lines, since strides that are powers of 2 collide in the cache."""
     import pyfftw

@@ -11,9 +11,6 @@ from hamiltonians.grids import modes
 from hamiltonians.grids.terms import GridTerms, linear_form
 from hamiltonians.interfaces.one_body import Frame
 
-_LONGEST_CHEAP_AXIS, _LONGEST_DENSE_AXIS = 256, 2048  # grid points
-_WORTH_TAKING = 0.7  # the most of the potential's range that a frame may leave, if it is to help
-_CONFINING = 15  # kinetic energies: walls higher than this above the state would limit the step
 _SAME_PHASE = 1e-11  # across an axis: the rounding between qA and the integral of its derivative
 
 
@@ -84,6 +81,35 @@ class ModeFrame(_GridFrame):
         return np.exp(-1j * self._part.kinetic_integral(t0, t1, self._shift))
 
 
+class SplitFrame(ModeFrame):
+    """Modes that move with exp(-i walls (t - t0)), for the high `walls` of a trap, as in a split step.
+
+    That leaves T - exp(-i walls (t - t0)) T exp(i walls (t - t0)), which goes with the slope of the walls
+    times the step, and not with their height. Nothing is neglected.
+    """
+
+    def __init__(self, part: GridTerms, t: float, walls: np.ndarray) -> None:
+        super().__init__(part, t)
+        self._walls, self._turn = walls, np.ones(len(walls))
+
+    def moved(self, t0: float, t: float) -> Self:
+        frame = copy.copy(super().moved(t0, t))
+        frame._potential, frame._turn = self._walls, np.exp(-1j * (t - t0) * self._walls)
+        return frame
+
+    def encode(self, rows: np.ndarray) -> np.ndarray:
+        return super().encode(self._turn.conj() * rows)
+
+    def decode(self, amplitudes: np.ndarray) -> np.ndarray:
+        return self._turn * super().decode(amplitudes)
+
+    def remainder(self, rows: np.ndarray, t: float) -> np.ndarray | None:
+        rest, part = super().remainder(rows, t), self._part
+        followed = np.where(self._inexact, self._carried, part.shift(t))
+        plain, turned = np.split(part.motion.apply(np.vstack([rows, self._turn.conj() * rows]), followed), 2)
+        return rest + plain - self._turn * turned
+
+
 class EigenFrame(_GridFrame):
     """Products of the eigenfunctions of T + v along each axis: the trap is exact too, as far as it is a sum
     of such v. Amplitudes have the shape (n, M)."""
@@ -91,7 +117,7 @@ class EigenFrame(_GridFrame):
     def __init__(self, part: GridTerms, t: float, slices: Sequence[np.ndarray]) -> None:
         from scipy.linalg import eigh  # slow to import, and describing a system does not need it
 
-        super().__init__(part, t, _outer_sum(slices))
+        super().__init__(part, t, outer_sum(slices))
         values, self._forward, self._backward = [], [], []
         for d, potential in enumerate(slices):
             matrix = part.motion.matrix(d, self._shift) + np.diag(potential)
@@ -99,7 +125,7 @@ class EigenFrame(_GridFrame):
             values.append(energies)
             self._forward.append(np.ascontiguousarray(vectors.conj().T))
             self._backward.append(np.ascontiguousarray(vectors))
-        self.levels = _outer_sum(values)[:, None]
+        self.levels = outer_sum(values)[:, None]
         self._rates = -1j * self.levels.ravel()
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
@@ -125,27 +151,5 @@ def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarr
     return result.reshape(len(columns), -1)
 
 
-def _slices(values: np.ndarray) -> list[np.ndarray]:
-    """Functions of one axis each, whose sum agrees with the values on the lines through their minimum."""
-    corner = np.unravel_index(values.argmin(), values.shape)
-    lines = [np.moveaxis(values, d, -1)[corner[:d] + corner[d + 1 :]] for d in range(values.ndim)]
-    return [lines[0], *(line - values.min() for line in lines[1:])]
-
-
-def _outer_sum(parts: Sequence[np.ndarray]) -> np.ndarray:
+def outer_sum(parts: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(np.add.outer, parts).ravel()
-
-
-def choose_frame(part: GridTerms, orbitals: np.ndarray, t: float) -> Frame:
-    """Dense transforms where they cost about as much as an FFT, or a trap's walls would limit the step."""
-    grid = part.grid
-    if (part.driven_axes() & part.motion.parabolic).any() or max(grid.shape) > _LONGEST_DENSE_AXIS:
-        return ModeFrame(part, t)
-    potential, lowest = part.potential(t), orbitals[:1]
-    slices = _slices(potential.reshape(grid.shape))
-    helps = np.ptp(potential - _outer_sum(slices)) <= _WORTH_TAKING * np.ptp(potential)
-    height = np.abs(lowest[0]) ** 2 @ potential
-    confining = potential.max() - height > _CONFINING * part.kinetic_energies(lowest, t)[0]
-    if helps and (confining or max(grid.shape) <= _LONGEST_CHEAP_AXIS):
-        return EigenFrame(part, t, slices)
-    return ModeFrame(part, t)

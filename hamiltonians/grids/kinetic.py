@@ -21,12 +21,13 @@ class Kinetic:
     Attributes:
         free: the flat levels without a field.
         bottom: a lower bound of the levels in any field.
-        parabolic: along which axes the levels are (k - qA)^2 / 2m.
+        parabolic: along which axes the levels are (k - qA)^2 / 2m; `is_parabolic` if along all.
     """
 
     def __init__(self, grid: Grid, mass: float) -> None:
         self.grid, self.mass = grid, mass
         self.parabolic = np.array([axis.continuous and not axis.standing for axis in grid.axes])
+        self.is_parabolic = bool(self.parabolic.all())
         self.free = frozen(self._summed(np.zeros(grid.ndim)))
         self.bottom = sum(axis.band_bottom() for axis in grid.axes)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hamiltonians.grids import modes
-from hamiltonians.grids.frames import choose_frame
+from hamiltonians.grids.frame_choice import choose_frame
 from hamiltonians.grids.grid import flat
 from hamiltonians.grids.terms import GridTerms
 from hamiltonians.grids.trials import smooth_noise
@@ -21,6 +21,9 @@ class GridOneBody(GridTerms):
 
     def frame(self, orbitals: np.ndarray, t: float) -> Frame:
         return choose_frame(self, orbitals, t)
+
+    def stepping_frame(self, orbitals: np.ndarray, t: float, duration: float, alone: bool) -> Frame:
+        return choose_frame(self, orbitals, t, duration, alone)
 
     def precondition(
         self, rows: np.ndarray, shifts: np.ndarray, orbitals: np.ndarray, mean_field: np.ndarray

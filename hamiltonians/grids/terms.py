@@ -63,12 +63,12 @@ class GridTerms(OneBody):
         if self._velocity is None:
             return span * self.kinetic(t0)
         levels = self.motion.free
-        if not exact.all():
+        if not self.motion.is_parabolic:
             levels = self.motion.levels(~exact * (self.shift((t0 + t1) / 2) if held is None else held))
             if not exact.any():
                 return span * levels
-        first, second = self._velocity.integrals(t0, t1, exact)
-        offset, charge = exact * self.offset, self.charge
+        first, second = self._velocity.integrals(t0, t1, None if self.motion.is_parabolic else exact)
+        offset, charge = self.offset if self.motion.is_parabolic else exact * self.offset, self.charge
         linear = charge * first + span * offset
         square = charge**2 * second + offset @ (charge * first + linear)
         return span * levels + linear_form(

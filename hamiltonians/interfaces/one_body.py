@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,21 @@ from hamiltonians.drives.signals import Signal, Watched
 from hamiltonians.interfaces.detector import Detector
 from hamiltonians.interfaces.shells import Shells
 from hamiltonians.species import Species
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A dearer frame that may allow longer steps. Costs are in steps of the frame that it rivals.
+
+    Attributes:
+        setup, cost: those of making it, and of one step in it.
+        pace: the steps in a unit of time that it is expected to take.
+    """
+
+    make: Callable[[], "Frame"]
+    setup: float
+    cost: float
+    pace: float
 
 
 class Frame(ABC):
@@ -24,6 +40,7 @@ class Frame(ABC):
 
     levels: np.ndarray
     is_whole = False
+    rival: Rival | None = None
 
     def moved(self, t0: float, t: float) -> Self:
         """The frame at the time t of a step from t0, if it moves. Its `remainder` then holds that motion."""
@@ -162,6 +179,10 @@ class OneBody(ABC):
     @abstractmethod
     def frame(self, orbitals: np.ndarray, t: float) -> Frame:
         """The frame for a stage that begins with these orbitals at the time t."""
+
+    def stepping_frame(self, orbitals: np.ndarray, t: float, duration: float, alone: bool) -> Frame:
+        """One for real time, which may move. `alone` says that no particles interact."""
+        return self.frame(orbitals, t)
 
     @abstractmethod
     def split_step(self, orbitals: np.ndarray, t0: float, t1: float, imaginary: bool = False) -> np.ndarray:

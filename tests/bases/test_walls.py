@@ -23,7 +23,7 @@ def one_particle(grid, orbital, *parts, **species):
     return hamiltonian, ms.product_state(hamiltonian, [orbital], [1])
 
 
-@pytest.mark.parametrize("shape", [(3, 7), (2, 161), (2, 256), (1, 600), (2, 520, 3), (2, 5, 3), (1, 1030)])
+@pytest.mark.parametrize("shape", [(3, 7), (2, 255), (2, 256), (40, 600), (2, 520, 3), (2, 5, 3), (1, 641)])
 def test_the_sine_transform_is_that_of_scipy(shape):
     from scipy.fft import dst
 

@@ -22,10 +22,7 @@ def closed_axes(stencil: np.ndarray) -> list[bool]:
 
 def padded_shape(shape: tuple[int, ...], closed: list[bool]) -> tuple[int, ...]:
     """The size of the transforms: on an open axis, enough that no image comes within reach."""
-    quick = sorted(2**a * odd for a in range(1, 32) for odd in (1, 3, 5, 9, 15, 25))
-    return tuple(
-        n if c else next(m for m in quick if m >= 2 * n - 1) for n, c in zip(shape, closed, strict=True)
-    )
+    return tuple(n if c else fourier.quick_length(2 * n - 1) for n, c in zip(shape, closed, strict=True))
 
 
 class Convolution(Kernel):

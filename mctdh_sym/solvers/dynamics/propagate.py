@@ -13,6 +13,7 @@ from hamiltonians.interfaces.one_body import BandedFrame
 from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import depletion, labels, span
 from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
+from mctdh_sym.solvers.dynamics.framing import Framing
 from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, STABLE_ANGLE, LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
@@ -59,21 +60,26 @@ class _Propagation:
         self.system, self.task, self.sampler, self.orbitals = system, task, sampler, orbitals
         self.state = state.cast(complex)
         self.pacer = Pacer(system, task, self.state)
-        self.frames = system.frames(self.state, float(task.times[0]))
-        banded = [frame for frame in self.frames if isinstance(frame, BandedFrame)]
+        self.framing = Framing(system, self.state, self.pacer)
+        banded = [frame for frame in self.framing.frames if isinstance(frame, BandedFrame)]
         self.screening = Screening.of(system, banded, self.state, float(task.times[0])) if banded else None
         self.flux = None
         if self.screening and task.photoelectrons:
             self.flux = Flux(system, task, self.screening, self.state, sampler.given)
         self.may_collide = bool(system.pairs) or not all(
             frame.is_whole and not part.absorbs
-            for frame, part in zip(self.frames, system.one_body, strict=True)
+            for frame, part in zip(self.framing.frames, system.one_body, strict=True)
         )
         self.tally = _Tally(0.5 * task.tolerance)
         self.warnings = list(self.pacer.timeline.warnings)
 
     def snapshot(self) -> Snapshot:
-        memory = {**asdict(self.pacer.pace), **asdict(self.tally), **self.sampler.memory()}
+        memory = {
+            **asdict(self.pacer.pace),
+            **asdict(self.tally),
+            **self.sampler.memory(),
+            **self.framing.memory(),
+        }
         memory["amplitudes"], memory["warnings"] = self.pacer.amplitudes, pack_text("\n".join(self.warnings))
         return Snapshot(self.handed_out(), memory)
 
@@ -88,6 +94,7 @@ class _Propagation:
         self.pacer.amplitudes = np.array(memory["amplitudes"])
         self.warnings = unpack_text(memory["warnings"]).splitlines()
         self.sampler.restore(memory)
+        self.framing.restore(memory)
         if self.flux:
             self.flux.restore(snapshot.state, self.pacer.pace.time)
 
@@ -134,7 +141,7 @@ class _Propagation:
         motion = (
             RestingMotion(system, self.screening, *setting)
             if self.screening
-            else Motion(system, self.frames, *setting)
+            else Motion(system, self.framing.frames, *setting)
         )
         if self.may_collide and (spread := motion.spread(state.rho1)):
             pace.step = min(pace.step, SIGHTED_ANGLE / spread)
@@ -251,6 +258,7 @@ class _Propagation:
             if self.sampler.driven:
                 self.sampler.resolution.glance(self.state.occupied, pace.time)
             pacer.require_progress()
+            self.framing.review()
             monitor.step(1 - (pacer.end - pace.time) / pacer.duration, self.snapshot)
         return sample or self.sampler.sample(self.state, pacer.end)
 
