@@ -36,8 +36,7 @@ class MolecularBasis(Basis):
         self.held_bytes = 8 * _TENSOR_COPIES * math.comb(self.size + 1, 2) ** 2
 
     def describe(self) -> str:
-        constant = self.domain._source.constant
-        return f"{self.domain!r}: {self.size} basis functions, energy of the nuclei {constant:.10g}"
+        return f"{self.domain!r}: {self.size} basis functions"
 
     def stored(self) -> dict[str, Any]:
         return self.domain._stored()

@@ -32,6 +32,7 @@ class Case:
         interactions: beside any that the basis brings itself.
         function: of the position, for kicks and observables; None if the basis has no positions.
         field: one that depends on time; None if no field can act.
+        electrons: whether it takes only those: a singlet then stands for two bosons.
     """
 
     domain: Callable[[], object]
@@ -39,6 +40,7 @@ class Case:
     interactions: tuple = ()
     function: str | None = None
     field: hm.Field | None = None
+    electrons: bool = False
 
 
 def on_grid(*axes, gauge="velocity"):
@@ -46,6 +48,15 @@ def on_grid(*axes, gauge="velocity"):
     field = hm.Field(PULSE, gauge=gauge, polarization=(1.0, -0.6)[: len(axes)])
     pairs = (hm.Contact(0.7), hm.Pair("0.8/(1 + r^2)"))
     return Case(lambda: hm.Grid(*axes), potential, pairs, "0.4*x + 0.1*x^2", field)
+
+
+def integral_file():
+    rng, pairs = np.random.default_rng(3), np.transpose(np.tril_indices(5)) + 1
+    factors = rng.normal(0, 0.2, (len(pairs), 6))
+    rows = [(u @ v, *a, *b) for a, u in zip(pairs, factors, strict=True) for b, v in zip(pairs, factors, strict=True)]
+    rows += [(rng.normal(0.6 * i * (i == j), 0.2), i, j, 0, 0) for i, j in pairs] + [(0.4, 0, 0, 0, 0)]
+    text = "&FCI NORB=5,NELEC=2 /\n" + "\n".join(" ".join(map(str, row)) for row in rows)
+    return hm.Molecule._from_bytes(text.encode(), "random")
 
 
 CASES = {
@@ -57,6 +68,14 @@ CASES = {
     "lattice ring": on_grid(hm.Lattice(5, -0.8, periodic=True)),
     "walls x lattice ring": on_grid(hm.Walls(4, -1, 3), hm.Lattice(2, 0.6, periodic=True)),
     "fourier x chain": on_grid(hm.Axis(3, -2, 2), hm.Lattice(3, 0.6)),
+    "integral file": Case(integral_file, electrons=True),
+    "gaussians": Case(
+        lambda: hm.Molecule(atoms="He 0 0 0; H 0.3 0.2 1.5; H 1.6 0 -0.4", basis="6-31g"),
+        "0.1*x",
+        function="0.4*x + 0.1*y*z",
+        field=hm.Field(PULSE, polarization=(1.0, -0.6, 0.3)),
+        electrons=True,
+    ),
 }
 
 
@@ -69,6 +88,8 @@ def case(request):
 def system(case, kind=hm.Bosons, count=2, driven=False):
     if driven and case.field is None:
         pytest.skip("no field can act")
+    if case.electrons:
+        kind, count = hm.Fermions, (1, 1) if kind is hm.Bosons else (2, 0)
     species = kind(count, potential=case.potential, charge=-1, name="particles")
     return hm.Hamiltonian(case.domain(), species, *case.interactions, *[case.field] * driven)
 
@@ -108,7 +129,8 @@ def density_matrix(state):
 
 def lowest_pair(hamiltonian):
     """The exact ground state of two bosons, or of two spinless fermions."""
-    n, sign = hamiltonian.basis.size, hamiltonian.species[0].sign
+    n, (kind,) = hamiltonian.basis.size, hamiltonian.species
+    sign = 1 if kind.counts == (1, 1) else kind.sign
     exchange = np.eye(n * n).reshape(n, n, -1).transpose(1, 0, 2).reshape(n * n, -1)
     parities, vectors = np.linalg.eigh(sign * exchange)
     allowed = vectors[:, parities > 0]
@@ -228,7 +250,7 @@ def test_a_driven_pair_is_within_its_error_bound_and_accelerates_as_recorded(cas
     psi = evolved(two_particles(hamiltonian), np.kron(*[start.orbitals[0][0]] * 2), 0, times[-1])
     error = np.linalg.norm(density_matrix(run.state) - pair_density(psi), 2)
     assert error < (2e-6 if orbitals == "automatic" else 2 * run.series("error_bound")[-1])
-    if orbitals == "automatic" and hamiltonian.basis.names:
+    if orbitals == "automatic" and ("acceleration", "particles") in run.series_names:
         curvature = np.array([-1, 16, -30, 16, -1]) @ run.series("dipole")[1:] / (12 * step**2)
         along = np.logical_not(hamiltonian.basis.periodic)
         along &= [not getattr(axis, "is_cut_off", False) for axis in getattr(run.grid, "axes", along)]
