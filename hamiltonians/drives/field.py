@@ -132,7 +132,7 @@ def _require_continuous(vector_potential: Signal, t0: float, t1: float) -> None:
     if len(jumps):
         raise InputError(
             f"jumps at t = {jumps[0]:.10g}, where E = -dA/dt is infinite; let the pulse start and end at"
-            ' A = 0, or use gauge = "velocity"',
+            ' A = 0, or, but for a molecule, use gauge = "velocity"',
             vector_potential.key,
         )
 

@@ -37,6 +37,12 @@ def natural_orbitals(
     return occupations, [Profile("orbital", axes, orbital) for orbital in values]
 
 
+def occupations(state: State, species: str | None = None) -> np.ndarray:
+    """Those of `natural_orbitals`, in any basis."""
+    parts = Components.of(state)
+    return parts.natural(parts.one(species))[0]
+
+
 def one_body_matrix(state: State, species: str | None = None) -> np.ndarray:
     """rho[i, j] = <a+_i a_j> in the state's own orbitals: (M, M), with trace N."""
     parts = Components.of(state)

@@ -16,6 +16,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Modes, Profile
 from mctdh_sym.analysis.amplitudes import axis_names, grid_of
+from mctdh_sym.analysis.densities import occupations
 from mctdh_sym.plots.sources import PROPAGATED, RESPONSE, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
 
@@ -192,7 +193,7 @@ OF_STATES: dict[str, Callable[..., Any]] = {
     "energy": lambda source: analysis.energy_parts(source.state, source.stage.hamiltonian, source.time),
     "entropies": _of_its_state(analysis.entropies),
     "occupations": lambda source, species=None: _indexed(
-        "occupation", "orbital", analysis.natural_orbitals(source.state, species)[0]
+        "occupation", "orbital", occupations(source.state, species)
     ),
     "expectation": _expectation,
     "region": _region,

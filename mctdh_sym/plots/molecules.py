@@ -9,7 +9,7 @@ from mctdh_sym.analysis import Profile
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.state import State
 
-_MARGIN = 3.5  # bohr around the nuclei, where a valence density has fallen to about 1e-4 of its peak
+_MARGIN = 3.5  # bohr around the nuclei, which holds most of a valence orbital
 _POINTS = 161
 # A plane of symmetry is a node of every pi orbital, which would then look empty.
 ORBITAL_HEIGHT = 0.5  # bohr
@@ -23,8 +23,9 @@ def plane(molecule: Molecule, height: float) -> tuple[dict[str, np.ndarray], np.
     molecule._gaussians("state")
     nuclei = np.array([place for _, place in molecule.atoms])
     normal, low, high = int(np.ptp(nuclei, axis=0).argmin()), nuclei.min(axis=0), nuclei.max(axis=0)
-    lines = list(np.linspace(low - _MARGIN, high + _MARGIN, _POINTS).T)
-    lines[normal] = np.array([(low[normal] + high[normal]) / 2 + height])
+    middle, reach = (low + high) / 2, (high - low).max() / 2 + _MARGIN
+    lines = list(np.linspace(middle - reach, middle + reach, _POINTS).T)
+    lines[normal] = np.array([middle[normal] + height])
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).squeeze(normal)
     axes = {name: line for name, line in zip("xyz", lines, strict=True) if len(line) > 1}
     return axes, molecule.functions(points), f"{'xyz'[normal]} = {lines[normal][0]:.3g}"

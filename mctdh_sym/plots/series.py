@@ -8,6 +8,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym import analysis
+from mctdh_sym.analysis import densities
 from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Results, Source, names_in, sources
 from mctdh_sym.plots.style import finish, joined, log_scale, plain, prepared
 
@@ -84,7 +85,7 @@ def occupations(
         for source in found:
             names = [species] if species else [kind.name for kind in source.state.species]
             for name in names:
-                values = analysis.natural_orbitals(source.state, name)[0]
+                values = densities.occupations(source.state, name)
                 label = joined(source.label, name if len(names) > 1 else "")
                 ax.plot(np.arange(1, len(values) + 1), values, marker="o", linewidth=0.8, label=label)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)

@@ -126,6 +126,7 @@ def test_a_malformed_file_is_refused(old, new, words, tmp_path):
         ("[1, 1]", "[2, 0]", r"electrons.count: .*MS2 = 0"),
         ("[1, 1]", "2", r"electrons.count: .*\[up, down\]"),
         ('"fermions"\ncount = [1, 1]', '"bosons"\ncount = 2', "electrons.statistics"),
+        ("[1, 1]", "2\nspin = 0.5", "electrons"),
         ("orbitals = 1", "orbitals = 4", "3 basis functions"),
         ("orbitals = 1", "orbitals = 1\nclosed = 2", "electrons.closed: .*at most 1"),
         ("orbitals = 1", 'orbitals = 1\nabsorber = "x^2"', "electrons.absorber: .*continuum"),
@@ -143,6 +144,13 @@ def test_a_faulty_job_is_refused_before_any_work(old, new, words, tmp_path, monk
     molecule(tmp_path, text())
     (tmp_path / "job.toml").write_text(JOB.replace(old, new))
     with pytest.raises(hm.InputError, match=words):
+        load_job(tmp_path / "job.toml")
+
+
+def test_too_large_a_tensor_is_refused_before_it_is_made(tmp_path):
+    molecule(tmp_path, "&FCI NORB=2000,NELEC=2 /\n" + "".join(f"1 {i} {i} 0 0\n" for i in range(2001)))
+    (tmp_path / "job.toml").write_text(JOB)
+    with pytest.raises(hm.InputError, match=r"molecule: .*2000 basis functions would need .* of memory"):
         load_job(tmp_path / "job.toml")
 
 

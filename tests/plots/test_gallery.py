@@ -74,6 +74,7 @@ PROMISES = {
     "helium-lines": lambda result: (
         result["lines"].modes.frequencies[1] == pytest.approx(0.78, rel=0.005)
     ),  # 21.2 eV
+    "molecule-pulse": lambda result: abs(result["pulse"].series("autocorrelation")[-1]) ** 2 < 0.6,
     "vortices": lambda result: analysis.expectation(result.state, "Lz") > 1.5 * 100,
 }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scheme_systems import Keeper
 from scipy.integrate import solve_ivp
 
 import hamiltonians as hm
@@ -9,6 +10,10 @@ import mctdh_sym as ms
 from mctdh_sym import analysis
 from mctdh_sym.fock import Sector
 from mctdh_sym.fock.closed import space_of
+from mctdh_sym.results.bundle import pack_snapshot, unpack_snapshot
+from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
+from mctdh_sym.solvers.tasks.relax import Relax
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the grids are coarse on purpose
 SMALL = hm.Grid(hm.Axis(8, -4, 4))
@@ -185,6 +190,41 @@ def test_a_correlated_core_is_closed_with_a_warning_and_opened_without_loss(bery
     assert closing.state.occupations()[0] == pytest.approx(2, abs=1e-12)
     opening = ms.propagate(atom(FINE), beryllium.state, 0.01)
     assert opening.series("energy")[0] == pytest.approx(beryllium.energy, abs=1e-12) and not opening.warnings
+
+
+@pytest.mark.parametrize("task", [Relax(), Propagate(np.linspace(0, 0.5, 3), error_estimate=False)])
+def test_going_on_from_a_stored_snapshot(task):
+    hamiltonian, keeper = atom(field=hm.Field("0.4*sin(t)^2"), closed=1, frozen=1), Keeper()
+    initial = ms.relax(hamiltonian, 3).state if task.real_time else None
+    whole = solve(hamiltonian, task, 3, initial, {}, keeper)
+    snapshot = unpack_snapshot(pack_snapshot(keeper.snapshots[len(keeper.snapshots) // 2][0]))
+    resumed = solve(hamiltonian, task, 3, initial, {}, Keeper(), snapshot)
+    for key, value in whole.final.values.items():
+        assert resumed.final.values[key] == pytest.approx(value, abs=1e-10), key
+
+
+def test_a_closed_core_beside_bosons_between_walls_conserves_the_energy():
+    parts = [hm.Fermions(3, "x^2/2", name="f", closed=1), hm.Bosons(3, "(x - 0.4)^2/2", name="b")]
+    parts += [hm.Pair("exp(-r^2)", between=pair) for pair in (("f", "f"), ("f", "b"), ("b", "b"))]
+    hamiltonian = hm.Hamiltonian(hm.Grid(hm.Walls(20, -5, 5)), *parts)
+    ground = ms.relax(hamiltonian, [5, 2], starts=1)
+    resting = ms.propagate(hamiltonian, ground.state, 1, tolerance=1e-7)
+    assert resting.series("autocorrelation")[-1] == pytest.approx(np.exp(-1j * ground.energy), abs=1e-6)
+    moving = ms.propagate(hamiltonian, ms.kick(ground.state, "0.5*x", "b"), 1, tolerance=1e-7)
+    assert np.ptp(moving.series("energy")) < 1e-6 < np.ptp(moving.series("dipole", "f"))
+
+
+def test_the_gauges_agree_for_a_frozen_core_on_a_sphere():
+    def beryllium(gauge):
+        electrons = hm.Fermions((2, 2), "-4/r", charge=-1, closed=1, frozen=1)
+        field = hm.Field("0.1*sin(t)^2", gauge=gauge, polarization="z")
+        return hm.Hamiltonian(hm.Sphere(radius=20, lmax=4), electrons, hm.Pair("1/r"), field)
+
+    ground = ms.relax(beryllium("length"), ["1s", "2s", "2p"])
+    assert ground.energy == pytest.approx(-14.61684532916, abs=1e-8)  # from an independent radial program
+    length, velocity = (ms.propagate(beryllium(gauge), ground.state, 2) for gauge in ("length", "velocity"))
+    for name in ("dipole", "acceleration", "autocorrelation"):
+        assert velocity.series(name) == pytest.approx(length.series(name), abs=1e-5)
 
 
 def test_the_analysis_sees_all_electrons(beryllium):
