@@ -98,6 +98,8 @@ def helium_lines(result):
     lines, polarizability = panels(2)
     plots.lines(result, lines).set_xlim(0.74, 0.9)
     plots.polarizability(result, polarizability, name="z", damping=0.003).set_xlim(0.6, 0.88)
+
+
 def molecule_pulse(result):
     orbitals, dipole, survival = panels(3)
     plots.orbitals(result["ground"], orbitals, count=4)

@@ -53,7 +53,11 @@ def on_grid(*axes, gauge="velocity"):
 def integral_file():
     rng, pairs = np.random.default_rng(3), np.transpose(np.tril_indices(5)) + 1
     factors = rng.normal(0, 0.2, (len(pairs), 6))
-    rows = [(u @ v, *a, *b) for a, u in zip(pairs, factors, strict=True) for b, v in zip(pairs, factors, strict=True)]
+    rows = [
+        (u @ v, *a, *b)
+        for a, u in zip(pairs, factors, strict=True)
+        for b, v in zip(pairs, factors, strict=True)
+    ]
     rows += [(rng.normal(0.6 * i * (i == j), 0.2), i, j, 0, 0) for i, j in pairs] + [(0.4, 0, 0, 0, 0)]
     text = "&FCI NORB=5,NELEC=2 /\n" + "\n".join(" ".join(map(str, row)) for row in rows)
     return hm.Molecule._from_bytes(text.encode(), "random")

@@ -136,7 +136,11 @@ def test_a_malformed_file_is_refused(old, new, words, tmp_path):
         ("time = 1", "time = 1\n[grid]\nx = { points = 8, min = 0, max = 1 }", "just one of"),
         ("model.fcidump", "other", "molecule.integrals: cannot read"),
         ('integrals = "model.fcidump"', "", "either `integrals`"),
-        ('integrals = "model.fcidump"', 'atoms = "He 0 0 0"\nbasis = "6-31g*"', "molecule.atoms: needs PySCF"),
+        (
+            'integrals = "model.fcidump"',
+            'atoms = "He 0 0 0"\nbasis = "6-31g*"',
+            "molecule.atoms: needs PySCF",
+        ),
     ],
 )
 def test_a_faulty_job_is_refused_before_any_work(old, new, words, tmp_path, monkeypatch):

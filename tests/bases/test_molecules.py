@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, mcscf, scf
+from pyscf import fci, gto, mcscf, scf, tdscf
 from pyscf.tools import fcidump
 from scipy.integrate import solve_ivp
 
@@ -48,6 +48,12 @@ def test_the_search_finds_the_minimum_of_pyscf(atoms, count, closed, orbitals):
         reference = mcscf.CASSCF(reference, orbitals - closed, active).run(conv_tol=1e-11)
     found = ms.relax(system(atoms, count, closed=closed), orbitals)
     assert found.converged and found.energy == pytest.approx(reference.e_tot, abs=1e-9)
+
+
+def test_the_response_of_a_determinant_is_the_random_phase_approximation():
+    hamiltonian = system(HYDRIDE, (2, 2))
+    found = ms.response(hamiltonian, ms.relax(hamiltonian, 2).state, roots=3).modes.frequencies
+    assert found == pytest.approx(tdscf.TDHF(mean_field(HYDRIDE, (2, 2))).run(nstates=3).e, abs=1e-6)
 
 
 def test_a_triplet_over_a_closed_core_is_that_of_pyscf():
@@ -110,7 +116,9 @@ def test_an_initial_orbital_is_projected():
 def test_a_state_goes_over_to_a_basis_set_that_holds_it():
     ground = ms.relax(system("H 0 0 0; H 0 0 1.4", (1, 1)), 2)
     larger = system("H 0 0 0; H 0 0 1.4", (1, 1), "6-31g**")
-    assert ms.propagate(larger, ground.state, 0.1).series("energy")[0] == pytest.approx(ground.energy, abs=1e-10)
+    assert ms.propagate(larger, ground.state, 0.1).series("energy")[0] == pytest.approx(
+        ground.energy, abs=1e-10
+    )
     with pytest.raises(hm.InputError, match="relax in that basis set"):
         ms.propagate(system("H 0 0 0; H 0 0 1.4", (1, 1), "sto-3g"), ground.state, 0.1)
 
@@ -191,7 +199,7 @@ def test_a_result_is_extended_and_drawn_and_opens_without_pyscf(job, tmp_path):
     whole = ms.run(job)["run"]
     for name in ("dipole", "autocorrelation"):
         assert longer["run"].series(name)[-1] == pytest.approx(whole.series(name)[-1], abs=1e-5)
-    assert len(plots.overview(longer).axes) >= 6 and plots.orbitals(longer["ground"]).child_axes
+    assert len(plots.overview(longer).axes) >= 6 and len(plots.overview(longer, stage="ground").axes) == 4
     code = (
         "import sys; sys.modules['pyscf'] = None; import mctdh_sym as ms; result = ms.load(sys.argv[1]);"
         " result.summary(); print(result.state.occupations()[0], result.state.grid.size)"

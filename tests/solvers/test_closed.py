@@ -12,6 +12,7 @@ from mctdh_sym.fock import Sector
 from mctdh_sym.fock.closed import space_of
 from mctdh_sym.results.bundle import pack_snapshot, unpack_snapshot
 from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.kick import Kick
 from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.solvers.tasks.relax import Relax
 
@@ -173,7 +174,6 @@ def test_closing_full_orbitals_changes_nothing_and_freezes_the_lowest():
 
 
 def test_empty_active_orbitals_fill():
-    """With all functions active but one, only the closed orbital limits the state."""
     start = ms.relax(atom(closed=1), 2).state
     coarse, fine = (ms.propagate(atom(closed=1), start, 1, orbitals=4, tolerance=tol) for tol in (1e-5, 1e-8))
     assert fine.state.occupations()[3] > 1e-6 and np.ptp(fine.series("energy")) < 1e-7
@@ -257,6 +257,11 @@ def test_the_analysis_sees_all_electrons(beryllium):
 def test_what_cannot_be_is_refused(attempt, words):
     with pytest.raises(hm.InputError, match=words):
         attempt()
+
+
+def test_a_kick_cannot_freeze_orbitals():
+    with pytest.raises(hm.InputError, match="stage before"):
+        solve(atom(closed=1, frozen=1), Kick("x"), 2, ms.product_state(atom()))
 
 
 def test_a_frozen_core_is_refused_a_field_on_a_ring():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hamiltonians.errors import InputError
 from hamiltonians.functions import label
 from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.solvers.options import (
@@ -30,6 +31,13 @@ class Kick(Task):
         from mctdh_sym.solvers.resolution import operation_warnings
 
         assert work.initial is not None
+        held = zip(work.initial.species, work.hamiltonian.species, strict=True)
+        if any(kind.frozen != stated.frozen for kind, stated in held):
+            raise InputError(
+                "a kick spares the frozen orbitals of the state that it is given; change `frozen` in the"
+                " stage before it",
+                "frozen",
+            )
         notes = operation_warnings(work.initial, self.phase, self.species, "phase")
         state = operations.kick(work.initial, self.phase, self.species)
         return stage.at_once(state, work, notes)
