@@ -37,7 +37,7 @@ _PROPAGATE = f"""&parinp
  loadavectorflag=1, avectorfile="Bin/core", loadspfflag=1, spffile="Bin/orbitals", saveflag=0
  tdflag=1, par_timestep={PEER_STEP}{_SHARED}&pulse
  minpulsetime={DURATION}
- pulsetype=2, omega=0.35, omega2=1.05, phaseshift={math.pi / 2}, pulsestrength={AMPLITUDE}, velflag=1
+ pulsetype=2, omega=0.35, omega2=1.05, phaseshift={math.pi / 2}, pulsestrength=({AMPLITUDE},0), velflag=1
 /
 """
 
@@ -86,12 +86,19 @@ def measure() -> list[Row]:
     rows = [Row("helium in 5 orbitals, relaxation", PEER, seconds, relaxed.seconds, "s", "30", note)]
     for tolerance in (1e-3, 1e-4):
         seconds, run = warm_seconds(
-            lambda tolerance=tolerance: ms.propagate(_helium(sphere), ground.state, DURATION, tolerance=tolerance)
+            lambda tolerance=tolerance: ms.propagate(
+                _helium(sphere), ground.state, DURATION, tolerance=tolerance
+            )
         )
         note = f"errors {abs(run.energy - final):.0e} and {abs(last - final):.0e}"
-        rows.append(Row(f"its pulse, tolerance {tolerance:g}", PEER, seconds, driven.seconds, "s", "30", note))
+        rows.append(
+            Row(f"its pulse, tolerance {tolerance:g}", PEER, seconds, driven.seconds, "s", "30", note)
+        )
     whole = _whole_job(1e-4)
-    return [*rows, Row("both at 1e-4, whole process", PEER, whole.seconds, relaxed.seconds + driven.seconds, "s")]
+    return [
+        *rows,
+        Row("both at 1e-4, whole process", PEER, whole.seconds, relaxed.seconds + driven.seconds, "s"),
+    ]
 
 
 if __name__ == "__main__":

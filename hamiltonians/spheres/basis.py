@@ -126,7 +126,7 @@ class SphereBasis(Geometry, Basis):
             {coupling.key: coulomb_strength(coupling) for coupling in couplings},
             self.domain.lmax,
         )
-        highest = min(2 * lmax, 8 + lmax // 2 if self.domain.multipoles is None else self.domain.multipoles)
+        highest = min(2 * lmax, 10 + lmax // 8 if self.domain.multipoles is None else self.domain.multipoles)
         return Coulomb(self.waves, self.elements, highest, strengths) if sum(strengths.values()) else None
 
     def _sampled(

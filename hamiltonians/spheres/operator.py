@@ -44,9 +44,12 @@ class SphereOperator(OneBody):
         self.absorbs = self.absorber is not None or self.scaled is not self.real
         self.softest = (np.pi / geometry.domain.radius) ** 2 / (2 * self.mass)
 
-    @property
-    def is_spherical(self) -> bool:
-        return self.real.potential.is_spherical and self._velocity is None and self._length is None
+    def is_spherical(self, always: bool) -> bool:
+        """Whether h conserves l, at t = 0 or always."""
+        if always:
+            return self.real.potential.is_spherical and self._velocity is None and self._length is None
+        rest = self.real.rest(0.0, self._drive(0.0)[1])
+        return not (self._drive(0.0)[0] or (np.ndim(rest) and np.ptp(rest, axis=0).any()))
 
     def _drive(self, t: float) -> tuple[float, float]:
         """qA, and the qE of the length gauge."""

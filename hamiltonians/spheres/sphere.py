@@ -56,7 +56,7 @@ class Sphere:
         mmax: the highest |m|; by default 2, or `lmax` if that is less.
         points: Gauss-Lobatto points in each element, with both its ends.
         elements: the outer edges of the elements, up to `radius`; by default graded to the potential.
-        multipoles: the highest multipole of 1/r; by default all up to lmax = 5, then 8 + lmax/2.
+        multipoles: the highest multipole of 1/r; by default all up to lmax = 5, then 10 + lmax/8.
 
     Example:
         >>> Sphere(radius=40, lmax=4, scaling=True).mmax

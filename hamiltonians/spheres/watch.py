@@ -64,7 +64,7 @@ class SphereWatch(Watch):
             if self._start:
                 first = self._probabilities(*self._start[s]) * [0, 2, 2]  # a shell at lmax cannot respond
                 limits = np.minimum(_MOVING, first + _SHARES * worst[3] + _NOISE)
-            exceeded = (worst[:3] > limits) & [not part.is_spherical, True, True]
+            exceeded = (worst[:3] > limits) & [not part.is_spherical(bool(self._start)), True, True]
             for (fault, cure), seen, wanted in zip(self._faults(part), worst, exceeded, strict=False):
                 found += [f"{fault} (probability {seen:.1e}); {cure}"] * bool(wanted)
         return found

@@ -33,7 +33,8 @@ def gauge_warnings(before: State, after: State) -> list[str]:
         return []
     momenta = momentum_change(before.basis, after.gauge.shifts - before.gauge.shifts)
     phases = [
-        " + ".join(f"({k})*{x}" for k, x in zip(row, before.basis.names, strict=True)) for row in momenta
+        " + ".join(f"({k})*{x}" for k, x in zip(row, before.basis.names, strict=True) if k) or "0"
+        for row in momenta
     ]
     return _product_warnings(before, dict(enumerate(phases)), "the change of gauge", True)
 

@@ -40,7 +40,7 @@ def _divide(lower: np.ndarray, rows: np.ndarray) -> None:
         row, scale = rows[i], 1 / lower[i, i].real
         for j in range(i):
             factor, earlier = lower[i, j], rows[j]
-            for x in range(len(row)):
+            for x in range(len(row) if factor != 0 else 0):
                 row[x] -= factor * earlier[x]
         for x in range(len(row)):
             row[x] *= scale
@@ -54,7 +54,7 @@ def _solve(lower: np.ndarray, rows: np.ndarray) -> None:
         row, scale = rows[i], 1 / lower[i, i].real
         for j in range(i + 1, len(rows)):
             factor, later = lower[j, i].conjugate(), rows[j]
-            for x in range(len(row)):
+            for x in range(len(row) if factor != 0 else 0):
                 row[x] -= factor * later[x]
         for x in range(len(row)):
             row[x] *= scale
@@ -90,6 +90,26 @@ def _inner(left: np.ndarray, right: np.ndarray) -> complex:
 
 
 @kernel
+def _extents(rows: np.ndarray) -> np.ndarray:
+    """Where each row starts and stops being 0. Orbitals that keep a label fill only a part of the basis."""
+    extents = np.empty((len(rows), 2), np.int64)
+    for i in range(len(rows)):
+        start, stop = 0, rows.shape[1]
+        while start < stop and rows[i, start] == 0:
+            start += 1
+        while start < stop and rows[i, stop - 1] == 0:
+            stop -= 1
+        extents[i, 0], extents[i, 1] = start, stop
+    return extents
+
+
+@kernel
+def _add(target: np.ndarray, factor: complex, row: np.ndarray) -> None:
+    for x in range(len(row) if factor != 0 else 0):
+        target[x] += factor * row[x]
+
+
+@kernel
 def drive_orbitals(
     orbitals: np.ndarray,
     force: np.ndarray,
@@ -104,26 +124,25 @@ def drive_orbitals(
     Gram matrix beyond the basis, where there is no force. Returns the T with which the result is
     rho^-1 force + T orbitals.
     """
-    m, n = orbitals.shape
+    m, own, pushed = len(orbitals), _extents(orbitals), _extents(force)
     gram, overlaps = np.empty((m, m), np.complex128), np.empty((m, m), np.complex128)
     for i in range(m):
         for j in range(m):
-            overlaps[i, j] = _inner(orbitals[i], force[j])
+            a, b = max(own[i, 0], pushed[j, 0]), min(own[i, 1], pushed[j, 1])
+            overlaps[i, j] = _inner(orbitals[i, a:b], force[j, a:b])
         for j in range(i + 1):
-            gram[i, j] = _inner(orbitals[i], orbitals[j]) + outer[i, j]
+            a, b = max(own[i, 0], own[j, 0]), min(own[i, 1], own[j, 1])
+            gram[i, j] = _inner(orbitals[i, a:b], orbitals[j, a:b]) + outer[i, j]
     _solve(density_root(gram, 0.0), overlaps)
     turn, lower = np.empty((m, m), np.complex128), density_root(rho, floor)
     for j in range(m):
         for i in range(m):
-            turn[j, i] = factor = -overlaps[i, j]
-            for x in range(n):
-                force[j, x] += factor * orbitals[i, x]
+            turn[j, i], a, b = -overlaps[i, j], own[i, 0], own[i, 1]
+            _add(force[j, a:b], turn[j, i], orbitals[i, a:b])
     _solve(lower, force)
     _solve(lower, turn)
     for j in range(m):
         for i in range(m):
-            factor = gauge[i, j]
-            turn[j, i] += factor
-            for x in range(n):
-                force[j, x] += factor * orbitals[i, x]
+            turn[j, i], a, b = turn[j, i] + gauge[i, j], own[i, 0], own[i, 1]
+            _add(force[j, a:b], gauge[i, j], orbitals[i, a:b])
     return turn

@@ -51,6 +51,17 @@ def test_named_orbitals_keep_their_m():
         assert triplet.summary()["spin_squared"]["e"] == pytest.approx(2)
 
 
+def test_a_later_stage_takes_the_m_that_it_names():
+    system = hydrogen(hm.Sphere(50, 1))
+    ground = ms.relax(system, 1).state
+    assert ms.relax(system, ["2p-1"], initial=ground).energy == pytest.approx(-1 / 8)
+
+
+def test_beryllium_with_a_closed_core():
+    system = atom(4, (2, 2), hm.Sphere(25, 1), closed=1)
+    assert ms.relax(system, 5).energy == pytest.approx(-14.61684532916, abs=1e-8)
+
+
 def test_an_excited_state_lies_just_above_the_exact_one():
     excited = ms.relax(helium(hm.Sphere(45, 0)), ["1s", "2s", "3s", "4s"], state=1, spin=0)
     assert -2.1459740 < excited.energy < -2.1459740 + 2.5e-3  # 1s2s, singlet

@@ -42,6 +42,19 @@ def test_the_gauges_agree_for_correlated_helium():
     assert abs(analysis.overlap(velocity.state, length.state)) == pytest.approx(1, abs=1e-7)
 
 
+def test_the_gauges_agree_for_a_frozen_core():
+    sphere, pulse = hm.Sphere(20, 5, mmax=1), "sin2_pulse(t, 0.05, 1.5, 3)"
+    velocity, length = (
+        driven(
+            atom(4, (2, 2), sphere, laser(pulse, gauge), closed=1, frozen=1), 5, [0, 1.5, 3], tolerance=1e-5
+        )
+        for gauge in ("velocity", "length")
+    )
+    assert np.ptp(velocity.series("dipole")) > 0.02
+    for name in ("dipole", "velocity", "acceleration", "occupations"):
+        np.testing.assert_allclose(velocity.series(name), length.series(name), atol=2e-5)
+
+
 def test_the_error_meets_the_tolerance_at_steps_that_ignore_the_mesh_and_lmax():
     pulse, steps = laser("sin2_pulse(t, 0.3, 1, 6)"), []
     for sphere in (

@@ -89,6 +89,14 @@ def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
     return 4 if small and rugged else 1
 
 
+def _fits(state: State, s: int, shells: Shells) -> bool:
+    """Whether the orbitals of a state can stand for these: they must have the m that the user named."""
+    labels = state.basis.labels_of(state.orbitals[s])
+    if shells.implied or labels is None:
+        return len(state.orbitals[s]) == shells
+    return sorted(labels) == sorted(label.m for label in shells.labels)
+
+
 @dataclass
 class Search:
     """The search for one state.
@@ -127,9 +135,7 @@ class Search:
         )
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
-        if self._named and (
-            state is None or any(len(state.orbitals[s]) != m for s, m in self._named.items())
-        ):
+        if any(state is None or not _fits(state, s, shells) for s, shells in self._named.items()):
             self._begin_with_shells(lowest)
             return
         if self._in_a_well:

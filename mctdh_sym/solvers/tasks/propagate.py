@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hamiltonians import Hamiltonian, Species
-from hamiltonians.errors import InputError
+from hamiltonians.errors import InputError, blame
 from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.solvers.detection import Photoelectrons, require_detection
 from mctdh_sym.solvers.methods import CERUTI_LUBICH, CORES, methods_of
@@ -115,6 +115,9 @@ class Propagate(Evolution):
             hamiltonian.basis.reach()
             if len(hamiltonian.species) > 1 or not self.counted:
                 raise InputError('needs a single species, and absorbed = "counted"', "photoelectrons")
+            with blame("photoelectrons"):  # a trial, which refuses what they cannot leave
+                no_field, one = np.zeros(hamiltonian.basis.size), np.ones(1)
+                hamiltonian.one_body[0].detector(no_field, one, one, (self.times[0], self.times[-1]), False)
 
     @property
     def counted(self) -> bool:
