@@ -45,6 +45,8 @@ _SHARED = (
     click.option("--damping", type=float, metavar="ETA", help="polarizability: the half width of the lines."),
     click.option("--through", callback=_numbers, metavar="X,Y,Z", help="g1, g2: a point of the line."),
     click.option("--reference", callback=_numbers, metavar="X,Y,Z", help="g1, g2: hold one point here."),
+    click.option("--angles", is_flag=True, default=None, help="photoelectrons: resolve the angle too."),
+    click.option("--above", type=float, metavar="EV", help="cross-section: the lowest photon energy."),
     click.option("--window", type=_choice("hann", "blackman", "none"), help="Of spectra.  [default: hann]"),
     click.option(
         "--source", type=_choice("acceleration", "dipole", "velocity"), help="harmonics: what to transform."
@@ -78,7 +80,8 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
     WHAT is overview (the default), or one of
       against time:  energy error occupations observables dipole absorbed autocorrelation
       of a state:    density momentum orbitals current g1 g2
-      spectra:       spectrum harmonics
+      spectra:       spectrum harmonics cross-section transient-absorption
+      of an atom:    radial photoelectrons
       of response:   lines modes polarizability structure-factor
       as a GIF:      animation
 
@@ -152,7 +155,8 @@ def analyze(
     WHAT is one of
       numbers of a state:  energy entropies occupations expectation region overlap shots rho1 rho2
       over the grid:       density momentum orbitals current g1 g2
-      of a propagation:    spectrum harmonics autocorrelation dipole acceleration absorbed
+      of a propagation:    spectrum harmonics autocorrelation dipole acceleration absorbed cross-section
+      of an atom:          radial plane photoelectrons
       of response:         lines modes polarizability structure-factor
     """
     from mctdh_sym.cli import quantities

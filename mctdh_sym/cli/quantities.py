@@ -230,5 +230,5 @@ OF_RUNS: dict[str, Callable[..., Profile]] = {
     "acceleration": analysis.acceleration,
     "absorbed": analysis.absorbed_yield,
     "photoelectrons": analysis.photoelectrons,
-    "cross_section": analysis.cross_section,
+    "cross-section": analysis.cross_section,
 }

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hamiltonians import Grid
+from hamiltonians import Grid, Sphere
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.vocabulary import OPERATORS
 from mctdh_sym.jobs.job import Job, Stage
@@ -25,7 +25,7 @@ from mctdh_sym.results.result import Result, StageResult
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.run import run
 from mctdh_sym.solvers.settings import RESOLUTION
-from mctdh_sym.studies import refinements
+from mctdh_sym.studies import refinements, spheres
 from mctdh_sym.studies.quantities import Key, flat_name, leaves
 from mctdh_sym.studies.rates import error_per_change, observed_order
 from mctdh_sym.studies.table import aligned
@@ -36,13 +36,18 @@ _ADVICE = {
     "orbitals": "raise the number of orbitals",
     "grid": "raise the number of grid points",
     "box": "enlarge the box, at the same spacing",
+    "lmax": "raise sphere.lmax",
+    "mesh": "raise sphere.momentum or sphere.points",
+    "radius": "raise sphere.radius",
 }
 _SIZES = {"orbitals": "number of orbitals", "grid": "number of grid points", "box": "length of the box"}
-_COMPARED = ("energy", "norm", "remaining", "observables", "occupations", "frequencies")
+_SIZES |= {"lmax": "lmax", "mesh": "points of an element", "radius": "radius"}
+_COMPARED = ("energy", "norm", "remaining", "observables", "occupations", "frequencies", "photoelectrons")
 _FINER: dict[str, Callable[..., refinements.Refined]] = {
     "orbitals": refinements.more_orbitals,
     "grid": refinements.finer_grid,
     "box": refinements.larger_box,
+    **{cause: partial(spheres.finer_sphere, cause) for cause in spheres.SIZES},
 }
 # Smaller changes, relative to a quantity's scale, are blurred by the solvers' errors and show no rate.
 _NOISE = 1e-8
@@ -62,7 +67,8 @@ class Convergence:
     """The outcome of a convergence check; printing it gives a table.
 
     Attributes:
-        limited_by: "orbitals", "grid", "box" or "tolerance": the cause of the largest error.
+        limited_by: "orbitals", "grid", "box" or "tolerance": the cause of the largest error. A sphere has
+            "lmax", "mesh" and "radius" for the grid and the box.
             None if the job broke down, or no refinement could be run.
         results: for each STAGE.quantity, its `value` in the job as it stands, the `changes` by each
             refinement, the `errors` to which they extrapolate, the sum of those as its `uncertainty`, and the
@@ -173,6 +179,8 @@ class _Run:
         if cause == "orbitals":
             return sum(self.result[stage].summary()["orbitals"].values())
         (grid,) = (one.hamiltonian.grid for one in self.job.stages if one.name == stage)
+        if isinstance(grid, Sphere):
+            return spheres.SIZES[cause](grid)
         assert isinstance(grid, Grid)
         return max(
             axis.points for axis in grid.axes if (axis.continuous if cause == "grid" else axis.is_cut_off)
@@ -369,6 +377,10 @@ def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
+    }
+    scales |= {
+        ("photoelectrons", key): value or 0.0
+        for key, value in result.summary().get("photoelectrons", {}).items()
     }
     lines = result.summary().get("frequencies", ())  # a larger basis may have more of them
     scales |= {

@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hamiltonians import Axis, Grid, Molecule, Species
+from hamiltonians import Axis, Grid, Molecule, Species, Sphere
 from hamiltonians.errors import InputError
 from hamiltonians.grids.axes.kinds import axis_of
 from hamiltonians.grids.axes.line import Line
+from hamiltonians.interfaces.shells import Shells
 from mctdh_sym.jobs.files import Tables
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.reader import read_job
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, has_closed, most_orbitals
 from mctdh_sym.solvers.task import Task
+from mctdh_sym.studies import spheres
 
 Refined = tuple[Job, str] | None
 """The finer job and what changed, in words; None where there is nothing to refine."""
@@ -46,6 +48,10 @@ def more_orbitals(job: Job, steps: int = 1) -> Refined:
                 most_orbitals(old) + steps * _orbital_step(kind),
                 stage.hamiltonian.bases[stage.hamiltonian.species.index(kind)].size,
             )
+            if isinstance(old, Shells):  # one electron has no use for more, and would fall into them
+                sphere = stage.hamiltonian.grid
+                assert isinstance(sphere, Sphere)
+                most = spheres.more_shells(old, sphere.lmax, steps) if kind.particles > 1 else old
             counts.append(
                 AutoOrbitals(max(old.threshold / 100**steps, 1e-16), most)
                 if isinstance(old, AutoOrbitals)
@@ -54,7 +60,7 @@ def more_orbitals(job: Job, steps: int = 1) -> Refined:
             if counts[-1] != old:
                 changes.append(f"{kind.name} {_basis(old)} -> {_basis(counts[-1])}")
         stages.append(replace(stage, orbitals=tuple(counts)))
-    return _refined(job, stages, changes)
+    return _refined(job, spheres.with_room(stages), changes)
 
 
 def fewer_orbitals(job: Job, steps: int) -> Refined:
@@ -65,6 +71,10 @@ def fewer_orbitals(job: Job, steps: int) -> Refined:
         for kind, old in zip(stage.hamiltonian.species, stage.orbitals, strict=True):
             least = 1 if kind.sign > 0 else max(kind.counts)
             if isinstance(old, AutoOrbitals) or (count := old - steps * _orbital_step(kind)) < least:
+                return None
+            if isinstance(old, Shells) and (count := Shells(old.names[:-steps] or old.names)) not in range(
+                least, old
+            ):
                 return None
             counts.append(count)
             changes.append(f"{kind.name} {old} -> {count}")

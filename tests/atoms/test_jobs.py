@@ -128,3 +128,13 @@ def test_a_sphere_that_is_too_small_for_a_pulse_says_where(sphere, pulse, messag
 def test_a_sphere_that_is_too_small_for_a_bound_state_says_where(sphere, message):
     with pytest.warns(UserWarning, match=message):
         ms.relax(helium(sphere), 1)
+
+
+def test_converge_varies_lmax_the_mesh_and_the_radius(tmp_path):
+    text = JOB.split("[field]")[0].replace("-Z/r", "-Z/r + 0.01*z").replace("scaling = { angle = 0.6 }", "")
+    with pytest.warns(UserWarning, match="raise sphere.lmax"):
+        found = ms.converge(
+            saved(text.replace("lmax = 2", "lmax = 0") + '[[stage]]\ntask = "relax"', tmp_path)
+        )
+    assert found.limited_by == "lmax" and {"lmax", "mesh", "radius"} <= set(found.refinements)
+    assert found.results["relax.energy"]["changes"]["lmax"] == pytest.approx(9 / 4 * 1e-4, rel=0.01)
