@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from scheme_systems import Keeper
 
 import hamiltonians as hm
 import mctdh_sym as ms
 from hamiltonians.grids.frames import EigenFrame, ModeFrame, SplitFrame
 from mctdh_sym.solvers.dynamics.framing import Framing
+from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
 
 
 def frame_for(points, half_width, potential="x^2/2", duration=2.0, alone=False):
@@ -56,3 +59,16 @@ def test_the_dense_frame_gets_a_trial_and_stays_only_if_it_pays(max_step, kept, 
     assert phases == ["TRIAL", kept]
     monkeypatch.setattr("hamiltonians.grids.frame_choice._LONGEST_CHEAP_AXIS", 520)
     assert np.allclose(found, ms.propagate(hamiltonian, start, times).state.density(), rtol=0, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_run_resumes_in_the_frame_that_it_had():
+    hamiltonian = hm.Hamiltonian(hm.Grid(hm.Axis(520, -8, 8)), hm.Bosons(2, "abs(x)"), hm.Contact(0.01))
+    start, task = ms.product_state(hamiltonian, ["exp(-x^2/2)"], [2]), Propagate([0, 2], tolerance=1e-5)
+    whole = solve(hamiltonian, task, 1, start, {}, keeper := Keeper())
+    by_phase = {int(snapshot.memory["framing"][0]): snapshot for snapshot, _ in keeper.snapshots[:-1]}
+    assert len(by_phase) > 1
+    for snapshot in by_phase.values():
+        resumed = solve(hamiltonian, task, 1, start, {}, Keeper(), snapshot)
+        assert resumed.steps == whole.steps
+        assert np.allclose(resumed.state.density(), whole.state.density(), rtol=0, atol=1e-11)

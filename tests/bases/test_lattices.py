@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from exact import Exact, Kind, wavefunction
+from scipy.linalg import expm
 from scipy.special import jv
 
 import hamiltonians as hm
@@ -94,8 +95,6 @@ def test_counted_loss_from_one_site_is_that_of_a_single_particle():
     hamiltonian = hm.Hamiltonian(hm.Grid(chain), hm.Fermions(2, absorber="0.6*(x == 3)"))
     start = ms.product_state(hamiltonian, ["x == 0", "x == 2"], [1, 1])
     run = ms.propagate(hamiltonian, start, 2, absorbed="counted", tolerance=1e-9)
-    from scipy.linalg import expm
-
     orbitals = expm(-2j * (hopping(chain) - 0.6j * np.diag([0, 0, 0, 1])))[:, [0, 2]]
     assert np.allclose(run.state.density(), (abs(orbitals) ** 2).sum(axis=1), rtol=0, atol=1e-7)
 

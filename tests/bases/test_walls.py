@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.fft import dst
 from scipy.integrate import quad
 
 import hamiltonians as hm
@@ -25,8 +26,6 @@ def one_particle(grid, orbital, *parts, **species):
 
 @pytest.mark.parametrize("shape", [(3, 7), (2, 255), (2, 256), (40, 600), (2, 520, 3), (2, 5, 3), (1, 641)])
 def test_the_sine_transform_is_that_of_scipy(shape):
-    from scipy.fft import dst
-
     values = np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
     assert np.allclose(sines.transform(values, 1), dst(values, 1, axis=1, norm="ortho"), rtol=0, atol=1e-13)
 
@@ -50,7 +49,7 @@ def test_the_gauges_agree_and_the_acceleration_holds_the_force_of_the_walls():
         )
     for name in ("dipole", "acceleration", "density"):
         assert np.allclose(runs[0].series(name), runs[1].series(name), rtol=0, atol=1e-5)
-    slope = (two_levels(np.array([1, 4]) + 1e-7) / 1e-7).__abs__() ** 2
+    slope = abs(two_levels(np.array([1, 4]) + 1e-7) / 1e-7) ** 2
     assert runs[0].series("acceleration")[0, 0] == pytest.approx((slope[0] - slope[1]) / 4.5, abs=1e-4)
 
 
