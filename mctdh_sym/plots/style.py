@@ -93,7 +93,7 @@ def on_sites(points: np.ndarray) -> bool:
 
 def dots(points: np.ndarray) -> dict[str, Any]:
     """The style of a curve over these positions: a dot on each site of a lattice."""
-    return {"marker": "o", "markersize": 4, "clip_on": False} if on_sites(points) else {}
+    return {"marker": "o", "markersize": 4} if on_sites(points) else {}
 
 
 def draw_map(ax: Axes, profile: Profile, *, log: bool = False, **colouring: Any) -> ScalarMappable:
