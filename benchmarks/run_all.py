@@ -13,6 +13,7 @@ from report import print_table
 BENCHMARKS = [
     "peer_mctdhb",
     "peer_pyscf",
+    "peer_hubbard",
     "core_kernels",
     "main_job",
     "solver_costs",
