@@ -60,7 +60,11 @@ class GridOneBody(GridTerms):
     def _positions(self) -> np.ndarray:
         return np.array([flat(self.grid, x) for x in self.grid.coordinates])
 
-    def _drift(
+    @cached_property
+    def _momenta(self) -> np.ndarray:
+        return np.array([flat(self.grid, k) for k in self.grid.wavenumbers])
+
+    def _velocity_and_rate(
         self, orbitals: np.ndarray, rho: np.ndarray, gradient: np.ndarray, t: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """<v> and its rate of change, for the velocity v = dT/dp along each axis.
@@ -73,6 +77,10 @@ class GridOneBody(GridTerms):
             spectra = modes.forward(grid, orbitals)
             weights = orbital_density(spectra, rho)
             pull = 2 * (spectra.conj() * modes.forward(grid, gradient)).imag.sum(axis=0)
+        if motion.is_parabolic:  # v = (p - qA)/m, along all axes at once
+            inside = weights.sum()
+            momentum, force = self._momenta.dot(weights), self._momenta.dot(pull)
+            return (momentum - inside * shift) / self.mass, (force - inside * rates) / self.mass
         for d, (axis, rate) in enumerate(zip(grid.axes, rates, strict=True)):
             if axis.standing:
                 moving = motion.apply_along(orbitals, d, shift, 1)
@@ -92,7 +100,7 @@ class GridOneBody(GridTerms):
         grid, density = self.grid, orbital_density(orbitals, rho)
         dipole, (velocity, acceleration) = (
             self._positions.dot(density),
-            self._drift(orbitals, rho, gradient, t),
+            self._velocity_and_rate(orbitals, rho, gradient, t),
         )
         if self.rotation:
             turn = self.rotation * np.array([[0.0, 1.0], [-1.0, 0.0]])

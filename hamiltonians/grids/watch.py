@@ -72,7 +72,7 @@ class GridWatch(Watch):
         positions, momenta = self._look_at_edges(occupied, t)
         variances = [momentum_variances(grid, momentum) for momentum in momenta]
         kinetic = [
-            v[list(grid.continuous)].sum() / (2 * kind.mass)
+            sum(v[d] for d in grid.continuous) / (2 * kind.mass)
             for v, kind in zip(variances, species, strict=True)
         ]
         errors = [error(positions[s], t) / kinetic[s] for s, error in enumerate(self._potentials)]
