@@ -9,7 +9,6 @@ import numpy as np
 
 from hamiltonians import Grid, Molecule
 from hamiltonians.errors import InputError, whole_number
-from hamiltonians.spheres.basis import SphereBasis
 from mctdh_sym.analysis import Modes, Profile
 from mctdh_sym.analysis.amplitudes import amplitudes
 from mctdh_sym.plots import molecules
@@ -20,6 +19,9 @@ from mctdh_sym.state import State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Of the transition density of a dipole mode. A fainter one, such as a spin wave's, would be magnified noise.
+_FAINT = 1e-3
 
 
 def _names(found: Modes, name: str | None) -> list[str]:
@@ -33,15 +35,15 @@ def lines(
 ) -> Axes:
     """A line at each frequency of linear response, as high as its strength for each observable or `name`.
 
-    Strengths are relative to the largest of each observable. Without any, the height is the core's share.
+    Strengths are relative to the largest of each observable. Without any, the height is the orbital share.
     """
     found, ax = sources(results, stage, RESPONSE), prepared(ax)
-    label, highest = "share of the core", 0.0
+    label, highest = "share of the orbitals", 0.0
     for source in found:
         modes = source.stage.modes
         heights = {key: modes.strengths(key) for key in _names(modes, name)}
         label = "strength, relative to the largest" if heights else label
-        for key, height in (heights or {"": modes.core_shares}).items():
+        for key, height in (heights or {"": modes.orbital_shares}).items():
             # An observable that excites none of the lines is measured by all that it does excite.
             scale = max(height.max(initial=0), 1e-6 * modes.fluctuation(key), 1e-300) if heights else 1
             look: dict[str, Any] = {
@@ -70,17 +72,23 @@ def modes(
 ) -> Axes:
     """The real parts of the transition densities of the first `count` modes, the unstable ones first.
 
-    In 3D they are cut at the middle of z, in an atom at y = 0, and in a molecule near its plane.
+    In 3D they are cut at the upper quartile of z, and in a molecule near its plane. An atom has r^2 times them at phi = 0.
     """
     found, ax = only(sources(results, stage, RESPONSE), "a plot of modes").stage.modes, prepared(ax)
-    chosen = [(k, True, f"ω = {w.real:.4g} + {w.imag:.4g}i") for k, w in enumerate(found.unstable)]
+    chosen = [
+        (k, True, "ω = " + f"{w.real:.3g} + " * bool(w.real) + f"{w.imag:.3g}i")
+        for k, w in enumerate(found.unstable)
+    ]
     chosen += [(k, False, f"ω = {w:.5g}") for k, w in enumerate(found.frequencies)]
     chosen = chosen[: whole_number(count, "count", 1)]
     if not chosen:
         raise InputError("the stage found no mode", "stage")
     axes, values = _sampling(found.state)
     shapes = [found.sampled_density(k, species, unstable, values).real for k, unstable, _ in chosen]
-    shapes = [shape / (abs(shape).max() or 1) for shape in shapes]
+    state = found.state
+    filled = max(abs(values(rows.reshape(-1, state.basis.size))).max() ** 2 for rows in state.orbitals)
+    faint = _FAINT * filled * sum(kind.particles for kind in state.species) ** 0.5
+    shapes = [shape / max(abs(shape).max(), faint) for shape in shapes]
     ranges = occupied(Profile("", axes, np.abs(shapes).max(axis=0)), 1e-2)
     profiles = [cropped(Profile("transition density", axes, shape), ranges) for shape in shapes]
     labels = [label for *_, label in chosen]
@@ -100,15 +108,13 @@ def _sampling(state: State) -> tuple[dict[str, np.ndarray], Callable[[np.ndarray
     if isinstance(grid, Molecule):
         axes, functions, _ = molecules.plane(grid, molecules.ORBITAL_HEIGHT)
         return axes, lambda rows: np.tensordot(rows, functions, 1)
-    if isinstance(basis, SphereBasis):
-        r, angles = basis.shown
-        order = np.argsort(angles.cosines)
-        return {
-            "r": r,
-            "cos θ": angles.cosines[order],
-        }, lambda rows: basis.values(rows)[..., order] * r[:, None]
-    assert isinstance(grid, Grid)
-    fixed = {"z": float(grid.axes[2].coordinates[grid.shape[2] // 2])} if grid.ndim == 3 else None
+    if not isinstance(grid, Grid):  # a sphere
+        r = basis.density_axes()["r"]
+        return {"r": r, "θ (degrees)": np.arange(181.0)}, lambda rows: basis.values(rows) * r[:, None]
+    fixed = None
+    if grid.ndim == 3:  # off the middle, which is a node of half the modes
+        z, weights = grid.axes[2].coordinates, state.density(state.species[0].name).sum(axis=(0, 1))
+        fixed = {"z": float(z[np.searchsorted(weights.cumsum(), 0.75 * weights.sum())])}
 
     def sampled(rows: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         return amplitudes(grid, rows, "position", fixed, refinement(state))

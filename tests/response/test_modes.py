@@ -297,3 +297,9 @@ def test_a_spinor_condensate_has_the_magnons_of_its_polar_state():
     assert modes.frequencies == pytest.approx(np.sort([*magnons, *magnons, *phonons]), abs=1e-8)
     assert modes.strengths("Sy").sum() == pytest.approx(51 * 0.3 / magnons[0], rel=1e-4)
     assert abs(modes.transition_density(0)).max() < 1e-4 < abs(modes.transition_density(7)).max()
+
+
+def test_a_million_bosons_have_bogoliubovs_modes():
+    hamiltonian = gas(10**6, 5e-6)
+    found, mean_field = modes_of(hamiltonian, 2, 4), modes_of(hamiltonian, 1, 2)
+    assert found.frequencies[:2] == pytest.approx(mean_field.frequencies, abs=1e-5)

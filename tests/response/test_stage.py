@@ -162,3 +162,19 @@ def test_tables(result, what, columns):
     output = CliRunner().invoke(plot.analyze, [str(result.path), what], catch_exceptions=False).stdout
     header, *rows = csv.reader(io.StringIO(output))
     assert header == columns.split() and np.isfinite(np.array(rows, float)).all()
+
+
+@pytest.mark.parametrize(
+    ("domain", "potential"),
+    [(hm.Sphere(40, 1), "-2/r"), (hm.Grid(hm.Lattice(3), hm.Lattice(4), hm.Lattice(2)), "x")],
+)
+def test_modes_are_drawn_as_maps(domain, potential):
+    hamiltonian = hm.Hamiltonian(domain, hm.Fermions(1, potential=potential))
+    stage = ms.response(hamiltonian, ms.relax(hamiltonian, 1).state, 2)
+    assert (
+        sum(
+            len(tile.images) + len(tile.collections) > 0
+            for tile in plots.modes(stage, Figure().add_subplot()).child_axes
+        )
+        >= 2
+    )

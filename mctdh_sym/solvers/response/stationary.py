@@ -24,7 +24,8 @@ def _natural(state: State) -> tuple[State, list[np.ndarray]]:
     """As `to_natural`; but complete bases, where the orbitals have no equation, stay as they are."""
     if all(len(rows) == rows.shape[1] for rows in state.orbitals):
         return state, []
-    return span.to_natural(state)
+    state, occupations = span.to_natural(state)
+    return state.normalized(), occupations  # a million bosons lose 1e-10 of their norm in a rotation
 
 
 def stationary(system: System, state: State) -> tuple[State, list[str]]:
@@ -62,7 +63,7 @@ def stationary(system: System, state: State) -> tuple[State, list[str]]:
 
 def polished(system: System, state: State) -> Hessian:
     """K after Newton's steps to the stationary state nearby, which may be a saddle."""
-    hessian, aim = Hessian(system, state), _POLISHED * level_spacing(system, state)
+    hessian, aim = Hessian(system, state.normalized()), _POLISHED * level_spacing(system, state)
     for _ in range(_NEWTON_STEPS):
         if (residual := np.linalg.norm(hessian.gradient)) <= aim:
             break
