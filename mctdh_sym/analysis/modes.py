@@ -179,7 +179,7 @@ class Modes:
 
     def __repr__(self) -> str:
         columns = {"frequency": self.frequencies, "core share": self.core_shares.round(9)}
-        columns |= {f"strength {name}": self.strengths(name).round(9) for name in self.observables}
+        columns |= {f"strength {name}": self.strengths(name) for name in self.observables}
         rows = [
             list(columns),
             *([f"{value:.8g}" for value in row] for row in zip(*columns.values(), strict=True)),

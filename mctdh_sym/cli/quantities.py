@@ -168,8 +168,9 @@ def _transition_densities(modes: Modes, species: str | None = None) -> Table:
 
 
 def _polarizability(modes: Modes, name: str | None = None, damping: float = 0.0) -> Table:
-    only = modes.observables[0] if len(modes.observables) == 1 else ""
-    return _of_profile(modes.polarizability(name or only, damping=damping))
+    if name is None and len(modes.observables) != 1:
+        raise InputError(f"is needed, as one of the stage's observables: {list(modes.observables)}", "--name")
+    return _of_profile(modes.polarizability(name or modes.observables[0], damping=damping))
 
 
 def _structure_factor(modes: Modes, species: str | None = None, along: str | None = None) -> Table:

@@ -72,7 +72,8 @@ def modes(
 ) -> Axes:
     """The real parts of the transition densities of the first `count` modes, the unstable ones first.
 
-    In 3D they are cut at the upper quartile of z, and in a molecule near its plane. An atom has r^2 times them at phi = 0.
+    In 3D they are cut at the upper quartile of z, and in a molecule near its plane. On a sphere they are
+    multiplied by r^2, at phi = 0.
     """
     found, ax = only(sources(results, stage, RESPONSE), "a plot of modes").stage.modes, prepared(ax)
     chosen = [

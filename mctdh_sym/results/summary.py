@@ -24,6 +24,7 @@ _FIGURES = (
 )
 _ERRORS = ("gradient", "residual", "error_bound")
 _OCCUPATIONS_SHOWN = 6
+_FAINTEST = 1e-9  # of the strongest line; a forbidden one has the square of its residual
 
 
 def end_values(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,7 +109,8 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if summary.get(name):
             yield name.replace("_", " "), "  ".join(_number(value, ".8g") for value in summary[name])
     for name, strengths in summary.get("strengths", {}).items():
-        yield f"strengths of {name}", "  ".join(_number(round(value, 9), ".5g") for value in strengths)
+        faint = _FAINTEST * max(strengths, default=0)
+        yield f"strengths of {name}", "  ".join(_number(s * (s > faint), ".5g") for s in strengths)
     if summary.get("zero_modes"):
         yield "zero modes", str(summary["zero_modes"])
     for name in _ERRORS:

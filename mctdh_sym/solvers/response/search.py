@@ -59,49 +59,36 @@ def lowest_roots(
     report: Callable[[float], None],
 ) -> Found:
     """Follow every root that is zero, complex or of negative energy, and the lowest `count` others."""
-    hessian, seeds, highest = space.hessian, 0, 0.0
+    hessian, seeds, highest, stalled = space.hessian, 0, 0.0, False
     uncertain = 100 * float(np.linalg.norm(hessian.gradient))  # a curvature, as the state is not exact
     followed = count + _SPARE
-    for iteration in range(iterations):
+    for iteration in range(1, iterations + 1):
         if seeds < followed:  # a level is found as many times as there are independent starts
             space.reserve(min(_ROOM * followed, hessian.size), space.count)
             space.extend(random_directions(hessian, followed - seeds, rng))
-            seeds = followed
+            seeds, stalled = followed, False
         flat = max(_FLAT * highest, uncertain)
-        roots = space.roots(flat)
-        wanted = min(count + int(np.sum(~roots.regular | (roots.frequencies.real < 0))), len(roots))
-        followed = wanted + _SPARE
-        roots = roots[:followed]
+        every = space.roots(flat)
+        wanted = min(count + int(np.sum(~every.regular | (every.frequencies.real < 0))), len(every))
+        roots = every[: (followed := wanted + _SPARE)]
         sizes = np.abs(roots.frequencies)
         highest = float(sizes.max())
         residuals = space.residuals(roots.columns, roots.frequencies)
-        lengths = np.linalg.norm(residuals, axis=2)
-        errors = np.hypot(*lengths) / np.maximum(sizes, min(_SLOWEST / tolerance, 1) * highest or 1.0)
-        allowed = np.where(np.arange(len(roots)) < wanted, tolerance, max(tolerance, _SPARE_TOLERANCE))
-        open_ = errors > allowed
-        done = bool(iteration and seeds >= followed and not open_.any())
-        found = Found(
-            _chosen(roots[:wanted], count)[0], errors[_chosen(roots[:wanted], count)[1]], done, flat
-        )
-        if done or iteration + 1 == iterations:
+        scales = np.maximum(sizes, min(_SLOWEST / tolerance, 1) * highest)
+        errors = np.linalg.norm(residuals, axis=(0, 2)) / scales
+        open_ = errors > np.where(np.arange(len(roots)) < wanted, tolerance, max(tolerance, _SPARE_TOLERANCE))
+        done = iteration > 1 and seeds >= followed and not open_.any()
+        if done or stalled or iteration == iterations:
             break
         report(float(np.log(np.clip(errors[:wanted], tolerance, 1)).mean() / np.log(tolerance)))
-        corrections = _corrections(hessian, residuals[:, open_], roots.frequencies[open_])
-        if space.count + len(corrections) > _ROOM * followed and iteration > 1:
-            space.shrink(space.roots(flat)[: 2 * followed].columns)
-        elif not open_.any():
-            continue
-        if open_.any() and not space.extend(corrections):  # rounding is all that is left
-            roots = space.roots(flat)[:wanted]
-            return Found(_chosen(roots, count)[0], found.residuals, False, flat)
-    return found
-
-
-def _chosen(roots: Roots, count: int) -> tuple[Roots, np.ndarray]:
-    """Without the oscillations beyond the `count` slowest; and where they stood."""
-    order = np.lexsort((np.abs(roots.frequencies), roots.regular, ~roots.zero))
-    order = order[: count + int(np.sum(~roots.regular))]
-    return roots[order], order
+        if open_.any():
+            corrections = _corrections(hessian, residuals[:, open_], roots.frequencies[open_])
+            if space.count + len(corrections) > _ROOM * followed:
+                space.shrink(every[: 2 * followed].columns)
+            stalled = not space.extend(corrections)  # rounding is all that is left
+    roots = roots[:wanted]
+    order = np.lexsort((sizes[:wanted], roots.regular, ~roots.zero))[: count + int(np.sum(~roots.regular))]
+    return Found(roots[order], errors[order], done, flat)
 
 
 def _corrections(hessian: Hessian, residuals: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

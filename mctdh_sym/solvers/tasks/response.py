@@ -15,7 +15,7 @@ from mctdh_sym.solvers.settings import OrbitalCount
 from mctdh_sym.solvers.task import Task, Work
 
 _MOST_ROOTS = 500  # the projected problem is dense, with 14 rows for each
-_COPIES_PER_ROOT = 20  # complex ones: up to 7 real directions with two images each, and the residuals
+_COPIES_PER_ROOT = 30  # up to 7 directions with two images each, and the residuals
 _TIGHTEST = 1e-7  # of a convergence check; the error of a frequency is about the square
 
 
