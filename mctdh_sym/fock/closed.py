@@ -14,7 +14,7 @@ import numpy as np
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Sector
-from mctdh_sym.fock.space import FockSpace
+from mctdh_sym.fock.space import EXACT, FockSpace
 
 
 class ClosedSpace(FockSpace):
@@ -67,7 +67,12 @@ class ClosedSpace(FockSpace):
         return rho1, rho2
 
     def transform(
-        self, core: np.ndarray, s: int, matrix: np.ndarray, target: FockSpace | None = None
+        self,
+        core: np.ndarray,
+        s: int,
+        matrix: np.ndarray,
+        target: FockSpace | None = None,
+        accuracy: float = EXACT,
     ) -> np.ndarray:
         """The projection on a space with the same closed orbitals, by the determinant of a block matrix."""
         sector, c = self.sectors[s], self.sectors[s].closed

@@ -24,6 +24,7 @@ from mctdh_sym.fock.transform import transform_axes
 from mctdh_sym.fock.window import embedded, tail_weights
 from mctdh_sym.fock.window_transform import transformed
 
+EXACT = 1e-15  # a relative accuracy
 _QUICKER = (
     10  # times: a change of basis within a depletion cut, for each configuration, beside one in a window
 )
@@ -138,12 +139,17 @@ class FockSpace(Layout, CoreSpace):
         return core.reshape(self.shape)
 
     def transform(
-        self, core: np.ndarray, s: int, matrix: np.ndarray, target: "FockSpace | None" = None
+        self,
+        core: np.ndarray,
+        s: int,
+        matrix: np.ndarray,
+        target: "FockSpace | None" = None,
+        accuracy: float = EXACT,
     ) -> np.ndarray:
         """Apply `matrix` (M', M), such as <new_i|old_j>, to every particle of species s.
 
         The result is the exact projection on `target`, by default `replace(s, orbitals=M')`. Its error is
-        a few N round-offs of |matrix|^N |core|.
+        a few N round-offs of |matrix|^N |core|; in a window, where that is quicker, up to `accuracy` of it.
         """
         axes, sector = self.axes(s), self.sectors[s]
         matrix = prepared(matrix, (len(matrix), sector.orbitals), "the matrix")
@@ -160,7 +166,7 @@ class FockSpace(Layout, CoreSpace):
             work.shape[axes[0]] > _QUICKER * max(self.shape[axes[0]], target.shape[axes[0]])
             and (sector.window or target.sectors[s].window)
         ) or any(floor for floor, _ in sector.window):
-            work, result = self.turned(core, s, matrix)
+            work, result = self.turned(core, s, matrix, accuracy=accuracy)
             return work.embed(result, target)
         result = self.embed(core, work)
         result = np.asarray(result, np.result_type(result, matrix))
@@ -170,7 +176,7 @@ class FockSpace(Layout, CoreSpace):
         return result if work == target else work.embed(result, target)
 
     def turned(
-        self, core: np.ndarray, s: int, matrix: np.ndarray, most: float = inf
+        self, core: np.ndarray, s: int, matrix: np.ndarray, most: float = inf, accuracy: float = EXACT
     ) -> tuple["FockSpace", np.ndarray]:
         """`transform` for bosons, into a space that holds the result in at most `most` configurations."""
         (axis,), orbitals = self.axes(s), max(matrix.shape)
@@ -178,7 +184,7 @@ class FockSpace(Layout, CoreSpace):
         square[: len(matrix), : matrix.shape[1]] = matrix
         front = np.asarray(self.embed(core, space), np.result_type(core, matrix)).swapaxes(0, axis)
         flat = np.ascontiguousarray(front).reshape(len(front), -1)
-        strings, flat = transformed(space._strings[axis], flat, square, most)
+        strings, flat = transformed(space._strings[axis], flat, square, most, accuracy)
         result = np.ascontiguousarray(flat.reshape(-1, *front.shape[1:]).swapaxes(0, axis))
         return space.like(s, space.sectors[s].within(strings.limits)), result
 

@@ -16,15 +16,13 @@ from mctdh_sym.fock.two_orbital import NEGLIGIBLE, factor
 from mctdh_sym.fock.window import (
     Frame,
     boson_occupations,
-    embedded,
     frame_of,
     place_of,
     ranks_of,
-    tail_weights,
 )
 
 _UNSEEN = 39.0  # the logarithm of the ratio at which an amplitude is lost in the rounding of another
-_ROUNDING = 1e-32  # a relative weight
+_FAR_BELOW = 0.01  # of the accuracy: what may be dropped of a single amplitude, since many are
 _MANY = 64  # bosons in an orbital, from which on cancellation between steps can matter
 _CANCELLATION = 7.0  # the logarithm of the factor by which it may amplify rounding
 
@@ -109,9 +107,30 @@ def _column(step: np.ndarray, n: int, b: int, x: np.ndarray) -> tuple[int, int, 
 
 
 @kernel
-def _survey(step: np.ndarray, pairs: np.ndarray, x: np.ndarray, ends: np.ndarray, peaks: np.ndarray) -> None:
-    for p in range(len(pairs)):
-        ends[p, 0], ends[p, 1], peaks[p] = _column(step, pairs[p, 0], pairs[p, 1], x)
+def _sorted(numbers: np.ndarray, live: np.ndarray, i: int, j: int) -> np.ndarray:
+    """The `live` configurations, with those of equal numbers in i and j next to each other; by counting."""
+    for orbital in range(2):
+        keys, order = numbers[:, j if orbital else i], np.empty(len(live), np.int64)
+        low = high = keys[live[0]]
+        for c in live:
+            low, high = min(low, keys[c]), max(high, keys[c])
+        starts = np.zeros(high - low + 2, np.int64)
+        for c in live:
+            starts[keys[c] - low + 1] += 1
+        for k in range(1, len(starts)):
+            starts[k] += starts[k - 1]
+        for c in live:
+            order[starts[keys[c] - low]] = c
+            starts[keys[c] - low] += 1
+        live = order
+    return live
+
+
+@kernel
+def _peaks(step: np.ndarray, pairs: np.ndarray, x: np.ndarray, peaks: np.ndarray) -> None:
+    for c in range(len(pairs)):
+        known = c > 0 and pairs[c, 0] == pairs[c - 1, 0] and pairs[c, 1] == pairs[c - 1, 1]
+        peaks[c] = peaks[c - 1] if known else _column(step, pairs[c, 0] + pairs[c, 1], pairs[c, 1], x)[2]
 
 
 @kernel
@@ -120,71 +139,86 @@ def _spread(
     orbitals: tuple[int, int],
     target: tuple[Frame, np.ndarray],
     numbers: np.ndarray,
+    least: np.ndarray,
     x: np.ndarray,
     core: np.ndarray,
     out: np.ndarray,
-) -> None:
-    """Add each configuration's column, times its amplitudes, to `out`. Equal columns follow each other."""
+) -> np.ndarray:
+    """Add each configuration's column, down to its `least` entry and times its amplitudes, to `out`.
+
+    Returns the limits that this takes; with an empty `out`, nothing else is done.
+    """
     (i, j), n, b, first, last = orbitals, -1, -1, 0, 0
+    row, limits = np.empty(numbers.shape[1], np.int64), np.zeros((numbers.shape[1] - 1, 2), np.int64)
+    limits[:, 0] = 2**62
     for c in range(len(numbers)):
-        row = numbers[c]
+        for k in range(len(row)):
+            row[k] = numbers[c, k]
         if row[i] + row[j] != n or row[j] != b:
             n, b = row[i] + row[j], row[j]
             first, last, _ = _column(step, n, b, x)
-        for a in range(first, last + 1):
+        low, high = first, last
+        while low < high and abs(x[low]) < least[c]:
+            low += 1
+        while low < high and abs(x[high]) < least[c]:
+            high -= 1
+        for end in range(0 if len(out) else 2):
+            row[j], after = high if end else low, 0
+            row[i] = n - row[j]
+            for k in range(len(row) - 1, 0, -1):
+                after += row[k]
+                limits[k - 1, 0], limits[k - 1, 1] = (
+                    min(limits[k - 1, 0], row[k]),
+                    max(limits[k - 1, 1], after),
+                )
+        for a in range(low, high + 1 if len(out) else low):
             row[i], row[j] = n - a, a
             place = place_of(target[0], target[1], row)
             for v in range(core.shape[1]):
                 out[place, v] += x[a] * core[c, v]
+    return limits
 
 
-def _within(strings: Strings, floors: np.ndarray, caps: np.ndarray) -> Strings:
-    limits = zip(floors.tolist(), caps.tolist(), strict=True)
-    return Sector(1, (strings.particles,), strings.orbitals).within(limits).strings[0]
+def _phased(core: np.ndarray, angle: float, counts: np.ndarray) -> np.ndarray:
+    """The core times exp(i angle counts)."""
+    if angle == 0:
+        return core
+    phases = np.exp(1j * angle * np.arange(counts.min(), counts.max() + 1))
+    return core * (phases if core.dtype == COMPLEX else phases.real.round())[counts - counts.min(), None]
 
 
-def _trimmed(strings: Strings, core: np.ndarray) -> tuple[Strings, np.ndarray]:
-    """A core of norm 1 without the tails that are rounding."""
-    empty = np.count_nonzero(tail_weights(strings, core.view(REAL)[None]) < _ROUNDING, axis=2)
-    floors, caps = np.array(strings.limits).T
-    tight = _within(strings, floors + empty[:, 0], caps - empty[:, 1])
-    return tight, embedded(core, 0, strings, tight)
-
-
-def _phased(core: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    return core * (np.exp(1j * angles) if core.dtype == COMPLEX else np.cos(angles).round())[:, None]
-
-
-def _apply(strings: Strings, core: np.ndarray, step: Step, most: float) -> tuple[Strings, np.ndarray, float]:
+def _apply(
+    strings: Strings, core: np.ndarray, step: Step, most: float, accuracy: float
+) -> tuple[Strings, np.ndarray, float]:
     """One step on a core (D, inner): new limits, the normalised core, and the logarithm of its norm."""
     i, j, matrix = step
     (r, t), (s, d) = np.angle(matrix)
     # matrix = exp(i r) diag(1, exp(i out)) (real step) diag(1, exp(i into))
     into, out = (r - s, s - r) if matrix[1, 0] != 0 else (t - r, d - t)
     real = np.maximum(abs(matrix), NEGLIGIBLE * np.eye(2))
-    numbers = boson_occupations(strings)
-    keys, kinds = np.unique((numbers[:, i] + numbers[:, j]) << 32 | numbers[:, j], return_inverse=True)
-    pairs = np.column_stack([keys >> 32, keys & (2**32 - 1)])
-    ends, peaks, x = np.empty_like(pairs), np.empty(len(pairs)), np.empty(pairs[-1, 0] + 2)
-    _survey(real, pairs, x, ends, peaks)
+    numbers, x = boson_occupations(strings), np.empty(strings.particles + 2)
+    sizes = np.sqrt(np.einsum("ij,ij->i", core.view(REAL), core.view(REAL)))
+    order = _sorted(numbers, np.flatnonzero(sizes > _FAR_BELOW * accuracy), i, j)
+    numbers, sizes, peaks = numbers[order], sizes[order], np.zeros(len(order))
+    if real[1, 0] == 0:
+        _peaks(real, np.ascontiguousarray(numbers[:, [i, j]]), x, peaks)
+    scale = float((peaks + np.log(sizes)).max())
+    factors = np.exp(peaks - scale)
+    core = _phased(_phased(core[order] * factors[:, None], r, numbers[:, i]), r + into, numbers[:, j])
+    least = _FAR_BELOW * accuracy / np.maximum(sizes * factors, np.finfo(float).tiny)
 
-    sizes = peaks[kinds] + np.log(np.maximum(np.linalg.norm(core, axis=1), np.finfo(float).tiny))
-    scale, order = sizes.max(), np.argsort(kinds)
-    order = order[sizes[order] > scale - _UNSEEN]
-    numbers, kinds = numbers[order], kinds[order]
-    core = _phased(core[order], r * pairs[kinds, 0] + into * pairs[kinds, 1])
-    core *= np.exp(peaks[kinds] - scale)[:, None]
-    corners = np.stack([numbers, numbers])
-    corners[:, :, j], corners[:, :, i] = ends[kinds].T, pairs[kinds, 0] - ends[kinds].T
-    corners = corners.reshape(-1, strings.orbitals)[:, :0:-1]
-    target = _within(strings, corners.min(axis=0)[::-1], corners.cumsum(axis=1).max(axis=0)[::-1])
+    def spread(target: Strings, new: np.ndarray) -> np.ndarray:
+        index = frame_of(target), ranks_of(target)
+        return _spread(real, (i, j), index, numbers, least, x, core.view(REAL), new.view(REAL))
+
+    whole = Sector(1, (strings.particles,), strings.orbitals)
+    (target,) = whole.within(spread(strings, core[:0]).tolist()).strings
     if target.size * core.shape[1] > most:
         raise TooWideError
     new = np.zeros((target.size, core.shape[1]), core.dtype)
-    _spread(real, (i, j), (frame_of(target), ranks_of(target)), numbers, x, core.view(REAL), new.view(REAL))
+    spread(target, new)
     norm = max(float(np.linalg.norm(new)), np.finfo(float).tiny)
-    target, new = _trimmed(target, new / norm)
-    return target, _phased(new, out * boson_occupations(target)[:, j]), scale + math.log(norm)
+    return target, _phased(new / norm, out, boson_occupations(target)[:, j]), scale + math.log(norm)
 
 
 def _contractions(matrix: np.ndarray) -> list[Step]:
@@ -217,7 +251,7 @@ def _steps(strings: Strings, matrix: np.ndarray) -> Iterator[Step]:
 
 
 def transformed(
-    strings: Strings, core: np.ndarray, matrix: np.ndarray, most: float = math.inf
+    strings: Strings, core: np.ndarray, matrix: np.ndarray, most: float, accuracy: float
 ) -> tuple[Strings, np.ndarray]:
     """Apply a square matrix to every boson of a core (D, inner), and return it with limits that hold it.
 
@@ -230,8 +264,9 @@ def transformed(
         return strings, np.zeros_like(core)
     core, growth = core / size, 0.0
     for step in _steps(strings, np.asarray(matrix / norm, COMPLEX)):
-        if step[2][1, 0] != 0 and growth < -_UNSEEN:  # only rotations are left, and nothing for them to turn
+        if step[2][1, 0] != 0 and growth < math.log(_FAR_BELOW * accuracy):  # rotations, with nothing to turn
             return strings, np.zeros_like(core)
-        strings, core, gain = _apply(strings, core, step, most)
-        growth += gain
+        if not np.array_equal(step[2], np.eye(2)):
+            strings, core, gain = _apply(strings, core, step, most, accuracy)
+            growth += gain
     return strings, core * (size * math.exp(growth + strings.particles * math.log(norm)))

@@ -21,6 +21,7 @@ _FRAGMENT = 1.0  # the least natural occupation that may belong to a fragment
 # The range of an occupation down to an amplitude of 1e-9, in standard deviations: for a Gaussian, which needs
 # half of that as room below its mean, and for the exponential tail of a depletion.
 _GAUSSIAN, _EXPONENTIAL = 18.0, 45.0
+_LEAST_SHARE = 0.02  # of the bosons, in a second fragment that is coherent with the first
 _SWEEPS = 6  # of Jacobi rotations, which converge quadratically
 _PAULI = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
@@ -48,6 +49,30 @@ class Numbers:
         return float(np.log(np.minimum(ranges, self.means.sum()) + FIRST_CUT)[1:].sum())
 
 
+def _form(tensor: np.ndarray, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A form on the a+_i a_j, between operators with these Hermitian matrices in `rows @ orbitals`."""
+    flat = (rows.T @ matrices @ rows.conj()).reshape(len(matrices), -1)
+    return (flat @ tensor.reshape(flat.shape[1], -1) @ flat.T).real
+
+
+def _least(tensor: np.ndarray, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The combinations of the rows that diagonalise the combination of the matrices with the least form."""
+    weights = np.linalg.eigh(_form(tensor, matrices, rows))[1][:, 0]
+    return np.linalg.eigh(np.tensordot(weights, matrices, 1))[1].T @ rows
+
+
+def _pauli(rows: np.ndarray) -> np.ndarray:
+    return _PAULI if np.iscomplexobj(rows) else _PAULI[:2].real
+
+
+def localized(tensor: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The combinations of the rows whose number operators have the least sum of a form, by Jacobi."""
+    rows = rows.copy()
+    for pair in list(map(list, combinations(range(len(rows)), 2))) * _SWEEPS:
+        rows[pair] = _least(tensor, _pauli(rows), rows[pair])
+    return rows
+
+
 class _Moments:
     """The means and covariances of the operators a+_i a_j of one species, in the mixture of some states."""
 
@@ -56,38 +81,25 @@ class _Moments:
         self.rho = rho = np.mean([rho1[s] for rho1, _ in parts], axis=0)
         products = np.mean([rho2[s, s] for _, rho2 in parts], axis=0)
         products += np.einsum("il,jk->ijkl", rho, np.eye(len(rho)))
-        self._covariance = (products - np.multiply.outer(rho, rho)).reshape(rho.size, -1)
-
-    def covariance(self, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Of the one-body operators with these Hermitian matrices in the orbitals `rows @ orbitals`."""
-        flat = (rows.T @ matrices @ rows.conj()).reshape(len(matrices), -1)
-        return (flat @ self._covariance @ flat.T).real
+        self._covariance = products - np.multiply.outer(rho, rho)
 
     def numbers(self, rotation: np.ndarray) -> Numbers:
         """With the fullest orbital first."""
         means = (rotation @ self.rho @ rotation.conj().T).diagonal().real
-        variances = self.covariance(
-            np.array([np.diag(row) for row in np.eye(len(means))]), rotation
-        ).diagonal()
-        order = np.argsort(-means)
+        counters = np.array([np.diag(row) for row in np.eye(len(means))])
+        variances, order = _form(self._covariance, counters, rotation).diagonal(), np.argsort(-means)
         return Numbers(rotation[order], means[order], np.sqrt(abs(variances[order])))
 
     def sharpest(self, rows: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """The combinations of these natural orbitals whose occupations vary least."""
-        count, kinds = len(rows), 2 + np.iscomplexobj(rows)
-        pauli = _PAULI if kinds == 3 else _PAULI[:2].real
         # The operator that is most squeezed, beside its shot noise, tells the fragments apart.
-        one, pairs = np.eye(count), [list(pair) for pair in combinations(range(count), 2)]
-        matrices = [np.diag(one[j]) / np.sqrt(occupations[j]) for j in range(1, count)]
-        matrices += [one[p].T @ m @ one[p] / np.sqrt(occupations[p].sum()) for p in pairs for m in pauli[1:]]
-        rows = self._diagonalizing(np.array(matrices), rows)
-        for pair in pairs * _SWEEPS if count > 2 else ():
-            rows[pair] = self._diagonalizing(pauli, rows[pair])
-        return rows
-
-    def _diagonalizing(self, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        weights = np.linalg.eigh(self.covariance(matrices, rows))[1][:, 0]
-        return np.linalg.eigh(np.tensordot(weights, matrices, 1))[1].T @ rows
+        one, pairs = np.eye(len(rows)), map(list, combinations(range(len(rows)), 2))
+        matrices = [np.diag(one[j]) / np.sqrt(occupations[j]) for j in range(1, len(rows))]
+        matrices += [
+            one[p].T @ m @ one[p] / np.sqrt(occupations[p].sum()) for p in pairs for m in _pauli(rows)[1:]
+        ]
+        rows = _least(self._covariance, np.array(matrices), rows)
+        return localized(self._covariance, rows) if len(rows) > 2 else rows
 
 
 def narrower_orbitals(states: Sequence[State], s: int) -> Numbers | None:
@@ -104,7 +116,9 @@ def narrower_orbitals(states: Sequence[State], s: int) -> Numbers | None:
         numbers = moments.numbers(
             np.vstack([moments.sharpest(natural[:count], occupations), natural[count:]])
         )
-        found += [numbers] if numbers.sharp[1] else []
+        # A condensate that is merely described in the wrong orbital has sharp numbers too.
+        is_own = numbers.means[1] > _LEAST_SHARE * sector.particles or numbers.means[1] < 2 * occupations[1]
+        found += [numbers] if numbers.sharp[1] and is_own else []
     present = moments.numbers(np.eye(len(natural))).size
     best = min(found, key=lambda numbers: numbers.size, default=None)
     return best if best is not None and best.size < present - np.log(GAIN) else None

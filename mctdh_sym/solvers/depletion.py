@@ -17,6 +17,8 @@ from mctdh_sym.state import State
 # once there, and about twenty times in a step.
 _DETOUR, _SHORT_DETOUR = 10, 10**6
 
+_TURN_SHARE = 0.01  # of the amplitude at the limits, to which the turn is accurate
+
 Guard = Callable[[Sequence[Sector]], None]
 _guard: ContextVar[Guard | None] = ContextVar("guard", default=None)
 
@@ -56,7 +58,9 @@ def narrowed(state: State, amplitude: float) -> State:
             continue
         with suppress(TooWideError):
             most = max(_DETOUR * state.space.size, _SHORT_DETOUR)
-            space, core = state.space.turned(state.amplitudes, s, numbers.rotation.conj(), most)
+            space, core = state.space.turned(
+                state.amplitudes, s, numbers.rotation.conj(), most, _TURN_SHARE * amplitude
+            )
             orbitals = [numbers.rotation @ rows if u == s else rows for u, rows in enumerate(state.orbitals)]
             turned = state.changed(space=space, orbitals=orbitals, amplitudes=core)
             turned = turned.moved(cuts.fitting_space(space, [core], amplitude, shrink=True))

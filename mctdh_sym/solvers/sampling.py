@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.gauge import regauged
+from mctdh_sym.fock.space import EXACT
 from mctdh_sym.solvers.frozen import acting_gradient
 from mctdh_sym.solvers.gradient import gradient_residual
 from mctdh_sym.solvers.outside import conditioning_warnings
@@ -20,6 +21,8 @@ from mctdh_sym.solvers.truncation.residual import residual_norm
 from mctdh_sym.state import State, natural_basis
 
 Values = dict[tuple[str, ...], Any]
+
+_OVERLAP_SHARE = 0.01  # of the tolerance, to which the autocorrelation is worked out
 
 
 class Sampler:
@@ -45,6 +48,7 @@ class Sampler:
         """In real time, `task` is the propagation and `origin` its first state."""
         self._system, self._origin = system, origin
         self._start = float(task.times[0]) if task else 0.0
+        self._accuracy = _OVERLAP_SHARE * getattr(task, "tolerance", 0.0) or EXACT
         self._estimating = task is not None and task.error_estimate
         self._widths = [most_orbitals(setting) for setting in orbitals]
         self._observables = {
@@ -150,6 +154,6 @@ class Sampler:
             overlaps = matrix_elements(
                 regauged(self._system.bases[s], self._origin.orbitals[s], change), state.orbitals[s]
             )
-            core = space.transform(core, s, overlaps, target)
+            core = space.transform(core, s, overlaps, target, self._accuracy)
             space = target
         return complex(space.inner(self._origin.amplitudes, core))

@@ -46,6 +46,22 @@ def test_a_mixture_has_the_energy_of_its_normal_modes():
     assert result.energy == pytest.approx(expected, abs=1e-7)
 
 
+def test_three_deep_wells_hold_a_condensate_each_however_many_bosons():
+    def lattice(wells):
+        grid = hm.Grid(x=hm.Axis(40 * wells, 0, np.pi * wells, periodic=True))
+        return hm.Hamiltonian(grid, hm.Bosons(wells * 10**5, potential="250*cos(x)^2"), hm.Contact(1e-5))
+
+    result = ms.relax(lattice(3), 3)
+    assert result.energy == pytest.approx(3 * ms.relax(lattice(1), 1).energy, abs=1e-4)
+    assert result.state.amplitudes.size < 1000
+
+
+def test_a_distant_start_ends_where_a_fresh_one_does():
+    first, second = (bosons(10**6, potential, 3) for potential in ("x^2/2", "0.4*(x - 0.5)^2"))
+    result = ms.relax(second, 3, initial=ms.relax(first, 3).state)
+    assert result.energy == pytest.approx(ms.relax(second, 3).energy, abs=1e-7)
+
+
 @pytest.mark.parametrize("level", [0, 2])
 def test_a_junction_has_the_levels_of_its_band_matrix(level):
     count, hopping, repulsion = 4000, 1e-3, 0.01

@@ -19,6 +19,7 @@ from mctdh_sym.solvers.krylov import Inner, Map, arnoldi
 STIFF_ANGLE, WIDEST_ANGLE = 4.5, 50.0
 LARGEST_CORE = 2**17  # configurations; a step holds up to a hundred vectors
 _LONGEST = 48
+_SHORT = 2000  # entries of a vector, for which a look at the error costs as much as an iteration
 _LOOKS = (np.arange(8) + 0.5) / 8  # at the defect, as fractions of the time
 _KRYLOV_SHARE = 0.3  # of the error that a step may have, for each vector
 
@@ -32,9 +33,11 @@ class _Orbit:
         size = float(inner(vector, vector).real) ** 0.5
         basis = np.empty((_LONGEST, len(vector)), complex)
         np.multiply(vector, 1 / (size or 1.0), out=basis[0])
-        times = -1j * reach * _LOOKS
+        times, stride = -1j * reach * _LOOKS, 1 if len(vector) > _SHORT else 3
         for m, hessenberg in enumerate(arnoldi(operator, basis, inner, lanczos=True), 1):
             below = hessenberg.diagonal(-1).real
+            if m % stride and m < _LONGEST and below[-1] > 0:
+                continue
             self._levels, vectors, failure = lapack.dstev(hessenberg.diagonal().real, below[: max(m - 1, 1)])
             if failure:
                 raise np.linalg.LinAlgError("the core's operator is not finite")

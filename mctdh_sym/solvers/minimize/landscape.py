@@ -238,7 +238,7 @@ class Landscape:
         energy = point.evaluation.interaction.fields[s][s].response(push)
         return max(2 * (occupation - 1) * energy / float(np.vdot(push, push).real + 1e-300), 0.0)
 
-    def levels(self, point: Point, previous: Sequence[Levels]) -> list[Levels]:
+    def levels(self, point: Point, previous: Sequence[Levels], stale: float = _STALE) -> list[Levels]:
         """One-body levels in the Hartree potentials of a point; the previous ones where they still fit."""
         system, interaction, levels = self.system, point.evaluation.interaction, []
         for s, (kind, old) in enumerate(zip(system.species, previous, strict=True)):
@@ -249,7 +249,7 @@ class Landscape:
             field = np.sum(parts, axis=0) if parts else old.mean_field
             images = apply_potential(field, rows)
             change = np.linalg.norm(images - apply_potential(old.mean_field, rows))
-            fits = change <= _STALE * np.linalg.norm(images - np.vdot(rows, images).real / len(rows) * rows)
+            fits = change <= stale * np.linalg.norm(images - np.vdot(rows, images).real / len(rows) * rows)
             levels.append(old if fits else Levels(system.bases[s], system.one_body[s], field))
         return levels
 

@@ -23,13 +23,13 @@ from functools import cached_property
 import numpy as np
 
 from hamiltonians.interfaces.shells import Shells
+from mctdh_sym.fock import cuts
 from mctdh_sym.fock.counting import configurations
-from mctdh_sym.fock.cuts import is_cut
 from mctdh_sym.solvers import closed, span
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
 from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration, named_orbitals
 from mctdh_sym.solvers.levels import Levels
-from mctdh_sym.solvers.minimize import proposals, wells
+from mctdh_sym.solvers.minimize import fragments, proposals, wells
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
 from mctdh_sym.solvers.minimize.spin import stretched
@@ -148,6 +148,9 @@ class Search:
         if state is None or any(len(rows) < m for rows, m in zip(state.orbitals, self._fewest, strict=True)):
             self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng, 0.1), levels)
             return
+        if nearer := fragments.mean_field_start(system, state, position.scale):
+            self._descend(Phase.MEAN_FIELD, Roots.of([nearer]), levels)
+            return
         if self.spins:
             state = lowest_configuration(system, state.orbitals)
         self._correlate(Roots.of([state]), levels)
@@ -253,8 +256,15 @@ class Search:
         descent, position = self.descent, self.position
         point, width = descent.point, descent.landscape.width
         if position.phase == Phase.MEAN_FIELD:
-            roots = Roots.of([closed.canonical(self.system, point.state)])
-            self._correlate(roots, descent.landscape.levels(point, descent.levels))
+            state = closed.canonical(self.system, point.state)
+            if fragments.has_many(self.system):
+                levels = descent.landscape.levels(point, descent.levels, stale=0.0)
+                state = fragments.fragmented(
+                    self.system, state, levels, list(map(most_orbitals, self.orbitals))
+                )
+            else:
+                levels = descent.landscape.levels(point, descent.levels)
+            self._correlate(Roots.of([state]), levels)
         elif not self._spins_are_right(point) and not self.exhausted:
             position.penalty *= 4
             roots = proposals.nudged(
@@ -278,7 +288,8 @@ class Search:
         system, level = self.system, self.task.state
         counts = [most_orbitals(item) for item in self.orbitals]
         for s in self._automatic:
-            counts[s] = min(counts[s], self._fewest[s] + level + span.spare_orbitals(system.species[s]))
+            fewest = max(self._fewest[s], len(cuts.fragments(roots.space.sectors[s])))
+            counts[s] = min(counts[s], fewest + level + span.spare_orbitals(system.species[s]))
         if not level:  # an orbital that must stay empty has no gradient to follow; the result gets it back
             counts = [m - span.always_empty(system, counts, s) for s, m in enumerate(counts)]
         state = roots.states[0]
@@ -376,7 +387,12 @@ class Search:
     def _from_levels(self, roots: Roots) -> Roots | None:
         """A start that owes nothing to the mean field, which may break a symmetry that correlation keeps."""
         counts = [len(rows) for rows in roots.orbitals]
-        if self._named or counts == self._fewest or is_cut(roots.space) or roots.space.size > _SMALL_CORE:
+        if (
+            self._named
+            or counts == self._fewest
+            or cuts.is_cut(roots.space)
+            or roots.space.size > _SMALL_CORE
+        ):
             return None
         orbitals = [levels.lowest(count) for levels, count in zip(self._bare, counts, strict=True)]
         state = lowest_configuration(self.system, orbitals)
