@@ -52,13 +52,13 @@ class Motion:
     Attributes:
         turns: of the last evaluation, for each species: the T of i phi' = T phi in the parts that have left.
         core_operator: of the last `derivative`.
-        space, core: that of the core, and its place in the flat vector.
+        space, core_place: that of the core, and its place in the flat vector.
     """
 
     turns: list[np.ndarray]
     core_operator: Callable[[np.ndarray], np.ndarray]
     space = property(lambda self: self._space)
-    core = property(lambda self: self._core)
+    core_place = property(lambda self: self._core)
 
     def __init__(
         self,

@@ -74,21 +74,21 @@ class StiffCoreStep(LawsonStep):
 
     def _estimate(self, weights: np.ndarray) -> np.ndarray:
         change = super()._estimate(weights)
-        change[self._motion.core] = self._core(weights, 1.0, start=0.0)
+        change[self._motion.core_place] = self._core(weights, 1.0, start=0.0)
         return change
 
     def _advanced(self, weights: np.ndarray, fraction: float) -> np.ndarray:
         y = super()._advanced(weights, fraction)
-        y[self._motion.core] = self._core(weights, fraction)
+        y[self._motion.core_place] = self._core(weights, fraction)
         return y
 
     def _take_slope(self, k: int, t: float) -> None:
         super()._take_slope(k, t)
         motion, h = self._motion, self._t1 - self._t0
         if k:  # what the orbits miss stays in the slope, so the step corrects it
-            vector = h * (self._slopes[k, motion.core] - self._core(STAGES[k], NODES[k], power=1))
+            vector = h * (self._slopes[k, motion.core_place] - self._core(STAGES[k], NODES[k], power=1))
         else:
-            self._frozen, vector = motion.core_operator, motion.start[motion.core]
+            self._frozen, vector = motion.core_operator, motion.start[motion.core_place]
         reach = h * max(NODES[k], 1 - NODES[k])  # the interpolant looks back too
         self._orbits[k] = _Orbit(self._apply, vector, reach, self._tolerance, motion.space.inner)
 

@@ -23,6 +23,7 @@ MANY = 200  # bosons; fewer have a small core in any orbitals that a descent pas
 # The gap to a level, over the interaction energy of a boson, below which Bogoliubov's theory puts more than
 # five bosons into it.
 _DEGENERATE = 4e-3
+_APART = 0.1  # the overlap of the moduli of two orbitals in different wells
 _FAR = 10.0  # a residual over the spacing of the levels: its square counts the bosons that have to move
 
 
@@ -48,17 +49,37 @@ def mean_field_start(system: System, state: State, spacing: float) -> State | No
     return lowest_configuration(system, orbitals)
 
 
+def with_empty_well(system: System, state: State, levels: Sequence[Levels]) -> State | None:
+    """A mean-field state with bosons moved to a lower well that its condensate has missed, if any."""
+    for s, repulsion in _repelling(system, state):
+        condensate, lowest = state.orbitals[s], levels[s].lowest(1)
+        gap = levels[s].energies(lowest)[0] - levels[s].energies(condensate)[0]
+        if gap < -_DEGENERATE * repulsion and np.vdot(abs(condensate), abs(lowest)) < _APART:
+            shared = span.orthonormal_rows(condensate + 0.5 * lowest)
+            return lowest_configuration(system, span.with_orbitals(state, s, shared))
+    return None
+
+
+def _repelling(system: System, state: State) -> list[tuple[int, float]]:
+    """The species of many bosons that repel, with the interaction energy of one in the condensate."""
+    integrals = system.interaction(state.orbitals, 0.0).integrals
+    many = [
+        (s, kind.particles)
+        for s, kind in enumerate(system.species)
+        if kind.sign > 0 and kind.particles >= MANY
+    ]
+    energies = [(s, count * integrals[s, s].item().real) for s, count in many if (s, s) in integrals]
+    return [(s, energy) for s, energy in energies if energy > 0]
+
+
 def fragmented(system: System, state: State, levels: Sequence[Levels], counts: Sequence[int]) -> State:
     """A mean-field state with each condensate shared out among its wells, as far as `counts` orbitals allow.
 
     Args:
         levels: in the mean field of that state.
     """
-    for s, kind in enumerate(system.species):
-        if kind.sign < 0 or kind.particles < MANY or counts[s] < 2 or (s, s) not in system.pairs:
-            continue
-        condensate = state.orbitals[s]
-        repulsion = kind.particles * system.interaction(state.orbitals, 0.0).integrals[s, s].item().real
+    for s, repulsion in _repelling(system, state):
+        kind, condensate = system.species[s], state.orbitals[s]
         pool = levels[s].lowest(counts[s])
         gaps = levels[s].energies(pool) - levels[s].energies(condensate)
         pool = pool[abs(gaps) < _DEGENERATE * repulsion]

@@ -256,15 +256,7 @@ class Search:
         descent, position = self.descent, self.position
         point, width = descent.point, descent.landscape.width
         if position.phase == Phase.MEAN_FIELD:
-            state = closed.canonical(self.system, point.state)
-            if fragments.has_many(self.system):
-                levels = descent.landscape.levels(point, descent.levels, stale=0.0)
-                state = fragments.fragmented(
-                    self.system, state, levels, list(map(most_orbitals, self.orbitals))
-                )
-            else:
-                levels = descent.landscape.levels(point, descent.levels)
-            self._correlate(Roots.of([state]), levels)
+            self._after_mean_field(point)
         elif not self._spins_are_right(point) and not self.exhausted:
             position.penalty *= 4
             roots = proposals.nudged(
@@ -282,6 +274,18 @@ class Search:
                 position.wins += self.minimum is not None
                 self.minimum, position.challenge = point, 0
             self._challenge(self.minimum)
+
+    def _after_mean_field(self, point: Point) -> None:
+        system, descent, state = self.system, self.descent, closed.canonical(self.system, point.state)
+        if not fragments.has_many(system):
+            self._correlate(Roots.of([state]), descent.landscape.levels(point, descent.levels))
+            return
+        levels = descent.landscape.levels(point, descent.levels, stale=0.0)
+        if not self.exhausted and (shared := fragments.with_empty_well(system, state, levels)):
+            self._descend(Phase.MEAN_FIELD, Roots.of([shared]), levels)
+        else:
+            counts = list(map(most_orbitals, self.orbitals))
+            self._correlate(Roots.of([fragments.fragmented(system, state, levels, counts)]), levels)
 
     def _correlate(self, roots: Roots, levels: Sequence[Levels], noise: float = proposals.NUDGE) -> None:
         """Go from a first state to the full basis and all the states up to the one wanted."""
