@@ -10,7 +10,7 @@ from hamiltonians.grids.axes.plane_waves import Axis
 from hamiltonians.grids.axes.walls import Walls
 from hamiltonians.grids.grid import Grid
 from hamiltonians.hamiltonian import Hamiltonian
-from hamiltonians.interactions import Contact, Pair, Products
+from hamiltonians.interactions import Contact, Dipolar, Pair, PairFourier, Products
 from hamiltonians.models import torsion
 from hamiltonians.molecules.molecule import Molecule
 from hamiltonians.species import Bosons, Fermions, Species
@@ -23,6 +23,7 @@ __all__ = [
     "Bosons",
     "Cavity",
     "Contact",
+    "Dipolar",
     "Fermions",
     "Field",
     "Formula",
@@ -32,6 +33,7 @@ __all__ = [
     "Lattice",
     "Molecule",
     "Pair",
+    "PairFourier",
     "Products",
     "Scaling",
     "Species",

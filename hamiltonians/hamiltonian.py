@@ -14,7 +14,7 @@ from hamiltonians.drives.field import Field, Laser
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.functions import holds_callable, label
 from hamiltonians.grids.grid import Grid
-from hamiltonians.interactions import Contact, Interaction, Pair
+from hamiltonians.interactions import Contact, Dipolar, Interaction, Pair, PairFourier
 from hamiltonians.interfaces.basis import Basis, Coupling
 from hamiltonians.interfaces.one_body import OneBody
 from hamiltonians.interfaces.pairs import PairOperator
@@ -226,9 +226,7 @@ class Hamiltonian:
 
 def _key(number: int, interaction: Interaction | None = None) -> str:
     """As in a job file, counting from 1."""
-    return f"interaction[{number + 1}]" + (
-        "" if interaction is None else f".{type(interaction).__name__.lower()}"
-    )
+    return f"interaction[{number + 1}]" + ("" if interaction is None else f".{interaction.key}")
 
 
 def _species_text(species: Species) -> str:
@@ -253,6 +251,11 @@ def _field_text(field: Field) -> str:
 def _interaction_text(interaction: Interaction) -> str:
     if isinstance(interaction, Contact):
         return f"contact of strength {label(interaction.strength)}"
+    if isinstance(interaction, Dipolar):
+        along = ", ".join(f"{component:.6g}" for component in interaction.direction)
+        return f"dipoles along ({along}), of strength {label(interaction.strength)}"
+    if isinstance(interaction, PairFourier):
+        return f"in momentum space, {label(interaction.function)}"
     if isinstance(interaction, Pair):
         return label(interaction.function)
     return " + ".join(f"[{label(f)}]_1 [{label(g)}]_2" for f, g in interaction.terms)

@@ -8,12 +8,14 @@ import numpy as np
 from hamiltonians.grids.edges import Edges
 from hamiltonians.grids.grid import Grid, tree_on
 from hamiltonians.grids.kinetic import Kinetic
-from hamiltonians.grids.pairs.pair_function import pair_tree
+from hamiltonians.grids.pairs.pair_function import pair_tree, without_poles
 from hamiltonians.grids.quadrature import PairError, PotentialError, momentum_variances, quadrature_warnings
 from hamiltonians.grids.spinors.one_body import by_component
-from hamiltonians.interactions import Pair
+from hamiltonians.interactions import Dipolar, Pair
 from hamiltonians.interfaces.basis import Coupling, Occupied, Watch
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
+
+_COLLAPSED = 3e-3  # probability at the largest momenta; a cloud that is two spacings wide has far less
 
 
 class GridWatch(Watch):
@@ -37,8 +39,10 @@ class GridWatch(Watch):
         self._pairs = []
         for coupling in couplings:
             if isinstance(pair := coupling.interaction, Pair) and not isinstance(pair.function, np.ndarray):
-                self._pairs.append((coupling.between, PairError(grid, pair_tree(grid, pair.function))))
+                tree = without_poles(grid, pair_tree(grid, pair.function))
+                self._pairs.append((coupling.between, PairError(grid, tree)))
                 self._keys.append(coupling.key)
+        self._dipolar = [coupling for coupling in couplings if isinstance(coupling.interaction, Dipolar)]
         self._at_edges = np.zeros((len(one_body), 2, grid.ndim))
         self._errors = np.zeros(len(self._keys))
 
@@ -89,7 +93,15 @@ class GridWatch(Watch):
         self._errors = np.fmax(self._errors, errors)
 
     def warnings(self) -> list[str]:
-        found = []
+        found = [
+            f"{coupling.key}: the density of {self._species[s].name!r} is as narrow as the grid's spacing, as"
+            " after a collapse of the dipoles, and the result then depends on the grid alone; if more"
+            " points do not cure this, add contact repulsion, use fewer particles, or tighten the trap along"
+            " the dipoles"
+            for coupling in self._dipolar
+            for s in sorted({*coupling.between})
+            if self._at_edges[s, 1].max() > _COLLAPSED
+        ]
         for s, edges in enumerate(self._edges):
             found += edges.warnings(str(self._species[s].name), self._at_edges[s])
         for key, error in zip(self._keys, self._errors, strict=True):

@@ -137,11 +137,18 @@ class SpeciesSection(Section):
     initial_occupations: Annotated[Any, read_as(list_of(one_or_list(values.whole)))] = None
 
 
+def _in_space(value: Any, scope: Scope) -> Any:
+    return (choice("x", "y", "z") if isinstance(value, str) else list_of(values.number, 3))(value, scope)
+
+
 class InteractionSection(Section):
     between: Annotated[Any, read_as(list_of(values.species_name, 2))] = None
     contact: Annotated[Any, read_as(values.of_time)] = None
     pair: Annotated[Any, read_as(values.of_two_particles)] = None
     products: Annotated[Any, read_as(list_of(list_of(values.of_space_and_time, 2)))] = None
+    pair_fourier: Annotated[Any, read_as(values.of_wavenumbers)] = None
+    dipolar: Annotated[Any, read_as(values.of_time)] = None
+    direction: Annotated[Any, read_as(_in_space)] = None
     tolerance: Number | None = None
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from hamiltonians import Bosons, Cavity, Contact, Fermions, Field, Hamiltonian, Pair, Products, Species
+from hamiltonians import Bosons, Cavity, Fermions, Field, Hamiltonian, Species
 from hamiltonians.bases import Domain
 from hamiltonians.errors import InputError
+from hamiltonians.interactions import Interaction
 from hamiltonians.timeline import examine
 from mctdh_sym.jobs import values
 from mctdh_sym.jobs.domains import DOMAINS
@@ -29,7 +30,7 @@ from mctdh_sym.jobs.values import FAULTY, Scope, sound
 
 _NOT_IN_HAMILTONIAN = ("orbitals", "initial_orbitals", "initial_occupations")
 _SINGLE: dict[str, tuple[Any, Any]] = {"field": (FieldSection, Field), "cavity": (CavitySection, Cavity)}
-_INTERACTIONS = {"contact": Contact, "pair": Pair, "products": Products}
+_INTERACTIONS = {kind.key: kind for kind in get_args(Interaction)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +167,12 @@ def _interaction(table: Any, scope: Scope) -> tuple[str, Any]:
     forms = [key for key in _INTERACTIONS if key in section.model_fields_set]
     if len(forms) != 1:
         raise InputError(
-            f"needs exactly one of contact, pair and products, got {' and '.join(forms) or 'none'}"
+            f"needs exactly one of {', '.join(_INTERACTIONS)}, got {' and '.join(forms) or 'none'}"
             + "; give each its own [[interaction]]" * bool(forms)
         )
-    if section.tolerance is not None and forms != ["pair"]:
-        raise InputError("has a meaning only with `pair`", "tolerance")
+    for key, form in (("tolerance", "pair"), ("direction", "dipolar")):
+        if key in section.model_fields_set and forms != [form]:
+            raise InputError(f"has a meaning only with `{form}`", key)
     if section.between is None and len(scope.species) > 1:
         raise InputError(f"is needed with several species: two of {', '.join(scope.species)}", "between")
     options = section.given()

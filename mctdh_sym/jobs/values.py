@@ -21,7 +21,7 @@ from hamiltonians.text import plain_signs
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.faults import Faults, Place, Reported, nearest
 from mctdh_sym.jobs.files import Tables
-from mctdh_sym.jobs.parameters import Parameters
+from mctdh_sym.jobs.parameters import Parameters, names_in
 
 T = TypeVar("T")
 _BREAKING = ("Cc", "Cs", "Zl", "Zp")  # control characters, surrogates and line separators
@@ -269,6 +269,14 @@ of_space = function_of(lambda axes: axes)
 of_time = function_of(lambda axes: ("t",))
 of_space_and_time = function_of(lambda axes: (*axes, "t"))
 of_two_particles = function_of(lambda axes: ("r", *(x + k for k in "12" for x in axes if x != "r"), "t"))
+
+
+def of_wavenumbers(value: Any, scope: Scope) -> Any:
+    """Each wavenumber gives way to a parameter of its name, unless that would leave the formula none."""
+    names = ["k", *(f"k{x}" for x in scope.axes), "t"]
+    free = [name for name in names if name == "t" or name not in scope.parameters.values]
+    return function_of(lambda axes: free if names_in(value) & {*free} - {"t"} else names)(value, scope)
+
 
 Number = Annotated[float, read_as(number)]
 Whole = Annotated[int, read_as(whole)]

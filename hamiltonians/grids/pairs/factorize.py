@@ -15,7 +15,7 @@ from hamiltonians.grids.grid import Grid, flat
 from hamiltonians.grids.pairs.convolution import Convolution, closed_axes, padded_shape
 from hamiltonians.grids.pairs.cross import WHOLE_POINTS, Entries, blocks, cross
 from hamiltonians.grids.pairs.kernels import Dense, Diagonal, Kernel, LowRank, Modulated, Sum
-from hamiltonians.grids.pairs.pair_function import SAME, PairFunction, unravel
+from hamiltonians.grids.pairs.pair_function import SAME, PairFunction, has_pole, unravel
 from hamiltonians.interactions import ROUND_OFF
 
 _SMALL_POINTS = 256  # a matrix of this size is about as quick as anything else
@@ -30,7 +30,7 @@ class NotSymmetric(InputError):
 
 def factorize(function: PairFunction, symmetric: bool, tolerance: float, quick: bool = False) -> Kernel:
     """The kernel of a pair function. `quick` is for one that is used once: products are a last resort."""
-    if function.grid.size > _MATRIX_POINTS:
+    if function.grid.size > _MATRIX_POINTS or has_pole(function):
         terms = factors(function.tree)
         if len(terms) > 1 or len(terms[0]) > 1:
             kernel = _from_factors(function, terms, tolerance, quick)
@@ -46,10 +46,17 @@ def _as_a_whole(function: PairFunction, symmetric: bool, tolerance: float, quick
     stencil = None if direct else function.stencil()
     if stencil is None:
         return from_entries(function.entries, grid.size, symmetric, tolerance, quick)
-    if symmetric:
-        _require_equal([(stencil, np.flip(stencil))])
-        stencil = (stencil + np.flip(stencil)) / 2
-    return _from_stencil(grid, stencil, tolerance, quick)
+    return _from_stencil(grid, _even(stencil) if symmetric else stencil, tolerance, quick)
+
+
+def _even(stencil: np.ndarray) -> np.ndarray:
+    _require_equal([(stencil, np.flip(stencil))])
+    return (stencil + np.flip(stencil)) / 2
+
+
+def convolution_with(grid: Grid, stencil: np.ndarray, symmetric: bool) -> Kernel:
+    """The kernel of a stencil that is not worth searching for products."""
+    return _from_stencil(grid, _even(stencil) if symmetric else stencil, ROUND_OFF, quick=True)
 
 
 def _from_factors(

@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hamiltonians.drives.signals import Signal, Watched
 from hamiltonians.errors import InputError, blame
-from hamiltonians.formulas.expression import Node, opaque_operation, render, substitute
+from hamiltonians.formulas.expression import Constant, Node, opaque_operation, render, substitute
 from hamiltonians.formulas.separation import Separated, is_zero, separate
-from hamiltonians.functions import as_tree, checked, warnings_of
+from hamiltonians.functions import Function, as_tree, checked, warnings_of
 from hamiltonians.grids.driven import PROBES, Driven
 from hamiltonians.grids.grid import Grid
 from hamiltonians.grids.pairs.factorize import (
     NotSymmetric,
+    convolution_with,
     factorize,
     from_entries,
     product,
@@ -22,11 +23,17 @@ from hamiltonians.grids.pairs.factorize import (
 )
 from hamiltonians.grids.pairs.kernels import Diagonal, Kernel, LowRank
 from hamiltonians.grids.pairs.pair_function import PairFunction, pair_tree, probed
-from hamiltonians.interactions import Contact, Pair, Products
+from hamiltonians.grids.pairs.singular import dipolar_stencil
+from hamiltonians.grids.pairs.spectrum import spectrum_probes, spectrum_stencil, spectrum_tree
+from hamiltonians.interactions import Contact, Dipolar, Pair, PairFourier, Products
 from hamiltonians.interfaces.basis import Coupling
 from hamiltonians.interfaces.pairs import PointwisePairs
 
 _MOST_FACTORS = 16  # with more, the matrices of the factors cost as much as the fields
+_NO_DIPOLAR_LIMIT = (
+    "a dipolar interaction has no continuum limit with more than one orbital: pairs fall together"
+    " as orbitals and grid points are added; check the result against both, or cut it off in `pair_fourier`"
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,10 @@ class GridPairs(PointwisePairs):
                 " orbital: its effect vanishes as orbitals and grid points are added; use a pair potential of"
                 " finite range"
             ]
+        elif grid.continuous and any(
+            isinstance(c.interaction, Dipolar) and self._by_key[c.key] for c in couplings
+        ):
+            self.has_contact, self.correlation_warnings = True, [_NO_DIPOLAR_LIMIT]
         self._squared = _Squared(grid, terms)
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
@@ -127,7 +138,12 @@ def terms_of(grid: Grid, coupling: Coupling) -> list[Term]:
     symmetric, swapped = first == second, first > second
     with blame(key):
         if isinstance(interaction, Contact):
-            return _contact_terms(grid, interaction, key)
+            return _multiples(lambda g: Diagonal(grid.size, g / grid.cell_volume), interaction.strength, key)
+        if isinstance(interaction, Dipolar):
+            stencil = dipolar_stencil(grid, tuple(map(float, interaction.direction)))
+            return _multiples(lambda g: convolution_with(grid, g * stencil, True), interaction.strength, key)
+        if isinstance(interaction, PairFourier):
+            return _fourier_terms(grid, interaction, symmetric, swapped, key)
         if isinstance(interaction, Products):
             return [_products_term(grid, interaction, symmetric, swapped, key)]
         if not isinstance(interaction.function, np.ndarray):
@@ -140,12 +156,13 @@ def terms_of(grid: Grid, coupling: Coupling) -> list[Term]:
         return [Term(from_entries(lambda i, j: matrix[i, j], grid.size, symmetric, interaction.tolerance))]
 
 
-def _contact_terms(grid: Grid, contact: Contact, key: str) -> list[Term]:
-    tree = as_tree(contact.strength, ("t",), (("t",),))
+def _multiples(kernel: Callable[[float], Kernel], factor: Function, key: str) -> list[Term]:
+    """The term of a kernel that is proportional to a function of t, unless that is zero."""
+    tree = as_tree(factor, ("t",), (("t",),))
     strength = Signal(tree, key)
     if not strength.is_constant:
-        return [Term(Diagonal(grid.size, 1 / grid.cell_volume), strength, warnings=warnings_of(tree, key))]
-    return [] if is_zero(tree) else [Term(Diagonal(grid.size, strength(0.0) / grid.cell_volume))]
+        return [Term(kernel(1.0), strength, warnings=warnings_of(tree, key))]
+    return [] if is_zero(tree) else [Term(kernel(strength(0.0)))]
 
 
 def _at_each_time(build: Callable[[float], Kernel], key: str) -> Callable[[float], Kernel]:
@@ -185,19 +202,40 @@ def _pair_terms(grid: Grid, pair: Pair, symmetric: bool, swapped: bool, key: str
         function = PairFunction(grid, tree, swapped, t)
         return factorize(function, symmetric, pair.tolerance, quick="t" in tree.variables)
 
+    tree = pair_tree(grid, pair.function)
+    return _terms_in_time(tree, kernel, lambda part: probed(grid, part, PROBES // 4), key)
+
+
+def _fourier_terms(grid: Grid, pair: PairFourier, symmetric: bool, swapped: bool, key: str) -> list[Term]:
+    warnings: dict[str, None] = {}
+
+    def kernel(tree: Node, t: float = 0.0) -> Kernel:
+        stencil, notes = spectrum_stencil(grid, tree, t)
+        warnings.update(dict.fromkeys(f"{key}: {note}" for note in notes))
+        return convolution_with(grid, np.flip(stencil) if swapped else stencil, symmetric)
+
+    tree = spectrum_tree(grid, pair.function)
+    terms = _terms_in_time(tree, kernel, lambda part: spectrum_probes(grid, PROBES // 4), key)
+    return [replace(term, warnings=(*term.warnings, *warnings)) for term in terms]
+
+
+def _terms_in_time(
+    tree: Node, kernel: Callable[..., Kernel], probe: Callable[[Node], dict[str, Constant]], key: str
+) -> list[Term]:
+    """`kernel` takes a part of the tree and a time. `probe` gives the places at which to watch a part."""
+
     def terms(parts: Separated) -> list[Term]:
         found = []
         if parts.static is not None and not is_zero(parts.static):
             found.append(Term(kernel(parts.static), warnings=warnings_of(parts.static, key)))
         found += [Term(kernel(shape), Signal(coefficient, key)) for coefficient, shape in parts.driven]
         if parts.mixed is not None:
-            probes = probed(grid, parts.mixed, PROBES // 4)
+            probes = probe(parts.mixed)
             count = max((len(values.value) for values in probes.values()), default=1)
             watched = Watched(substitute(parts.mixed, probes), key, count)
             found.append(Term(_at_each_time(functools.partial(kernel, parts.mixed), key), watched=(watched,)))
         return found
 
-    tree = pair_tree(grid, pair.function)
     try:
         return terms(separate(tree))
     except NotSymmetric:

@@ -1,20 +1,24 @@
 """The values of a pair function between points of a grid, without ever holding all of them."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hamiltonians.errors import InputError
-from hamiltonians.formulas.expression import Constant, Node, evaluate
+from hamiltonians.formulas.expression import ONE, ZERO, Constant, Node, call, evaluate, total, walk
+from hamiltonians.formulas.separation import factors, separate
 from hamiltonians.functions import Function, as_tree, checked
 from hamiltonians.grids.grid import Grid
 from hamiltonians.grids.pairs.cross import blocks
+from hamiltonians.grids.pairs.singular import coulomb_stencil, without_pole
 
 SAME = 1e-12  # values that differ by less, relative to the largest, differ by round-off
+_LATER = 0.618  # a time at which a term that is switched on shows itself
 _SOFTEN = (
-    ". A bare 1/r has no value where two particles meet on a grid: soften it, as in 1/sqrt(r^2 + a^2), with a"
-    " no smaller than the grid's spacing"
+    ". Of singular functions a grid takes only a bare 1/r, written with r, along two or three continuous"
+    " axes. Otherwise soften it, as in 1/sqrt(r^2 + a^2), with a no smaller than the grid's spacing"
 )
 _LEAVE_OUT = ". Two particles can share a site: give their energy there, as in where(r > 0, 1/r, 0)"
 
@@ -80,7 +84,10 @@ class PairFunction:
         steps = np.ix_(*(np.arange(1 - n, n) for n in grid.shape))
         if self.tree.variables <= {"r", "t"}:
             octant = np.ix_(*map(np.arange, grid.shape))
-            return self._values(octant, [np.zeros(1, int)] * grid.ndim)[tuple(map(np.abs, steps))]
+            strength, rest = without_pole(grid, self.tree, self.t)
+            values = replace(self, tree=rest)._values(octant, [np.zeros(1, int)] * grid.ndim)
+            values = values[tuple(map(np.abs, steps))]
+            return values + strength * coulomb_stencil(grid) if strength else values
         for i, j in blocks(grid.size):
             first, second = unravel(i, grid.shape), unravel(j, grid.shape)
             values = self._values(first, second)
@@ -91,6 +98,24 @@ class PairFunction:
 
     def _at_steps(self, steps: Sequence[np.ndarray]) -> np.ndarray:
         return self._values([np.maximum(d, 0) for d in steps], [np.maximum(-d, 0) for d in steps])
+
+
+def has_pole(function: PairFunction) -> bool:
+    """Whether a part of it goes like 1/r."""
+    parts = (part for part in walk(function.tree) if part.variables - {"t"} == {"r"})
+    return any(without_pole(function.grid, part, function.t)[0] for part in parts)
+
+
+def without_poles(grid: Grid, tree: Node) -> Node:
+    """What is left for the grid's points to resolve: the tree less its terms in 1/r, which are exact."""
+    if not has_pole(PairFunction(grid, tree, False, _LATER)):
+        return tree
+    parts, kept = separate(tree), []
+    for coefficient, shape in [(ONE, parts.static or ZERO), *parts.driven]:
+        for term in factors(shape):
+            regular = (without_pole(grid, factor)[1] for factor in term.values())
+            kept.append(functools.reduce(functools.partial(call, "*"), regular, coefficient))
+    return total(kept)
 
 
 def unravel(index: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
@@ -105,6 +130,8 @@ def probed(grid: Grid, tree: Node, count: int) -> dict[str, Constant]:
     i, j = np.random.default_rng(0).integers(grid.size, size=(2, count))
     near = np.unique(np.geomspace(1, grid.shape[-1], count // 4).astype(int)) - 1
     i, j = np.concatenate([i, i[: count // 4], 0 * near]), np.concatenate([j, i[: count // 4], near])
+    if has_pole(PairFunction(grid, tree, False, _LATER)):
+        i, j = i[i != j], j[i != j]
     where = pair_variables(grid, tree.variables, unravel(i, grid.shape), unravel(j, grid.shape))
     if not where:
         return {}

@@ -14,13 +14,14 @@ from hamiltonians.formulas.vocabulary import PAIR_SPINS
 from hamiltonians.grids.grid import Grid
 from hamiltonians.grids.pairs.operator import GridPairs
 from hamiltonians.grids.spinors.algebra import components, has_operators, spin_product, words
-from hamiltonians.interactions import Contact, Pair
+from hamiltonians.interactions import Contact, Dipolar, Pair, PairFourier
 from hamiltonians.interfaces.basis import Coupling
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
 
 _ROUNDING = 1e-12  # relative: what counts as no channel, and as Hermitian, real or symmetric
 _PROBED_TIME = 0.618  # a term that is switched on shows its symmetry only later
-_FORMULAS = {Contact: "strength", Pair: "function"}  # the interactions whose formula may have spins in it
+# The interactions whose formula may have spins in it:
+_FORMULAS = {Contact: "strength", Dipolar: "strength", Pair: "function", PairFourier: "function"}
 
 
 @dataclass(frozen=True, eq=False)
