@@ -168,6 +168,7 @@ def test_the_coulomb_dot_approaches_three_from_above_and_keeps_kohns_mode():
     assert np.count_nonzero(abs(frequencies - 1) < 1e-4) == 2
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("contact", "collapses"), [(0.0, True), (1.0, False)])
 def test_a_collapse_of_dipoles_is_named(contact, collapses):
     grid = hm.Grid(*[hm.Axis(16, -5, 5)] * 3)

@@ -202,8 +202,13 @@ def test_symmetry_is_asked_of_the_sum_and_not_of_its_terms():
     assert_applies(operator, np.sin(0.8) * (p.x1 + p.x2), 0.4)
 
 
-@pytest.mark.parametrize("function", ["1/r", "1/abs(x1 - x2)", "-log(r)", lambda r: 1 / r])
-@pytest.mark.parametrize("grid", [LINE, CUBE], ids=["line", "cube"])
+@pytest.mark.parametrize(
+    ("grid", "function"),
+    [
+        *((LINE, function) for function in ("1/r", "1/abs(x1 - x2)", "-log(r)", lambda r: 1 / r)),
+        *((CUBE, function) for function in ("1/r^2", "1/abs(x1 - x2)", "-log(r)", lambda r: r**-0.5)),
+    ],
+)
 def test_a_bare_singularity_says_how_to_soften_it(grid, function):
     with pytest.raises(hm.InputError, match=r"not finite at .*soften it, as in 1/sqrt\(r\^2 \+ a\^2\)"):
         hm.Hamiltonian(grid, hm.Bosons(2), hm.Pair(function))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import Constant, Node, evaluate
+from hamiltonians.formulas.formula import Formula
 from hamiltonians.functions import Function, as_tree
 from hamiltonians.grids.axes.line import frozen
 from hamiltonians.grids.grid import Grid
@@ -14,7 +15,10 @@ from hamiltonians.grids.pairs.transform import stencil_of
 
 
 def spectrum_tree(grid: Grid, function: Function) -> Node:
-    return as_tree(function, ("k", *(f"k{name}" for name in grid.names), "t"), (("k",),))
+    """A wavenumber gives way to a formula's parameter of its name."""
+    taken = function.parameters if isinstance(function, Formula) else {}
+    names = [name for name in ("k", *(f"k{x}" for x in grid.names)) if name not in taken]
+    return as_tree(function, (*names, "t"), (("k",),))
 
 
 def _variables(grid: Grid, k: Sequence[np.ndarray], modulus: bool = True) -> dict[str, np.ndarray]:
