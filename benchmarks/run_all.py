@@ -21,6 +21,7 @@ BENCHMARKS = [
     "grids",
     "start_up",
     "core_growth",
+    "many_bosons",
     "memory_estimate",
     "scan_workers",
     "lowrank_scaling",

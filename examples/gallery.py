@@ -61,6 +61,22 @@ def tunnelling(result):
     plots.spectrum(run, spectrum, window="blackman").set_xlim(run.energy - 0.8, run.energy + 0.6)
 
 
+def josephson(result):
+    density, left, occupations = panels(3)
+    run = result["tunnelling"]
+    plots.density(run, density)
+    left.plot(run.times, run.series("observables"))
+    left.set(xlabel="time", ylabel="share on the left", ylim=(0, 1))
+    plots.occupations(run, occupations)
+
+
+def polaron(result):
+    bath, impurity, contrast = panels(3)
+    plots.density(result, bath, species="bath")
+    plots.density(result, impurity, species="impurity")
+    plots.autocorrelation(result, contrast)
+
+
 def quantum_dot(result):
     orbitals, pairs = panels(2)
     plots.orbitals(result, orbitals)
@@ -122,6 +138,8 @@ FIGURES = {
         helium_harmonics,
         fragmentation,
         tunnelling,
+        josephson,
+        polaron,
         quantum_dot,
         bose_fermi_mixture,
         mott_insulator,

@@ -37,6 +37,7 @@ def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
         "hamiltonians",
         "molecules",
         "closed-orbitals",
+        "many-bosons",
     ],
 )
 def test_a_page_runs_without_an_error_or_a_warning(page, tmp_path, monkeypatch):

@@ -14,12 +14,17 @@ from hamiltonians.grids.grid import tree_on
 from hamiltonians.spheres.functions import axial_tree
 from mctdh_sym.analysis.amplitudes import grid_of
 from mctdh_sym.analysis.components import Components
+from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.window_transform import TooWideError
 from mctdh_sym.state import State
 
 _SUBDIVISIONS = {1: 256, 2: 8, 3: 4}  # of each axis of a cell, by the grid's dimension
 _NEGLIGIBLE = 1e-20  # the most weight that skipped configurations hold together
 _AMPLIFIED = 1e-3  # by how much a probability may exceed 1 under complex scaling
 _BLOCK = 2**18
+_WIDENING = 100  # of a cut core, up to which the complete one is the quicker way
+_MOST_CONFIGURATIONS = 2 * 10**7  # they take a few gigabytes on the way
+_TAIL = 10  # standard deviations, beyond which a sum of independent events has no probability to speak of
 
 
 def region_probabilities(state: State, region: Function, species: str | None = None) -> np.ndarray:
@@ -47,27 +52,44 @@ def region_probabilities(state: State, region: Function, species: str | None = N
     space, core, chances = parts.space, parts.core, []
     for c in chosen:
         values, vectors = np.linalg.eigh(matrices[parts.owners[c]])
-        target = space.replace(c, depletion=None)
-        space, core = target, space.transform(core, c, vectors.conj().T, target)
+        space, core = _turned(space, core, c, vectors.conj().T)
         chances.extend(np.clip(values, 0, 1))
     weights = np.sum(abs(core) ** 2, axis=tuple(set(range(core.ndim)) - set(chosen)))
     kept = np.nonzero(weights > _NEGLIGIBLE / weights.size)
-    tables = [space.occupations(c) for c in chosen]
+    numbers = np.hstack([space.listed(c)[indices] for c, indices in zip(chosen, kept, strict=True)])
+    return state.weight * _distribution(numbers, weights[kept], np.array(chances))
 
-    # So the generating function sum_n P[n] z^n is the mean of prod_k (1 - p_k + p_k z)^(n_k).
-    count = parts.count(*chosen)
-    z = np.exp(-2j * np.pi * np.fft.rfftfreq(count + 1))
-    powers = [(1 - p + p * z) ** np.arange(count + 1)[:, None] for p in chances]
-    generating = np.zeros_like(z)
-    step = max(_BLOCK // len(z), 1)
-    for start in range(0, len(kept[0]), step):
-        block = tuple(indices[start : start + step] for indices in kept)
-        occupations = np.hstack([table[indices] for table, indices in zip(tables, block, strict=True)]).T
-        product = powers[0][occupations[0]]
-        for power, numbers in zip(powers[1:], occupations[1:], strict=True):
-            product *= power[numbers]
-        generating += weights[block] @ product
-    return state.weight * np.maximum(np.fft.irfft(generating, count + 1), 0)
+
+def _turned(space: FockSpace, core: np.ndarray, c: int, matrix: np.ndarray) -> tuple[FockSpace, np.ndarray]:
+    target = space.replace(c, depletion=None)
+    if target.shape[c] <= _WIDENING * space.shape[c]:
+        return target, space.transform(core, c, matrix, target)
+    try:
+        return space.turned(core, c, matrix, _MOST_CONFIGURATIONS)
+    except TooWideError:
+        raise InputError(
+            f"telling it from the rest would take over {_MOST_CONFIGURATIONS:.0e} configurations;"
+            " `expectation` and `variance` give the first two moments",
+            "region",
+        ) from None
+
+
+def _distribution(numbers: np.ndarray, weights: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The generating function sum_n P[n] z^n is the mean of prod_k (1 - p_k + p_k z)^(n_k).
+
+    It is needed at only as many z as there are n that can occur.
+    """
+    count, means = int(numbers[0].sum()), numbers @ p
+    reach = _TAIL * (np.sqrt((numbers @ (p * (1 - p))).max()) + 3)
+    first, last = max(int(means.min() - reach), 0), min(int(means.max() + reach), count)
+    z = np.exp(-2j * np.pi * np.fft.rfftfreq(last + 1 - first))
+    factors = 1 - p[:, None] + p[:, None] * z
+    logarithms = np.log(np.where(factors == 0, np.finfo(float).tiny, factors))
+    generating, step = np.zeros_like(z), max(_BLOCK // len(z), 1)
+    for start in range(0, len(numbers), step):
+        generating += weights[start : start + step] @ np.exp(numbers[start : start + step] @ logarithms)
+    wrapped = np.maximum(np.fft.irfft(generating, last + 1 - first), 0)
+    return np.pad(np.roll(wrapped, -first), (first, count - last))
 
 
 def _region_matrix(state: State, orbitals: np.ndarray, region: Function) -> np.ndarray:

@@ -61,6 +61,10 @@ PROMISES = {
         result.state.occupations()[1] > 9 > result["condensed"].state.occupations()[1]
     ),
     "tunnelling": dying_oscillation,
+    "josephson": lambda result: (
+        result["tunnelling"].series("observables").min() < 0.1 and result.state.occupations()[1] > 1
+    ),
+    "polaron": lambda result: abs(result["quench"].series("autocorrelation")[-1]) < 0.8,
     "quantum-dot": opposite_sides,
     "bose-fermi-mixture": lambda result: np.ptp(result["sloshing"].series("dipole", "bosons")) > 1,
     "mott-insulator": lambda result: (

@@ -6,6 +6,7 @@ from scipy.linalg import eigh_tridiagonal
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from mctdh_sym import analysis
 from mctdh_sym.fock import cuts
 from mctdh_sym.solvers.dynamics import propagate, robust
 
@@ -54,6 +55,16 @@ def test_three_deep_wells_hold_a_condensate_each_however_many_bosons():
     result = ms.relax(lattice(3), 3)
     assert result.energy == pytest.approx(3 * ms.relax(lattice(1), 1).energy, abs=1e-4)
     assert result.state.amplitudes.size < 1000
+
+
+@pytest.mark.parametrize("potential", ["x^2/2", "x^2/2 + 25*exp(-x^2)"], ids=["condensate", "fragments"])
+def test_the_counting_statistics_of_a_window_have_the_moments_of_the_state(potential):
+    state = ms.relax(bosons(20000, f"{potential} + 0.1*x", 8), 2).state
+    region = (LINE.coordinates[0] < 0) * 1.0
+    chances, n = analysis.region_probabilities(state, region), np.arange(20001)
+    assert chances.sum() == pytest.approx(1, abs=1e-8)
+    assert chances @ n == pytest.approx(mean := analysis.expectation(state, region), abs=1e-3)
+    assert chances @ (n - mean) ** 2 == pytest.approx(analysis.variance(state, region), rel=1e-3, abs=1e-5)
 
 
 def test_a_distant_start_ends_where_a_fresh_one_does():
