@@ -26,6 +26,7 @@ PROMISED = {
         Modes Profile absorbed_yield acceleration autocorrelation current density dipole energy_parts
         entropies expectation g1 g2 harmonic_spectrum natural_orbitals one_body_matrix overlap
         region_probabilities single_shots spectrum two_body_matrix variance
+        magnetization many_body_entropies spin_correlation static_structure_factor
         cross_section photoelectrons plane_density radial_density transient_absorption
     """,
     ("mctdh_sym.plots", "analysis.md"): """
@@ -33,6 +34,7 @@ PROMISED = {
         observables occupations orbitals overview scan spectrum
         cross_section photoelectrons radial transient_absorption
         lines modes polarizability structure_factor
+        magnetization photons populations spin_correlation static_structure_factor
     """,
 }
 

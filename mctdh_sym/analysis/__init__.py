@@ -2,7 +2,8 @@
 
 Functions of a state are for the normalised state, but for `region_probabilities`. If it counts
 absorbed particles, they describe those that remain. A `species`
-is a name, or "name:up" or "name:down" for one spin; it may be left out where there is only one.
+is a name, or "name:up" or "name:down" for one spin, or "name:+1" for one m of a spinor;
+it may be left out where there is only one.
 Functions of a run take one stage of a result.
 """
 
@@ -12,7 +13,7 @@ from mctdh_sym.analysis.correlations import g1, g2
 from mctdh_sym.analysis.counting import region_probabilities
 from mctdh_sym.analysis.densities import density, natural_orbitals, one_body_matrix, two_body_matrix
 from mctdh_sym.analysis.energy import current, energy_parts
-from mctdh_sym.analysis.entanglement import entropies, overlap
+from mctdh_sym.analysis.entanglement import entropies, many_body_entropies, overlap
 from mctdh_sym.analysis.modes import Modes
 from mctdh_sym.analysis.observables import expectation, variance
 from mctdh_sym.analysis.profile import Profile
@@ -25,6 +26,8 @@ from mctdh_sym.analysis.spectra import (
     harmonic_spectrum,
     spectrum,
 )
+from mctdh_sym.analysis.spins import magnetization, spin_correlation
+from mctdh_sym.analysis.structure import static_structure_factor
 
 __all__ = [
     "Modes",
@@ -42,6 +45,8 @@ __all__ = [
     "g1",
     "g2",
     "harmonic_spectrum",
+    "magnetization",
+    "many_body_entropies",
     "natural_orbitals",
     "one_body_matrix",
     "overlap",
@@ -51,6 +56,8 @@ __all__ = [
     "region_probabilities",
     "single_shots",
     "spectrum",
+    "spin_correlation",
+    "static_structure_factor",
     "transient_absorption",
     "two_body_matrix",
     "variance",

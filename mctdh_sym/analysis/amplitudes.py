@@ -77,7 +77,8 @@ def amplitudes(
             nothing between its sites, and a ring nothing between its momenta.
 
     Returns:
-        The coordinates of the free axes by name, and an array (M, *their lengths).
+        The coordinates of the free axes by name, and an array (M, *their lengths). A spinor
+        takes one row for each of its entries.
     """
     refine = whole_number(refine, "refine", 1)
     fixed = fixed or {}
@@ -148,6 +149,12 @@ def _momenta(axis: Line, values: np.ndarray, refine: int) -> tuple[np.ndarray, n
 
 
 def diagonal(rho1: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The density sum_ij conj(phi_i) rho1[i, j] phi_j from values (M, ...), never negative."""
+    """The density sum_ij conj(phi_i) rho1[i, j] phi_j from `amplitudes`, never negative."""
     occupations, rotation = diagonalize_density(rho1)
-    return np.tensordot(occupations, abs(np.tensordot(rotation, values, 1)) ** 2, 1)
+    natural = np.tensordot(rotation, spinors(values, len(rho1)), 1)
+    return np.tensordot(occupations, abs(natural) ** 2, 1).sum(axis=0)
+
+
+def spinors(values: np.ndarray, orbitals: int) -> np.ndarray:
+    """`amplitudes` of so many orbitals as (orbital, m, ...); without spin there is one m."""
+    return values.reshape(orbitals, -1, *values.shape[1:])

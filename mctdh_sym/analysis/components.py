@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,9 +15,14 @@ from mctdh_sym.state import State, natural_basis
 _SPINS = ("up", "down")
 
 
+def projections(count: int) -> list[str]:
+    """The names of the m of a spinor with so many entries, from the highest: "+1", "0", "-1" or "+1/2"."""
+    return ["+" * (twice > 0) + str(Fraction(twice, 2)) for twice in range(count - 1, -count, -2)]
+
+
 @dataclass(frozen=True, eq=False)
 class Components:
-    """A component is a spinless species, or one spin of a species.
+    """A component is one spin of a species with counts (up, down), or any other species as a whole.
 
     Attributes:
         state: the state as it was given.
@@ -58,6 +64,8 @@ class Components:
         if species in names or name not in names:
             return self.of_species(self.state.index(species))
         components = self.of_species(names.index(name))
+        if self.state.species[names.index(name)].spin:
+            raise InputError(f"this is about whole spinors, so it takes {name!r} and no single m", "species")
         if len(components) == 1:
             raise InputError(f"{name!r} has no spin", "species")
         if spin not in _SPINS:
@@ -70,6 +78,26 @@ class Components:
     def some(self, species: str | None) -> tuple[int, ...]:
         """As `one`, but None stands for all particles."""
         return tuple(range(len(self.owners))) if species is None else self.one(species)
+
+    def selected(self, species: str | None, every: bool = False) -> tuple[tuple[int, ...], np.ndarray]:
+        """As `one`, or with `every` as `some`, but "name:m" is one m of a spinor too.
+
+        Also returns the projector on that m, which is just 1 if there is none, for `projected`.
+        """
+        name, _, m = str(species).rpartition(":")
+        spins = {kind.name: kind.spin for kind in self.state.species}
+        if species in spins or not spins.get(name):
+            return self.some(species) if every else self.one(species), np.ones(1)
+        names = projections(round(2 * spins[name]) + 1)
+        mask = np.array([m.removeprefix("+") == each.removeprefix("+") for each in names], float)
+        if not mask.any():
+            raise InputError(f"expected m to be one of {', '.join(names)}, got {m!r}", "species")
+        return self.one(name), mask
+
+    def seen(self, species: str | None) -> tuple[tuple[int, ...], np.ndarray]:
+        """The components that are `selected`, and their orbitals without the other m."""
+        chosen, mask = self.selected(species)
+        return chosen, projected(self.orbitals(chosen[0]), mask)
 
     def count(self, *components: int) -> int:
         """The number of particles in these components."""
@@ -92,3 +120,10 @@ class Components:
         pairs = [(a, b) for a in first for b in second]
         blocks = self.space.densities(self.core, {(min(pair), max(pair)) for pair in pairs})[1]
         return np.sum([blocks[a, b] if a <= b else blocks[b, a].transpose(2, 3, 0, 1) for a, b in pairs], 0)
+
+
+def projected(rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Spinors with each entry times that of the mask."""
+    if len(mask) == 1:
+        return rows
+    return (mask[:, None] * rows.reshape(len(rows), len(mask), -1)).reshape(rows.shape)

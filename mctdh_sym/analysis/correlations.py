@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from mctdh_sym.analysis.amplitudes import (
     grid_of,
     middle,
     named_point,
+    spinors,
 )
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
@@ -43,7 +45,7 @@ def g1(
     """g1(x, x') = <psi+(x) psi(x')> / sqrt(density(x) density(x')).
 
     Both points run along a line, or x runs over the whole grid while x' stays at `reference`.
-    The result is NaN where a density is below 1e-10 of its peak.
+    The result is NaN where a density is below 1e-10 of its peak. The m of a spinor are summed over.
 
     Args:
         space: "position" or "momentum".
@@ -55,11 +57,11 @@ def g1(
         refine: samples this many times more densely than the grid, by Fourier interpolation.
     """
     parts = Components.of(state)
-    chosen = parts.one(species)
-    orbitals, rho1 = parts.orbitals(chosen[0]), parts.rho1(chosen)
-    cut = _Cut.of(grid_of(state), space, along, through, limits, reference, refine)
+    chosen, orbitals = parts.seen(species)
+    rho1 = parts.rho1(chosen)
+    cut = Cut.of(grid_of(state), space, along, through, limits, reference, refine)
     axes, first, second = cut.sample(orbitals, orbitals)
-    values = np.tensordot(first.conj(), np.tensordot(rho1, second, 1), (0, 0))
+    values = np.tensordot(first.conj(), np.tensordot(rho1, second, 1), ((0, 1), (0, 1)))
     if normalized:
         densities = cut.divisor(rho1, orbitals, first), cut.divisor(rho1, orbitals, second)
         values = values * np.multiply.outer(*densities) ** -0.5
@@ -85,26 +87,29 @@ def g2(
     the pair density, which integrates to N(N - 1), or N N' between species. The rest is as in `g1`.
     """
     parts = Components.of(state)
-    left, right = parts.one(species), parts.one(species if other is None else other)
-    orbitals = parts.orbitals(left[0]), parts.orbitals(right[0])
-    cut = _Cut.of(grid_of(state), space, along, through, limits, reference, refine)
+    (left, right), orbitals = zip(*map(parts.seen, (species, other or species)), strict=True)
+    cut = Cut.of(grid_of(state), space, along, through, limits, reference, refine)
     axes, first, second = cut.sample(*orbitals)
-
-    # For each x', the one-body matrix of the other particles given that one is there.
-    conditional = np.tensordot(parts.rho2(left, right), second.conj()[:, None] * second, 2)
-    values = sum(
-        np.tensordot(orbital.conj() * first, row, (0, 0)).real
-        for orbital, row in zip(first, conditional, strict=True)
-    )
-    values = np.maximum(values, 0)
+    values = np.maximum(pair_density(parts.rho2(left, right), (first, first), (second, second)), 0)
     if normalized:
         here = cut.divisor(parts.rho1(left), orbitals[0], first)
         values = values / np.multiply.outer(here, cut.divisor(parts.rho1(right), orbitals[1], second))
     return Profile("g2" if normalized else "rho2", axes, values)
 
 
+def pair_density(rho2: np.ndarray, here: Sequence[np.ndarray], there: Sequence[np.ndarray]) -> np.ndarray:
+    """sum rho2[i, j, k, l] (bra_i+ ket_j)(x) (bra_k+ ket_l)(x'), from the (bras, kets) at x and at x'."""
+    # For each x', the one-body matrix of the other particles given that one is there.
+    conditional = np.tensordot(rho2, np.einsum("km...,lm...->kl...", there[0].conj(), there[1]), 2)
+    terms = (
+        np.tensordot(np.einsum("m...,jm...->j...", bra.conj(), here[1]), row, (0, 0)).real
+        for bra, row in zip(here[0], conditional, strict=True)
+    )
+    return sum(terms, np.zeros(()))
+
+
 @dataclass(frozen=True)
-class _Cut:
+class Cut:
     """Where x and x' lie: x' at `fixed` if that names every axis, else both on the line that it leaves."""
 
     grid: Grid
@@ -123,7 +128,7 @@ class _Cut:
         limits: tuple[float, float] | None,
         reference: Point | None,
         refine: int,
-    ) -> _Cut:
+    ) -> Cut:
         names = axis_names(grid, space)
         if reference is not None:
             if not (along is None and through is None and limits is None):
@@ -141,20 +146,22 @@ class _Cut:
         return cls(grid, space, fixed, (-np.inf, np.inf) if limits is None else limits, refine)
 
     def sample(self, *orbitals: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        """The axes of the result, the first set of orbitals at x, and the second at x'."""
+        """The axes of the result, the first set of orbitals at x, and the second at x', as `spinors`."""
+        whole = len(self.fixed) == self.grid.ndim
+        axes, first = amplitudes(self.grid, orbitals[0], self.space, {} if whole else self.fixed, self.refine)
         second = amplitudes(self.grid, orbitals[1], self.space, self.fixed, self.refine)[1]
-        if len(self.fixed) == self.grid.ndim:
-            return *amplitudes(self.grid, orbitals[0], self.space, refine=self.refine), second
-        axes, first = amplitudes(self.grid, orbitals[0], self.space, self.fixed, self.refine)
+        first, second = spinors(first, len(orbitals[0])), spinors(second, len(orbitals[1]))
+        if whole:
+            return axes, first, second
         ((name, line),) = axes.items()
         kept = np.flatnonzero((line >= self.limits[0]) & (line <= self.limits[1]))
         if not kept.size:
             raise InputError(f"they hold no point of the line, {line[0]:g} to {line[-1]:g}", "limits")
         kept = kept[:: -(-kept.size // _LINE_POINTS)]
-        return {name: line[kept], name + "'": line[kept]}, first[:, kept], second[:, kept]
+        return {name: line[kept], name + "'": line[kept]}, first[..., kept], second[..., kept]
 
     def divisor(self, rho1: np.ndarray, orbitals: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The density at the points of `values`; NaN where it is negligible beside its peak on the grid."""
         peak = diagonal(rho1, amplitudes(self.grid, orbitals, self.space)[1]).max()
-        density = diagonal(rho1, values)
+        density = diagonal(rho1, values.reshape(-1, *values.shape[2:]))
         return np.where(density > _EMPTY * peak, density, np.nan)

@@ -13,7 +13,7 @@ from hamiltonians.grids.axes.walls import moved_by
 from hamiltonians.grids.grid import tree_on
 from hamiltonians.spheres.functions import axial_tree
 from mctdh_sym.analysis.amplitudes import grid_of
-from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.components import Components, projected
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.window_transform import TooWideError
 from mctdh_sym.state import State
@@ -42,9 +42,10 @@ def region_probabilities(state: State, region: Function, species: str | None = N
         species: whose particles count; by default all.
     """
     parts = Components.of(state)
-    chosen = parts.some(species)
+    chosen, mask = parts.selected(species, every=True)
     matrices = {
-        s: _region_matrix(state, state.orbitals[s], region) for s in {parts.owners[c] for c in chosen}
+        s: _region_matrix(state, projected(state.orbitals[s], mask), region)
+        for s in {parts.owners[c] for c in chosen}
     }
 
     # In the orbitals that diagonalise the region, configurations do not interfere, and each particle of
@@ -94,7 +95,8 @@ def _distribution(numbers: np.ndarray, weights: np.ndarray, p: np.ndarray) -> np
 
 def _region_matrix(state: State, orbitals: np.ndarray, region: Function) -> np.ndarray:
     if not isinstance(state.grid, Sphere):
-        return _share_inside(grid_of(state), orbitals, region)
+        matrix = _share_inside(grid_of(state), orbitals.reshape(-1, state.basis.size), region)
+        return matrix.reshape(2 * (len(orbitals), len(matrix) // len(orbitals))).trace(0, 1, 3)
     if "t" in axial_tree(region, "region").variables:
         raise InputError("must not depend on t", "region")
     matrix = orbitals.conj().dot(state.basis.operator(region, "region")(orbitals, 0.0).T)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mctdh_sym.analysis.amplitudes import amplitudes, diagonal, grid_of
+from mctdh_sym.analysis.amplitudes import amplitudes, diagonal, grid_of, spinors
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.state import State
@@ -18,8 +18,8 @@ def density(state: State, species: str | None = None, *, space: str = "position"
         refine: samples this many times more densely than the grid, by Fourier interpolation.
     """
     parts = Components.of(state)
-    chosen = parts.one(species)
-    axes, values = amplitudes(grid_of(state), parts.orbitals(chosen[0]), space, refine=refine)
+    chosen, orbitals = parts.seen(species)
+    axes, values = amplitudes(grid_of(state), orbitals, space, refine=refine)
     return Profile("density", axes, diagonal(parts.rho1(chosen), values))
 
 
@@ -29,11 +29,15 @@ def natural_orbitals(
     """Descending occupations, and the orbitals phi_k with density = sum_k occupation_k |phi_k|^2.
 
     Each orbital is normalised, and real and positive where it is largest in position space.
+    A spinor has the last axis ``m``.
     """
     parts = Components.of(state)
     occupations, rows = parts.natural(parts.one(species))
     largest = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
     axes, values = amplitudes(grid_of(state), rows * (abs(largest) / largest), space, refine=refine)
+    if (count := len(values) // len(rows)) > 1:
+        axes["m"] = np.arange(count) - (count - 1) / 2
+        values = np.moveaxis(spinors(values, len(rows))[:, ::-1], 1, -1)
     return occupations, [Profile("orbital", axes, orbital) for orbital in values]
 
 

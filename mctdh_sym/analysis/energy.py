@@ -10,9 +10,10 @@ from hamiltonians import Grid, Hamiltonian, Lattice
 from hamiltonians.cavity import weights
 from hamiltonians.errors import InputError, real_number
 from hamiltonians.grids.kinetic import Kinetic
+from hamiltonians.grids.spinors.one_body import SpinorOneBody, by_component
 from hamiltonians.interfaces.one_body import OneBody
 from mctdh_sym.analysis.amplitudes import grid_of
-from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.components import Components, projected
 from mctdh_sym.analysis.momenta import PlaneWaves
 from mctdh_sym.analysis.profile import Profile
 from mctdh_sym.mean_fields.interaction import Interaction
@@ -52,17 +53,23 @@ def current(
     """The particle current Re <psi+ (p - qA) psi> / m, over the grid and the components 0 to d - 1.
 
     Along a lattice it is the current on the bond from each site to the next.
+    Momenta in the potential, as in spin-orbit coupling, add their part of the velocity.
     It is the same in both gauges. In a rotating frame it is the current seen from the laboratory.
     `t` is the time of the state; it may be left out if the Hamiltonian is constant.
     """
     parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
-    grid, chosen = grid_of(state), parts.one(species)
+    grid, (chosen, mask) = grid_of(state), parts.selected(species)
     orbitals, rho1, term = (
         parts.orbitals(chosen[0]),
         parts.rho1(chosen),
         hamiltonian.one_body[parts.owners[chosen[0]]],
     )
-    flows = [_flow(grid, d, term, orbitals, rho1, t) for d in range(grid.ndim)]
+    seen = projected(orbitals, mask)
+    flows = [_flow(grid, d, term, *by_component(seen, rho1, grid.size), t) for d in range(grid.ndim)]
+    if isinstance(term, SpinorOneBody):
+        for d in grid.continuous:
+            images = rho1 @ term.extra.derivative(d).apply(orbitals, t, term.shift(t))
+            flows[d] += (seen.conj() * images).real.reshape(-1, *grid.shape).sum(axis=0)
     axes = {name: axis.coordinates for name, axis in zip(grid.names, grid.axes, strict=True)}
     values = np.stack(flows, axis=-1) / grid.cell_volume
     return Profile("current", {**axes, "component": np.arange(grid.ndim)}, values)
@@ -92,8 +99,8 @@ def _checked(
         raise InputError(f"expected a Hamiltonian, got a {type(hamiltonian).__name__}", "hamiltonian")
     if hamiltonian.grid != state.grid:
         raise InputError(f"its grid is {hamiltonian.grid}, and the state's {state.grid}", "hamiltonian")
-    theirs = [(kind.sign, kind.counts) for kind in hamiltonian.species]
-    if theirs != [(kind.sign, kind.counts) for kind in state.species]:
+    theirs = [(kind.sign, kind.counts, kind.spin) for kind in hamiltonian.species]
+    if theirs != [(kind.sign, kind.counts, kind.spin) for kind in state.species]:
         raise InputError(f"its species are not those of {state}", "hamiltonian")
     if t is None and not hamiltonian.is_constant:
         raise InputError("the Hamiltonian depends on time: give the time of the state", "t")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 from scipy.special import entr
 
@@ -9,10 +11,11 @@ from hamiltonians import Grid
 from hamiltonians.errors import InputError
 from mctdh_sym.analysis.amplitudes import SPACES, amplitudes, diagonal, grid_of
 from mctdh_sym.analysis.components import Components
-from mctdh_sym.state import Particles, State, in_gauge
+from mctdh_sym.state import Particles, State, diagonalize_density, in_gauge
 
 # By dimension. A state that fills its box has zeros in momentum, where p ln p needs more points than p.
 _REFINE_STANDING = {1: 8, 2: 2, 3: 1}
+_LOST = 1e-10  # a probability that changes no entropy by more than 1e-8
 
 
 def entropies(state: State, species: str | None = None) -> dict[str, float]:
@@ -43,6 +46,40 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     return {name: float(value) for name, value in found.items()}
 
 
+def many_body_entropies(state: State, species: str | None = None) -> dict[str, float]:
+    """Entropies beyond one particle. With p_n = |core_n|^2 in the natural orbitals of each species:
+
+    - ``core``: -sum p_n ln p_n; 0 for one configuration.
+    - ``participation_ratio``: 1 / sum p_n^2, the number of configurations that matter.
+    - ``two_body``: the von Neumann entropy of a pair; 0 for a condensate, ln(N (N - 1) / 2) for a
+      determinant. It needs two particles.
+
+    The first two depend on the choice among natural orbitals of equal occupation.
+
+    Args:
+        state: any state; absorbed particles that are counted are included.
+        species: that of both particles of the pair; by default any two particles.
+    """
+    parts = Components.of(state)
+    chosen, space, core = parts.some(species), parts.space, parts.core
+    for c, s in enumerate(parts.owners):
+        rotation = diagonalize_density(parts.rho1(parts.of_species(s)))[1].conj()
+        turned = space.transform(core, c, rotation, space)
+        if 1 - np.vdot(turned, turned).real > _LOST:  # the natural orbitals lead out of a cut core
+            target = space.replace(c, depletion=None)
+            space, turned = target, space.transform(core, c, rotation, target)
+        core = turned
+    weights = abs(core) ** 2
+    found = {"core": entr(weights).sum(), "participation_ratio": 1 / np.vdot(weights, weights)}
+    if (count := parts.count(*chosen)) > 1:
+        found["two_body"] = 0.0
+        for a, b in combinations_with_replacement(chosen, 2):
+            matrix = parts.rho2((a,), (b,)).transpose(0, 2, 1, 3)
+            pairs = np.linalg.eigvalsh(matrix.reshape(len(matrix) * matrix.shape[1], -1)).clip(0)
+            found["two_body"] += entr(pairs * (1 + (a != b)) / (count * (count - 1))).sum()
+    return {name: float(value) for name, value in found.items()}
+
+
 def overlap(bra: State, ket: State) -> complex:
     """<bra|ket> of the normalised states, whose orbitals may differ in shape, number and gauge."""
     left, right = Components.of(bra), Components.of(ket)
@@ -53,7 +90,7 @@ def overlap(bra: State, ket: State) -> complex:
     if bra.grid != ket.grid:
         raise InputError(f"the states are on different grids: {bra.grid} and {ket.grid}", "ket")
     names = [[kind.name for kind in state.species] for state in (bra, ket)]
-    content = [[(kind.sign, kind.counts) for kind in state.species] for state in (bra, ket)]
+    content = [[(kind.sign, kind.counts, kind.spin) for kind in state.species] for state in (bra, ket)]
     reordered = any(name in names[1] and name != twin for name, twin in zip(*names, strict=False))
     if content[0] != content[1] or reordered:
         held = [", ".join(map(_describe, state.species)) for state in (bra, ket)]
@@ -75,4 +112,5 @@ def overlap(bra: State, ket: State) -> complex:
 
 def _describe(kind: Particles) -> str:
     statistics = "bosons" if kind.sign > 0 else "fermions"
-    return f"{kind.name} ({' + '.join(map(str, kind.counts))} {statistics})"
+    spin = f" of spin {kind.spin:g}" * bool(kind.spin)
+    return f"{kind.name} ({' + '.join(map(str, kind.counts))} {statistics}{spin})"

@@ -11,10 +11,13 @@ from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
 from hamiltonians.grids.grid import flat
+from hamiltonians.grids.spinors.polynomial import operator_tree
 from mctdh_sym.analysis.amplitudes import axis_names
-from mctdh_sym.analysis.components import Components
+from mctdh_sym.analysis.components import Components, projected
 from mctdh_sym.analysis.momenta import PlaneWaves
 from mctdh_sym.state import State, outer_gram
+
+_SPINS = ("Sx", "Sy", "Sz")
 
 
 def expectation(
@@ -24,14 +27,15 @@ def expectation(
 
     Args:
         observable: a real function of x, y, z, or of the canonical momenta px, py, pz; or "Lz".
+            Or a Hermitian polynomial in Sx, Sy, Sz and the momenta, with functions of the position.
             Between walls, a function of a momentum is a polynomial of degree 2 at most.
         t: the time, if the observable depends on it.
     """
     parts = Components.of(state)
     densities = parts.space.one_body_densities(parts.core)
-    total = 0.0
-    for c in parts.some(species):
-        orbitals, images = _apply(state, observable, parts.orbitals(c), t)
+    total, (chosen, mask) = 0.0, parts.selected(species, every=True)
+    for c in chosen:
+        orbitals, images = _apply_to(parts, c, mask, observable, t)
         total += np.vdot(orbitals, densities[c] @ images).real
     return float(total)
 
@@ -45,9 +49,9 @@ def variance(
 
     # O psi has a part within the orbitals and one outside. Both are sums of squares, so nothing cancels.
     matrices: list[np.ndarray | None] = [None] * len(densities)
-    outside = 0.0
-    for c in parts.some(species):
-        orbitals, images = _apply(state, observable, parts.orbitals(c), t)
+    outside, (chosen, mask) = 0.0, parts.selected(species, every=True)
+    for c in chosen:
+        orbitals, images = _apply_to(parts, c, mask, observable, t)
         matrices[c] = matrix = orbitals.conj() @ images.T
         rest = images - matrix.T @ orbitals
         outside += np.vdot(rest, densities[c] @ rest).real
@@ -69,6 +73,34 @@ def _squared(observable: Function) -> Function:
     if not isinstance(observable, str):
         raise InputError("in a molecule, a variance needs a formula", "observable")
     return f"({observable})^2"
+
+
+def _apply_to(
+    parts: Components, c: int, mask: np.ndarray, observable: Function, t: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_apply` to one component. For one m of a spinor the operator is P o P, with P the `mask`."""
+    state, orbitals = parts.state, parts.orbitals(c)
+    if _is_polynomial(state, observable, t):
+        apply = state.bases[parts.owners[c]].operator(observable, "observable")
+        return orbitals, projected(apply(projected(orbitals, mask), real_number(t or 0.0, "t")), mask)
+    found = _apply(state, observable, orbitals.reshape(-1, state.basis.size), t)
+    return found[0].reshape(len(orbitals), -1), projected(found[1].reshape(len(orbitals), -1), mask)
+
+
+def _is_polynomial(state: State, observable: Function, t: float | None) -> bool:
+    """Whether it has spin operators, or both momenta and positions."""
+    if not isinstance(grid := state.grid, Grid) or not isinstance(observable, str | Formula):
+        return False
+    if isinstance(observable, str) and observable.strip().lower() == "lz":
+        return False
+    with blame("observable"):
+        variables = operator_tree(grid, observable).variables
+    if "t" in variables and t is None:
+        raise InputError("the observable depends on time: give the time of the state", "t")
+    spins, momenta, positions = (
+        not variables.isdisjoint(names) for names in (_SPINS, axis_names(grid, "momentum"), grid.names)
+    )
+    return spins or (momenta and positions)
 
 
 def _apply(
@@ -94,7 +126,7 @@ def _apply(
         tree = as_tree(function, variables, (grid.names,), grid.shape)
         in_momentum = not tree.variables.isdisjoint(momenta)
         if in_momentum and not tree.variables.isdisjoint(grid.names):
-            raise InputError("may depend on positions or on momenta, but not on both; or be 'Lz'")
+            raise InputError("a callable may depend on positions or on momenta, but not on both")
         if "t" in tree.variables and t is None:
             raise InputError("the observable depends on time: give the time of the state", "t")
         time = {"t": np.array(real_number(t, "t"))} if "t" in tree.variables else {}

@@ -27,7 +27,7 @@ def single_shots(
 
     Returns:
         For each species an array (count, N, d) of grid points; particles with spin up come first.
-        A particle that was absorbed and counted is at NaN.
+        Spinors have one more column, with their m. A particle that was absorbed and counted is at NaN.
     """
     parts = Components.of(state)
     count, rng = whole_number(count, "count", 1), np.random.default_rng(whole_number(seed, "seed", 0))
@@ -57,14 +57,22 @@ def single_shots(
             for removed in range(strings.particles):
                 next(rows)[:], cores = detectors[s].detect(cores, strings.fewer(removed), rng)
 
-    # Flat, because NumPy 2.4 unravels a column of more than 8193 indices wrongly.
-    gone, flat = np.divmod(points.T.ravel(), sampled[0][1][0].size)
-    indices = np.unravel_index(flat, sampled[0][1][0].shape)
-    positions = np.stack([axis[i] for axis, i in zip(sampled[0][0].values(), indices, strict=True)], axis=-1)
-    positions[gone > 0] = np.nan
-    positions = positions.reshape(count, particles, -1)
     ends = np.cumsum([kind.particles for kind in state.species])[:-1]
-    return {kind.name: part for kind, part in zip(state.species, np.split(positions, ends, 1), strict=True)}
+    return {
+        kind.name: _located(found.T, list(sampled[0][0].values()), kind.spin)
+        for kind, found in zip(state.species, np.split(points, ends), strict=True)
+    }
+
+
+def _located(points: np.ndarray, axes: list[np.ndarray], spin: float) -> np.ndarray:
+    """The coordinates of entries of a row, and their m if there is a spin; NaN beyond the row."""
+    shape = [len(axis) for axis in axes]
+    # Flat, because NumPy 2.4 unravels a column of more than 8193 indices wrongly.
+    entry, flat = np.divmod(points.ravel(), np.prod(shape))
+    columns = [axis[i] for axis, i in zip(axes, np.unravel_index(flat, shape), strict=True)]
+    positions = np.stack(columns + [spin - entry] * bool(spin), axis=-1)
+    positions[entry > 2 * spin] = np.nan
+    return positions.reshape(*points.shape, -1)
 
 
 class _Detector:

@@ -36,11 +36,12 @@ _table_option = click.option(
 )
 _SHARED = (
     _stage_option,
-    click.option("--species", metavar="NAME", help="The species; NAME:up or NAME:down for one spin."),
+    click.option("--species", metavar="NAME", help="The species; NAME:up or NAME:+1 for one spin or m."),
     click.option("--other", metavar="NAME", help="g2: the species of the second particle."),
     click.option("--time", type=float, metavar="T", help="The time of a kept state.  [default: the end]"),
     click.option("--space", type=_choice("position", "momentum"), help="[default: position]"),
     click.option("--along", type=_choice("x", "y", "z"), help="g1, g2, structure-factor: the direction."),
+    click.option("--direction", type=_choice("x", "y", "z"), help="Of the spin.  [default: all]"),
     click.option("--name", metavar="NAME", help="observables, lines, polarizability: the observable."),
     click.option("--damping", type=float, metavar="ETA", help="polarizability: the half width of the lines."),
     click.option("--through", callback=_numbers, metavar="X,Y,Z", help="g1, g2: a point of the line."),
@@ -79,7 +80,9 @@ def plot(arguments: tuple[str, ...], output: Path | None, **options: Any) -> Non
     \b
     WHAT is overview (the default), or one of
       against time:  energy error occupations observables dipole absorbed autocorrelation
+                     populations photons
       of a state:    density momentum orbitals current g1 g2
+                     magnetization spin-correlation static-structure-factor
       spectra:       spectrum harmonics cross-section transient-absorption
       of an atom:    radial photoelectrons
       of response:   lines modes polarizability structure-factor
@@ -154,7 +157,8 @@ def analyze(
     \b
     WHAT is one of
       numbers of a state:  energy entropies occupations expectation region overlap shots rho1 rho2
-      over the grid:       density momentum orbitals current g1 g2
+                           many-body-entropies static-structure-factor
+      over the grid:       density momentum orbitals current g1 g2 magnetization spin-correlation
       of a propagation:    spectrum harmonics autocorrelation dipole acceleration absorbed cross-section
       of an atom:          radial plane photoelectrons
       of response:         lines modes polarizability structure-factor

@@ -16,6 +16,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Modes, Profile
 from mctdh_sym.analysis.amplitudes import axis_names, grid_of
+from mctdh_sym.analysis.components import projections
 from mctdh_sym.analysis.densities import occupations
 from mctdh_sym.plots.sources import PROPAGATED, RESPONSE, Source, sources
 from mctdh_sym.results.result import Result, StageResult, load
@@ -83,7 +84,9 @@ def _series_columns(run: StageResult) -> Iterator[tuple[str, np.ndarray]]:
         elif values.ndim == 1:
             yield name, values
         else:
-            parts = range(values.shape[1]) if path[0] == "occupations" else "xyz"
+            count = values.shape[1]
+            labels: dict[str, Any] = {"occupations": range(count), "populations": projections(count)}
+            parts = labels.get(path[0], "xyz")
             yield from ((f"{name}.{part}", column) for part, column in zip(parts, values.T, strict=False))
 
 
@@ -138,13 +141,14 @@ def _overlap(source: Source, bra: Path | None = None, bra_stage: str | None = No
 
 def _shots(source: Source, count: int = 1, seed: int = 0, space: str = "position") -> Table:
     shots = analysis.single_shots(source.state, count, seed=seed, space=space)
+    columns = [*axis_names(grid_of(source.state), space), *"m" * any(k.spin for k in source.state.species)]
     rows = (
-        (shot, name, particle, *point)
+        (shot, name, particle, *point, *[None] * (len(columns) - len(point)))
         for shot in range(count)
         for name, positions in shots.items()
         for particle, point in enumerate(positions[shot])
     )
-    return ["shot", "species", "particle", *axis_names(grid_of(source.state), space)], rows
+    return ["shot", "species", "particle", *columns], rows
 
 
 def _orbitals(source: Source, species: str | None = None, space: str = "position") -> Profile:
@@ -216,6 +220,10 @@ OF_STATES: dict[str, Callable[..., Any]] = {
     ),
     "g1": _of_its_state(analysis.g1),
     "g2": _of_its_state(analysis.g2),
+    "magnetization": _of_its_state(analysis.magnetization),
+    "spin-correlation": _of_its_state(analysis.spin_correlation),
+    "static-structure-factor": _of_its_state(analysis.static_structure_factor),
+    "many-body-entropies": _of_its_state(analysis.many_body_entropies),
 }
 OF_MODES: dict[str, Callable[..., Table]] = {
     "lines": _lines,

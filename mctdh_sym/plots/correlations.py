@@ -75,6 +75,43 @@ def g2(
     return _draw(ax, found, partial(analysis.g2, other=other), (species, other or species), space, cut)
 
 
+def spin_correlation(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    stage: str | None = None,
+    species: str | None = None,
+    other: str | None = None,
+    time: float | None = None,
+    direction: str | None = None,
+    along: str | None = None,
+    through: Point | None = None,
+    reference: Point | None = None,
+) -> Axes:
+    """`analysis.spin_correlation`, drawn as `g1` is. White is 0; parallel spins are positive."""
+    found, ax = sources(results, stage, time=time), prepared(ax)
+    cut = {"along": along, "through": through, "reference": reference}
+    function = partial(analysis.spin_correlation, other=other, direction=direction)
+    return _draw(ax, found, function, (species, other or species), "position", cut)
+
+
+def static_structure_factor(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    stage: str | None = None,
+    species: str | None = None,
+    time: float | None = None,
+    along: str | None = None,
+) -> Axes:
+    """`analysis.static_structure_factor` against the wavenumber."""
+    ax = prepared(ax)
+    for source in sources(results, stage, time=time):
+        profile = analysis.static_structure_factor(source.state, species, along=along)
+        ax.plot(profile.axes["k"], profile.values, label=joined(source.label), **dots(profile.axes["k"]))
+    return finish(ax, "wavenumber $k$", "$S(k)$")
+
+
 def _draw(
     ax: Axes,
     found: list[Source],
@@ -103,15 +140,16 @@ def _draw(
             profile = function(state, name, space=space, refine=refine, **cut)
             profile = _around(profile, densities[0], cut["reference"], 1 if len(found) > 1 else 2)
             place = f"other particle at {_point(cut['reference'])}"
-        symbol = "$|g^{(1)}|$" if profile.name == "g1" else "$g^{(2)}$"
+        symbol = {"g1": "$|g^{(1)}|$", "g2": "$g^{(2)}$"}.get(profile.name, "spin correlation")
+        values = abs(profile.values) if profile.name == "g1" else profile.values
         who = " with ".join(dict.fromkeys((shown, other_shown)))
         ax.set_title(joined(who, source.moment * (len(found) == 1), place), fontsize="medium")
         if len(profile.axes) == 1:
             ((axis, points),) = profile.axes.items()
-            ax.plot(points, abs(profile.values), label=joined(source.label), **dots(points))
+            ax.plot(points, values, label=joined(source.label), **dots(points))
             finish(ax, axis_label(axis), symbol)
         else:
-            _map(ax, Profile(profile.name, profile.axes, abs(profile.values)), symbol)
+            _map(ax, Profile(profile.name, profile.axes, values), symbol)
     return ax
 
 
@@ -148,6 +186,9 @@ def _map(ax: Axes, profile: Profile, symbol: str) -> None:
     ax.set_facecolor("0.85")  # where there are too few particles
     if profile.name == "g1":
         colour_bar(ax, draw_map(ax, profile, vmin=0, vmax=1), symbol)
+    elif profile.name == "spin_correlation":
+        reach = float(np.nanmax(abs(profile.values), initial=1e-6))
+        colour_bar(ax, draw_map(ax, profile, cmap=DIVERGING, vmin=-reach, vmax=reach), symbol)
     else:
         deviations = abs(profile.values[np.isfinite(profile.values)] - 1)
         reach = float(np.clip(deviations.max(initial=0), 1e-6, 1))

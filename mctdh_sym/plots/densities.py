@@ -15,6 +15,7 @@ from hamiltonians.errors import whole_number
 from mctdh_sym import analysis
 from mctdh_sym.analysis import Profile
 from mctdh_sym.analysis.amplitudes import grid_of
+from mctdh_sym.analysis.components import projections
 from mctdh_sym.plots import atoms, molecules, style
 from mctdh_sym.plots.sources import Results, Source, only, sources
 from mctdh_sym.plots.style import (
@@ -115,9 +116,8 @@ def orbitals(
         ranges = occupied(
             Profile("orbitals", squares[0].axes, np.max([each.values for each in squares], 0)), 1e-3
         )
-        signed = grid_of(state).ndim < 3 and all(
-            abs(p.values.imag).max() < 1e-4 * abs(p.values).max() for p in profiles
-        )
+        plain = grid_of(state).ndim < 3 and "m" not in profiles[0].axes
+        signed = plain and all(abs(p.values.imag).max() < 1e-4 * abs(p.values).max() for p in profiles)
         if signed:
             profiles = [Profile("orbital", each.axes, each.values.real) for each in profiles]
         else:
@@ -193,6 +193,15 @@ def first_species(state: State, species: str | None) -> tuple[str, str]:
     return name, name * (len(state.species) > 1 or name != state.species[0].name)
 
 
+def _curves(state: State, by_m: bool) -> list[str]:
+    """Each species, followed by each of its m."""
+    return [
+        kind.name + suffix
+        for kind in state.species
+        for suffix in ["", *(f":{m}" for m in projections(round(2 * kind.spin) + 1) if by_m and kind.spin)]
+    ]
+
+
 def refinement(state: State) -> int:
     """The Fourier interpolation that makes a coarse grid's picture smooth."""
     points = {1: 1024, 2: 192, 3: 64}[grid_of(state).ndim]
@@ -260,13 +269,14 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
             profile = analysis.density(state, name, space=space, refine=refinement(state))
             _density_maps(ax, profile, occupied(profile, floor), joined(label, shown), log)
             return ax
-        for name in [species] if species else [kind.name for kind in state.species]:
+        for name in [species] if species else _curves(state, len(found) == 1):
             profile = analysis.density(state, name, space=space, refine=refinement(state))
             axis = next(iter(profile.axes))
             profile = profile.project(axis)
             discrete = space == "momentum" and grid_of(state).x.periodic
             look = {"marker": "o"} if discrete else style.dots(profile.axes[axis])
-            legend = joined(source.label, first_species(state, name)[1])
+            shown = name if len(found) == 1 and state.species[0].spin else first_species(state, name)[1]
+            legend = joined(source.label, shown)
             ax.plot(profile.axes[axis], profile.values, label=legend, **look)
             ends.extend(occupied(profile, floor)[axis])
     ax.set_xlim(min(ends), max(ends))

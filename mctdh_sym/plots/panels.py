@@ -11,7 +11,7 @@ import numpy as np
 from hamiltonians import Grid, Molecule, Sphere
 from hamiltonians.bases import basis_of
 from hamiltonians.errors import InputError
-from mctdh_sym.plots import atoms, correlations, densities, response, series
+from mctdh_sym.plots import atoms, correlations, densities, response, series, spins
 from mctdh_sym.plots.sources import RESPONSE, SAMPLED, Results, sources
 from mctdh_sym.plots.style import new_figure, plain
 from mctdh_sym.results.result import Result, StageResult
@@ -153,6 +153,8 @@ def _propagation(
             partial(atoms.photoelectrons, log=True),
         ),
         (absorbing, series.absorbed),
+        ("photons" in shared, spins.photons),
+        ("populations" in shared, spins.populations),
         (bool(second) and len(runs) == 1, partial(densities.density, species=second)),
         ("observables" in shared, series.observables),
         (

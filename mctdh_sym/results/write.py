@@ -171,6 +171,10 @@ def _dimensions(name: str, shape: tuple[int, ...], stage: StageRecord) -> dict[s
         return basis.density_axes()
     if quantity in ("dipole", "velocity", "acceleration"):
         return {"axis": np.array(basis.names, h5py.string_dtype())}
+    if quantity == "magnetization":
+        return {"spin_axis": np.array(list("xyz"), h5py.string_dtype())}
+    if quantity == "populations":
+        return {f"m.{owner[0]}": (shape[0] - 1) / 2 - np.arange(shape[0])}
     if quantity == "occupations":
         return {f"orbital.{owner[0]}": np.arange(shape[0])}
     return {f"index{number}.{name}": np.arange(size) for number, size in enumerate(shape)}
