@@ -11,7 +11,6 @@ from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
 from hamiltonians.grids.grid import flat
-from hamiltonians.grids.spinors.polynomial import operator_tree
 from mctdh_sym.analysis.amplitudes import axis_names
 from mctdh_sym.analysis.components import Components, projected
 from mctdh_sym.analysis.momenta import PlaneWaves
@@ -93,8 +92,11 @@ def _is_polynomial(state: State, observable: Function, t: float | None) -> bool:
         return False
     if isinstance(observable, str) and observable.strip().lower() == "lz":
         return False
+    known = (*grid.names, *axis_names(grid, "momentum"), "t", *_SPINS)
     with blame("observable"):
-        variables = operator_tree(grid, observable).variables
+        variables = (
+            Formula(observable, variables=known) if isinstance(observable, str) else observable
+        ).variables
     if "t" in variables and t is None:
         raise InputError("the observable depends on time: give the time of the state", "t")
     spins, momenta, positions = (

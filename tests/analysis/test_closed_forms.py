@@ -153,7 +153,7 @@ DRIVEN = hm.Hamiltonian(MIXTURE.grid, hm.Bosons(2, potential="t*x"), hm.Fermions
         (lambda: analysis.g1(PLANE, "a", reference=(0, 0), along="y"), "either"),
         (lambda: analysis.g2(PLANE, "a", along="z"), "along: expected"),
         (lambda: analysis.g2(PLANE, "a", limits=(5, 6)), "no point"),
-        (lambda: analysis.expectation(MIXTURE, "x*px"), "not on both"),
+        (lambda: analysis.expectation(MIXTURE, "x*px"), "not Hermitian"),
         (lambda: analysis.expectation(MIXTURE, "x*t"), "give the time"),
         (lambda: analysis.expectation(MIXTURE, "Lz"), "x and y"),
         (lambda: analysis.variance(MIXTURE, "i*x"), "observable: .*real"),

@@ -32,6 +32,8 @@ def analyze(command):
 
 @pytest.mark.parametrize("what", [*OF_STATES, *OF_RUNS])
 def test_each_quantity_comes_as_a_table_of_numbers(each_file, analyze, what):
+    if what in ("magnetization", "spin-correlation"):
+        pytest.skip("it needs a spin: see tests/gases")
     arguments = ["--of", "x > 0"] * (what in ("expectation", "region"))
     if each_file.stem == "mixture" and what not in ("energy", "overlap", "shots", *OF_RUNS):
         arguments += ["--species", "electrons:down"]
