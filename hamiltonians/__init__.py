@@ -1,4 +1,4 @@
-"""What the system is: grids, species, potentials, interactions and laser fields, with hbar = 1."""
+"""What the system is: grids, species, potentials, interactions and laser fields, in any units."""
 
 from hamiltonians.cavity import Cavity
 from hamiltonians.drives.field import Field
@@ -16,7 +16,7 @@ from hamiltonians.molecules.molecule import Molecule
 from hamiltonians.species import Bosons, Fermions, Species
 from hamiltonians.spheres.sphere import Scaling, Sphere
 from hamiltonians.tables.table import Table, read_table
-from hamiltonians.units import fs_to_time, intensity_to_field, nm_to_frequency
+from hamiltonians.units import Units, fs_to_time, intensity_to_field, nm_to_frequency
 
 __all__ = [
     "Axis",
@@ -39,6 +39,7 @@ __all__ = [
     "Species",
     "Sphere",
     "Table",
+    "Units",
     "Walls",
     "fs_to_time",
     "gaussian_pulse",

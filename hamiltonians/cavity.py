@@ -21,6 +21,7 @@ class Cavity:
     """Adds |a|^2 shift + 2 Re(a) pump to each potential.
 
     The field follows i a' = (<shift> - detuning - i decay) a + <pump>, with sums over all particles.
+    With `Units`, the shift and the pump are energies, and stand there over hbar.
 
     Args:
         detuning: the frequency of the pump less that of the empty cavity.
@@ -57,8 +58,8 @@ class CavityMode:
         self.warnings = [warning for part in self._parts for warning in part.warnings]
 
     def profiles(self, t: float) -> np.ndarray:
-        """The shift and the pump, of shape (2, points)."""
-        return np.array([part(t) for part in self._parts])
+        """The shift and the pump over hbar, of shape (2, points)."""
+        return np.array([part(t) for part in self._parts]) / self._grid.hbar
 
     def moments(self, orbitals: Sequence[np.ndarray], rho1: Sequence[np.ndarray], t: float) -> np.ndarray:
         """For the density matrices of a normalised state."""

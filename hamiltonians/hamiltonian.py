@@ -29,7 +29,7 @@ REBOUND = (
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Hamiltonian:
-    """H = sum_i h(i) + sum_{i<j} W(x_i, x_j, t), with hbar = 1.
+    """H = sum_i h(i) + sum_{i<j} W(x_i, x_j, t), with hbar = 1 unless the grid has `Units`.
 
     h = (p - qA(t))^2 / 2m + V(x, t) - i absorber(x) - rotation L_z; the length gauge has -qE(t).x for A.
 

@@ -9,7 +9,7 @@ import pytest
 DOCS = Path(__file__).parent.parent / "docs"
 PROMISED = {
     ("hamiltonians", "hamiltonians.md"): """
-        Axis Bosons Cavity Dipolar PairFourier
+        Axis Bosons Cavity Dipolar PairFourier Units
         Contact Fermions Field Formula Grid Hamiltonian InputError Molecule Pair Products Species
         Table fs_to_time gaussian_pulse intensity_to_field nm_to_frequency read_table sin2_pulse torsion
         trapezoid_pulse Scaling Sphere Lattice Walls

@@ -32,6 +32,7 @@ from hamiltonians.formulas.vocabulary import (
     VARIABLES,
 )
 from hamiltonians.text import plain_signs
+from hamiltonians.units import CONSTANT_NAMES
 
 MOST_CHARACTERS = 10_000
 MOST_NESTING = 40
@@ -236,6 +237,10 @@ class _Parser:
             self.fail(f"'{name}' has no meaning here: this formula may depend on {allowed}", token)
         if ALIASES.get(name.lower(), name.lower()) in FUNCTIONS:
             self.fail(f"'{name}' is a function: write {name}(...)", token)
+        if name in CONSTANT_NAMES and "hbar" not in self.parameters:
+            self.fail(
+                f"unknown name '{name}'; hbar is 1, and constants need [units] or Units.constants", token
+            )
         self.fail(
             f"unknown name '{name}'; {suggestion(name, [*self.variables, *self.parameters, 'pi'])}", token
         )

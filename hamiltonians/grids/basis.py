@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from hamiltonians.grids.driven import Driven
 from hamiltonians.grids.grid import Grid, flat
 from hamiltonians.grids.one_body import GridOneBody
 from hamiltonians.grids.pairs.operator import GridPairs
+from hamiltonians.grids.scaling import over_hbar, unit_warnings
 from hamiltonians.grids.spinors.algebra import has_operators
 from hamiltonians.grids.spinors.one_body import SpinorOneBody, split_potential
 from hamiltonians.grids.spinors.pairs import SpinorPairs, has_spins, without_spins
@@ -29,6 +31,7 @@ from hamiltonians.interfaces.basis import Basis, Coupling, Occupied, Operator, W
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
 from hamiltonians.interfaces.pairs import PairOperator
 from hamiltonians.species import Species
+from hamiltonians.units import Units
 
 
 class GridBasis(Basis):
@@ -41,20 +44,24 @@ class GridBasis(Basis):
 
     def __init__(self, grid: Grid) -> None:
         self.domain, self.size, self.names = grid, grid.size, grid.names
+        self.units, self.hbar = grid.units, grid.hbar
         self.periodic = tuple(axis.periodic for axis in grid.axes)
         self.lengths = tuple(axis.length for axis in grid.axes)
 
     def describe(self) -> str:
-        return "\n".join(
+        lines = [
             f"{name}: {axis.describe()}" for name, axis in zip(self.names, self.domain.axes, strict=True)
-        )
+        ]
+        return "\n".join([self.units.describe(), *lines] if self.units else lines)
 
     def stored(self) -> dict[str, Any]:
-        return {name: axis.stored() for name, axis in zip(self.names, self.domain.axes, strict=True)}
+        axes = {name: axis.stored() for name, axis in zip(self.names, self.domain.axes, strict=True)}
+        return axes | {"units": asdict(self.units)} if self.units else axes
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(Grid(**{name: axis_of(**axis) for name, axis in stored.items()}))
+        axes = [axis_of(**stored[name]) for name in "xyz" if name in stored]
+        return cls(Grid(*axes, units=Units(**stored["units"]) if "units" in stored else None))
 
     def check(self, species: Sequence[Species], couplings: Sequence[Coupling], rotation: float) -> None:
         if rotation and (len(self.names) < 2 or any(self.periodic[:2])):
@@ -64,7 +71,10 @@ class GridBasis(Basis):
 
     def one_body(self, species: Species, laser: Laser | None, rotation: float) -> OneBody:
         plain = not species.spin and not split_potential(self.domain, species)[1]
-        return (GridOneBody if plain else SpinorOneBody)(self.domain, species, laser, rotation)
+        kind = GridOneBody if plain else SpinorOneBody
+        part = kind(self.domain, over_hbar(self.domain, species), laser, rotation)
+        part.warnings = (*unit_warnings(self.domain, species), *part.warnings)
+        return part
 
     def pair_operator(self, couplings: Sequence[Coupling]) -> PairOperator | None:
         if any(map(has_spins, couplings)):
@@ -136,7 +146,7 @@ class GridBasis(Basis):
         if has_operators(
             tree
         ):  # with each spin operator at 1, the fastest phases are about those of the whole
-            tree = substitute(tree, dict.fromkeys(tree.variables.intersection(OPERATORS), 1.0))
+            tree = substitute(tree, {name: self.hbar if name[0] == "p" else 1.0 for name in OPERATORS})
         factor = factor_of(self.domain, tree, phase)
         return aliasing_warnings(self.domain, rows, factor, key)
 

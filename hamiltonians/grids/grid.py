@@ -1,7 +1,7 @@
 """Products of axes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from hamiltonians.errors import InputError, blame
 from hamiltonians.formulas.expression import Node, evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
 from hamiltonians.grids.axes.line import MOST_POINTS, Line
+from hamiltonians.units import Units
 
 
 @dataclass(frozen=True)
@@ -18,20 +19,32 @@ class Grid:
 
     Args:
         x, y, z: each an `Axis`, `Walls` or a `Lattice`, in any mixture.
+        units: those of the axes, of every Hamiltonian on the grid, and of its results. Without, hbar = 1.
     """
 
     x: Line
     y: Line | None = None
     z: Line | None = None
+    units: Units | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, axis in zip("xyz", (self.x, self.y, self.z), strict=True):
             if not isinstance(axis, Line) and (axis is not None or name == "x"):
                 raise InputError(f"expected an Axis, Walls or a Lattice, got {axis!r}", f"grid.{name}")
+        if not isinstance(self.units, Units | None):
+            raise InputError(f"expected Units(length, time, mass), got {self.units!r}", "units")
         if self.y is None and self.z is not None:
             raise InputError("a grid with z needs y too", "grid.y")
         if self.size > MOST_POINTS:
             raise InputError(f"{self.size} points are more than the limit of {MOST_POINTS}", "grid")
+
+    def __repr__(self) -> str:
+        return f"Grid(x={self.x!r}, y={self.y!r}, z={self.z!r}{f', units={self.units!r}' * bool(self.units)})"
+
+    @cached_property
+    def hbar(self) -> float:
+        """In the grid's units. The solvers work with H/hbar, and with wavenumbers for momenta."""
+        return self.units.hbar if self.units else 1.0
 
     @cached_property
     def axes(self) -> tuple[Line, ...]:

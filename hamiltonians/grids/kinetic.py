@@ -19,6 +19,7 @@ class Kinetic:
     between walls it makes the two gauges agree on any number of points.
 
     Attributes:
+        axes: those of the grid, with a hopping as a frequency; `mass` is over hbar too.
         free: the flat levels without a field.
         bottom: a lower bound of the levels in any field.
         parabolic: along which axes the levels are (k - qA)^2 / 2m; `is_parabolic` if along all.
@@ -26,14 +27,15 @@ class Kinetic:
 
     def __init__(self, grid: Grid, mass: float) -> None:
         self.grid, self.mass = grid, mass
+        self.axes = [axis.over(grid.hbar) for axis in grid.axes]
         self.parabolic = np.array([axis.continuous and not axis.standing for axis in grid.axes])
         self.is_parabolic = bool(self.parabolic.all())
         self.free = frozen(self._summed(np.zeros(grid.ndim)))
-        self.bottom = sum(axis.band_bottom() for axis in grid.axes)
+        self.bottom = sum(axis.band_bottom() for axis in self.axes)
 
     def along(self, d: int, shift: np.ndarray, derivative: int = 0) -> np.ndarray:
         """The levels of one axis, in a shape that broadcasts to the grid."""
-        axis, k = self.grid.axes[d], self.grid.wavenumbers[d]
+        axis, k = self.axes[d], self.grid.wavenumbers[d]
         return axis.dispersion(k if axis.standing else k - shift[d], self.mass, derivative)
 
     def _summed(self, shift: np.ndarray) -> np.ndarray:

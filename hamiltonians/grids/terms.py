@@ -37,12 +37,12 @@ class GridTerms(OneBody):
                 self.absorber = _absorber(grid, tree, isinstance(species.absorber, Table))
             self.warnings += warnings_of(tree, f"{key}.absorber")
         self.absorbs, self.watched = self.absorber is not None, self.trap.watched()
-        if not grid.continuous and self.mass != 1:
+        if not grid.continuous and self.mass != 1 / grid.hbar:
             self.warnings += (f"{key}.mass: has no effect on a lattice, where `hopping` sets the motion",)
-        # Sites without any hopping have no scale of their own.
-        self.softest = min(filter(None, (axis.softest(self.mass) for axis in grid.axes)), default=1.0)
-        self._open = np.array([not axis.periodic for axis in grid.axes])
         self.motion = Kinetic(grid, self.mass)
+        # Sites without any hopping have no scale of their own.
+        self.softest = min(filter(None, (axis.softest(self.mass) for axis in self.motion.axes)), default=1.0)
+        self._open = np.array([not axis.periodic for axis in grid.axes])
         self._turning = Rotation(self.motion, rotation) if rotation else None
 
     def kinetic(self, t: float) -> np.ndarray:
@@ -150,4 +150,4 @@ def _absorber(grid: Grid, tree: Node, tabulated: bool) -> np.ndarray | None:
     # The spline through a table dips a little below 0 where the absorber sets in.
     if values.min() < -(1e-2 if tabulated else 1e-14) * np.abs(values).max():
         raise InputError(f"must not be negative, which would create particles, but falls to {values.min():g}")
-    return frozen(np.maximum(values, 0)) if values.any() else None
+    return frozen(np.maximum(values, 0) / grid.hbar) if values.any() else None

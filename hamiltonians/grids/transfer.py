@@ -1,6 +1,7 @@
 """Orbitals on another grid, by Fourier interpolation. A lattice keeps the amplitude on each site."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 
@@ -42,6 +43,9 @@ def moved(rows: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
 
 
 def require_compatible(old: Grid, new: Grid) -> None:
+    if old.units != new.units:
+        had, has = (", ".join(astuple(grid.units)) if grid.units else "none" for grid in (old, new))
+        raise InputError(f"its units ({had}) are not those of the new grid ({has})", "state")
     if old.ndim != new.ndim:
         raise InputError(f"has {old.ndim} dimension(s), the new grid {new.ndim}", "state")
     for name, before, after in zip(old.names, old.axes, new.axes, strict=True):

@@ -89,7 +89,9 @@ class GridWatch(Watch):
             )
             excluded = sum(n * (n - 1) // 2 for n in kind.counts) if s == u and kind.sign < 0 else 0
             scale = sum(species[a].particles * kinetic[a] for a in {s, u})
-            errors.append(error(positions[s], positions[u], t, pairs, excluded, variances[s]) / scale)
+            errors.append(
+                error(positions[s], positions[u], t, pairs, excluded, variances[s]) / scale / grid.hbar
+            )
         self._errors = np.fmax(self._errors, errors)
 
     def warnings(self) -> list[str]:

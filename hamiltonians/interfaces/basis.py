@@ -15,6 +15,7 @@ from hamiltonians.interfaces.one_body import OneBody
 from hamiltonians.interfaces.pairs import PairOperator
 from hamiltonians.interfaces.shells import Shells
 from hamiltonians.species import Species
+from hamiltonians.units import Units
 
 Operator = Callable[[np.ndarray, float], np.ndarray]  # from rows and a time to their images
 Occupied = Sequence[tuple[np.ndarray, np.ndarray]]  # each species' orbitals, and its density matrix over N
@@ -60,12 +61,15 @@ class Basis(ABC):
         names: the Cartesian coordinates along which a field can point and a dipole is recorded.
         periodic, lengths: whether each closes to a ring, and the extent along it.
         labels: for each function, a whole number that orbitals keep, such as m; None if there is none.
+        units, hbar: those of the user. One-body and pair operators are energies over hbar.
         defaults: those of a propagation that differ in this basis.
     """
 
     kind: ClassVar[str]
     noun = "basis functions"
     held_bytes = 0.0
+    units: Units | None = None
+    hbar = 1.0
     domain: Any
     size: int
     names: tuple[str, ...]

@@ -33,6 +33,8 @@ def cross_section(run: Run, *, above: float = 0.0, window: str = "hann") -> Prof
     times, lowest = moment.axes["time"], real_number(above, "above") / units.EV_PER_ENERGY
     if hamiltonian is None or hamiltonian._laser is None:
         raise InputError("this needs a stage with a [field], from a job or from this process", "stage")
+    if hamiltonian.basis.units:
+        raise InputError("this needs a job in atomic units, with no [units]", "stage")
     if window not in WINDOWS:
         raise InputError(f"expected one of {', '.join(WINDOWS)}, got {window!r}", "window")
     field = np.array([hamiltonian._laser.electric(t) for t in times])

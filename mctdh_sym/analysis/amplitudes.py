@@ -55,7 +55,7 @@ def named_point(grid: Grid, space: str, point: Point, key: str) -> dict[str, flo
     if values.shape != (grid.ndim,):
         raise InputError(f"expected one number for each of {', '.join(names)}, got {point!r}", key)
     for name, axis, value in zip(names, grid.axes, values, strict=True):
-        edge = np.pi / axis.spacing
+        edge = grid.hbar * np.pi / axis.spacing
         low, high = (axis.min, axis.max) if space == "position" else (-edge, edge)
         if space == "position" and not axis.continuous and value not in axis.coordinates:
             raise InputError(f"{name} = {value:g} is none of the sites 0 to {axis.points - 1}", key)
@@ -69,7 +69,7 @@ def amplitudes(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Values of (M, n) orbitals, normalised so that the integral of their square is 1.
 
-    In momentum space, phi(p) = (2 pi)^(-d/2) integral phi(x) exp(-i p.x) dx.
+    In momentum space, phi(p) = (2 pi hbar)^(-d/2) integral phi(x) exp(-i p.x / hbar) dx.
 
     Args:
         fixed: coordinates at which some axes are held; they need not be grid points.
@@ -81,18 +81,18 @@ def amplitudes(
         takes one row for each of its entries.
     """
     refine = whole_number(refine, "refine", 1)
-    fixed = fixed or {}
+    fixed, unit = fixed or {}, grid.hbar if space == "momentum" else 1.0
     axes = dict(zip(axis_names(grid, space), grid.axes, strict=True))
     values = orbitals.reshape(-1, *grid.shape)
     for dimension, (name, axis) in reversed(list(enumerate(axes.items(), start=1))):
         if name in fixed:
-            values = np.tensordot(values, _point_weights(axis, space, fixed[name]), (dimension, 0))
+            values = np.tensordot(values, _point_weights(axis, space, fixed[name] / unit), (dimension, 0))
     free = {}
     along = _positions if space == "position" else _momenta
     for dimension, name in enumerate((name for name in axes if name not in fixed), start=1):
         free[name], values = along(axes[name], np.moveaxis(values, dimension, -1), refine)
         values = np.moveaxis(values, -1, dimension)
-    return free, values
+    return {name: unit * points for name, points in free.items()}, values / unit ** (grid.ndim / 2)
 
 
 def _point_weights(axis: Line, space: str, value: float) -> np.ndarray:

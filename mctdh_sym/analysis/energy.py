@@ -44,7 +44,10 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     for (s, u), integrals in Interaction(hamiltonian.pairs, state.working().orbitals, t).integrals.items():
         rho2 = parts.rho2(parts.of_species(s), parts.of_species(u))
         energies["interaction"] += (0.5 if s == u else 1) * np.sum(rho2 * integrals).real
-    return {name: float(value) for name, value in {**energies, "total": sum(energies.values())}.items()}
+    hbar = hamiltonian.basis.hbar
+    return {
+        name: hbar * float(value) for name, value in {**energies, "total": sum(energies.values())}.items()
+    }
 
 
 def current(
@@ -81,7 +84,13 @@ def _flow(grid: Grid, d: int, term: OneBody, orbitals: np.ndarray, rho1: np.ndar
     if isinstance(axis, Lattice):
         here, ahead = orbitals.reshape(-1, *grid.shape), (rho1 @ orbitals).reshape(-1, *grid.shape)
         bonds = np.exp(-1j * shift[d]) * (here.conj() * np.roll(ahead, -1, d + 1)).sum(axis=0)
-        return 2 * axis.hopping * bonds.imag * (axis.periodic | (grid.coordinates[d] < axis.sites - 1))
+        return (
+            2
+            * axis.hopping
+            / grid.hbar
+            * bonds.imag
+            * (axis.periodic | (grid.coordinates[d] < axis.sites - 1))
+        )
     twist = Kinetic(grid, term.mass).twist(shift)  # the sines carry it, so it takes the place of -qA
     waves = PlaneWaves(grid, orbitals if twist is None else twist.conj() * orbitals)
     images = waves.momentum(d) - (0.0 if axis.standing else shift[d]) * waves.rows

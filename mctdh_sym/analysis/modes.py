@@ -144,7 +144,7 @@ class Modes:
             )
             warnings.warn(message, stacklevel=2)
         poles, residues = (self._stored[f"{key}.{observable}"] for key in ("poles", "residues"))
-        values = (residues / (poles - (w[:, None] + 1j * damping))).sum(axis=1)
+        values = (residues / (poles - (w[:, None] + 1j * damping))).sum(axis=1) / self.state.basis.hbar
         return Profile("polarizability", {"frequency": w}, values if damping else values.real)
 
     def structure_factor(
@@ -164,7 +164,9 @@ class Modes:
         axis = basis.names.index(along)
         step = 2 * np.pi / basis.lengths[axis]
         if momenta is None:  # a little beyond those of free particles with these energies
-            reach = 1.5 * np.sqrt(2 * max(kind.mass for kind in self.state.species) * self.highest)
+            reach = 1.5 * np.sqrt(
+                2 * max(kind.mass for kind in self.state.species) * self.highest / basis.hbar
+            )
             step = step if basis.periodic[axis] else reach / _MOMENTA
             momenta = step * np.arange(1, min(max(np.ceil(reach / step), 1), 10 * _MOMENTA) + 1)
         ks = _numbers(momenta, "momenta")

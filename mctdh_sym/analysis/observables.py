@@ -119,7 +119,7 @@ def _apply(
             raise InputError("Lz needs a grid with x and y, which are no lattices", "observable")
         waves = PlaneWaves(grid, orbitals)
         x, y = (flat(waves.grid, coordinate) for coordinate in waves.grid.coordinates[:2])
-        return waves.rows, x * waves.momentum(1) - y * waves.momentum(0)
+        return waves.rows, grid.hbar * (x * waves.momentum(1) - y * waves.momentum(0))
 
     momenta = axis_names(grid, "momentum")
     with blame("observable"):
@@ -141,4 +141,4 @@ def _apply(
         if not in_momentum:
             return orbitals, flat(grid, values(grid.coordinates)) * orbitals
         waves = PlaneWaves(grid, orbitals)
-        return waves.rows, waves.apply(values)
+        return waves.rows, waves.apply(lambda k: values([grid.hbar * line for line in k]))

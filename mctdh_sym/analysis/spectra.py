@@ -89,8 +89,8 @@ def spectrum(run: Run, window: str = "hann") -> Profile:
     Args:
         window: "hann", "blackman" (wider peaks, smaller side lobes) or "none".
     """
-    times, energies = _times(run), np.asarray(run.series("energy"))
-    mean = float(energies[0])
+    times, hbar = _times(run), run.state.basis.hbar
+    mean = float(run.series("energy")[0]) / hbar
     # Without its mean rotation C(t) is smooth, so that samples need to resolve only the spread in energy.
     slow = run.series("autocorrelation") * np.exp(1j * mean * (times - times[0]))
     offsets, transform = fourier(times, slow, window, one_sided=True)
@@ -100,10 +100,10 @@ def spectrum(run: Run, window: str = "hann") -> Profile:
     check = fourier(times, slow, "blackman", one_sided=True)[1].real
     folded = abs(offsets @ check) / (np.ptp(offsets) * abs(check.sum()))
     if folded > 1e-3:
-        _warn_of_folding("energies more than {edge:.3g} from the mean", offsets)
+        _warn_of_folding("energies more than {edge:.3g} from the mean", hbar * offsets)
     if run.hamiltonian is not None and not run.hamiltonian.is_constant:
         warnings.warn("the Hamiltonian depends on time, so the peaks need not be eigenvalues", stacklevel=2)
-    return Profile("spectrum", {"energy": mean + offsets}, transform.real / np.pi)
+    return Profile("spectrum", {"energy": hbar * (mean + offsets)}, transform.real / (np.pi * hbar))
 
 
 def harmonic_spectrum(

@@ -63,7 +63,7 @@ class SphereSection(Section):
 
 
 DOMAINS: dict[str, tuple[type[Section], Callable[[dict[str, Any], Scope], Any]]] = {
-    "grid": (GridSection, lambda keys, scope: Grid(**keys)),
+    "grid": (GridSection, lambda keys, scope: Grid(**keys, units=scope.parameters.units)),
     "molecule": (MoleculeSection, _molecule),
     "sphere": (SphereSection, lambda keys, scope: basis_of(Sphere(**keys)).domain),
 }

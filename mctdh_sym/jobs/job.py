@@ -53,7 +53,7 @@ class Job:
         initial_orbitals, initial_occupations: by species name, for a start from a product state.
         idle_overrides: those whose values no stage uses.
         memory_warnings: for the stages that fit in memory only at the lower end of their estimate.
-        text_warnings: about the encoding of the job's file.
+        text_warnings: about the encoding of the job's file, and about what its text seems to assume.
     """
 
     text: str = field(repr=False)

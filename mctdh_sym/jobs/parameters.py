@@ -12,6 +12,7 @@ from typing import Any
 
 from hamiltonians.errors import InputError, real_number, suggestion
 from hamiltonians.formulas.formula import number
+from hamiltonians.units import Units
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.faults import OVERRIDES, Faults, Place, Reported
 
@@ -19,6 +20,7 @@ from mctdh_sym.jobs.faults import OVERRIDES, Faults, Place, Reported
 _NOT_LETTERS = re.compile("[\u00b2\u00b3\u00b9\u2070-\u207f\u03c0]")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 _RESERVED = ("pi", "and", "or", "not")
+_ATOMIC = re.compile(r"\b(nm_to_frequency|fs_to_time|intensity_to_field)\s*\(", re.IGNORECASE)
 
 
 def names_in(value: Any) -> set[str]:
@@ -52,9 +54,15 @@ class Parameters:
 
     definitions: Mapping[str, Definition] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
+    units: Units | None = None
+
+    @property
+    def known(self) -> dict[str, float]:
+        """The values, and the constants of the units, each of which gives way to a parameter."""
+        return self.units.constants | self.values if self.units else self.values
 
     @classmethod
-    def read(cls, table: Mapping[str, Any], faults: Faults) -> Parameters:
+    def read(cls, table: Mapping[str, Any], faults: Faults, units: Units | None = None) -> Parameters:
         """Those of the [parameters] table."""
         if len(table) > limits.PARAMETERS:
             faults.add(("parameters",), f"has {len(table)} entries; the limit is {limits.PARAMETERS}")
@@ -63,7 +71,9 @@ class Parameters:
             if names_in(name) != {name} or name.lower() in _RESERVED:
                 reason = "use letters, digits and _, start with a letter, and avoid pi, and, or, not"
                 faults.add(("parameters", name), f"a formula cannot refer to this name: {reason}")
-        return _evaluate({name: Definition(v, ("parameters", name)) for name, v in table.items()}, faults)
+        return _evaluate(
+            {name: Definition(v, ("parameters", name)) for name, v in table.items()}, faults, units
+        )
 
     def changed(self, changes: Mapping[str, Any], place: Place, faults: Faults) -> Parameters:
         """With some definitions replaced, and all that depend on them evaluated again."""
@@ -75,18 +85,22 @@ class Parameters:
             elif name in self.values or name not in names_in(value):
                 origins = self.overrides_behind(names_in(value) & {name})
                 definitions[name] = Definition(value, (*place, name), self.values.get(name), origins)
-        return _evaluate(definitions, faults) if changes else self
+        return _evaluate(definitions, faults, self.units) if changes else self
 
     def require(self, formula: str) -> None:
         """Raise `Reported` if the formula uses a faulty parameter."""
         if any(name in self.definitions and name not in self.values for name in names_in(formula)):
             raise Reported
+        if self.units and (found := _ATOMIC.search(formula)):
+            raise InputError(
+                f"{found[1]} gives atomic units; with [units], write 10*fs or 2*pi*light_speed/(800*nm)"
+            )
 
     def number(self, value: Any) -> float:
         """The value of a number, or of a formula of the parameters."""
         if isinstance(value, str):
             self.require(value)
-            return number(value, self.values)
+            return number(value, self.known)
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"expected a number or a formula in quotes, got {reprlib.repr(value)}")
         return real_number(value, "")
@@ -100,17 +114,22 @@ class Parameters:
             raise InputError(f"expected a whole number, got {result:.15g}")
         return round(result)
 
-    def overrides_behind(self, names: set[str]) -> frozenset[str]:
-        """The overridden parameters on whose values those of these names depend."""
+    def behind(self, names: set[str]) -> set[str]:
+        """The parameters on whose values those of these names depend."""
         found: set[str] = set()
         while names := (names & self.definitions.keys()) - found:
             found |= names
             names = {need for name in names for need in self.definitions[name].needs(name)}
+        return found
+
+    def overrides_behind(self, names: set[str]) -> frozenset[str]:
+        """Those of `behind` that are overridden."""
+        found = self.behind(names)
         overridden = {name for name in found if self.definitions[name].place[0] == OVERRIDES}
         return frozenset(overridden).union(*(self.definitions[name].origins for name in found))
 
 
-def _evaluate(definitions: dict[str, Definition], faults: Faults) -> Parameters:
+def _evaluate(definitions: dict[str, Definition], faults: Faults, units: Units | None) -> Parameters:
     needs = {name: entry.needs(name) & definitions.keys() for name, entry in definitions.items()}
     while True:
         try:
@@ -125,5 +144,5 @@ def _evaluate(definitions: dict[str, Definition], faults: Faults) -> Parameters:
         entry = definitions[name]
         with faults.at(*entry.place):
             known = values if entry.before is None else values | {name: entry.before}
-            values[name] = Parameters(definitions, known).number(entry.value)
-    return Parameters(definitions, {name: values[name] for name in definitions if name in values})
+            values[name] = Parameters(definitions, known, units).number(entry.value)
+    return Parameters(definitions, {name: values[name] for name in definitions if name in values}, units)

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from hamiltonians import Grid
+from hamiltonians import Grid, Units
 from hamiltonians.errors import InputError, native
 from hamiltonians.text import Decoded, decode
 from mctdh_sym.jobs import limits
@@ -18,8 +18,8 @@ from mctdh_sym.jobs.faults import OVERRIDES, Fault, Faults, JobError
 from mctdh_sym.jobs.files import Tables, read_bytes
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.memory import memory_warnings
-from mctdh_sym.jobs.parameters import Parameters
-from mctdh_sym.jobs.schema import JobSection
+from mctdh_sym.jobs.parameters import Parameters, names_in
+from mctdh_sym.jobs.schema import JobSection, UnitsSection
 from mctdh_sym.jobs.setup import entries, repeats
 from mctdh_sym.jobs.stages import StageReader
 from mctdh_sym.jobs.start import read_start
@@ -73,7 +73,7 @@ def read_decoded(
         first, *others = error.faults
         first = replace(first, reason="; ".join([first.reason, *warnings]))
         raise JobError([first, *others], error.source) from None
-    return replace(job, text_warnings=warnings)
+    return replace(job, text_warnings=(*warnings, *job.text_warnings))
 
 
 def read_job(
@@ -93,10 +93,13 @@ def read_job(
         raise JobError([Fault("the job is empty; `mctdh-sym example` lists some to start from")], source)
     faults = Faults(lines, source)
     job = JobSection.read(document, Scope(Parameters(), faults, tables))
-    if job.parameters is FAULTY:  # every formula would be reported too
+    units = _read_units(job, Scope(Parameters(), faults, tables))
+    if job.parameters is FAULTY or units is FAULTY:  # every formula would be reported too
         faults.raise_any()
     changes = _plain(overrides)
-    parameters = Parameters.read(entries(job.parameters), faults).changed(changes, (OVERRIDES,), faults)
+    parameters = Parameters.read(entries(job.parameters), faults, units).changed(
+        changes, (OVERRIDES,), faults
+    )
     scope = Scope(parameters, faults, tables, species=tuple(entries(job.species)))
 
     reader = StageReader(job, scope, to_run, grids or {})
@@ -118,8 +121,34 @@ def read_job(
         tuple(stages.values()),
         **start,
         idle_overrides=tuple(name for name in changes if name not in reader.used),
+        text_warnings=_hbar_warnings(job, parameters),
     )
     return replace(read, memory_warnings=tuple(memory_warnings(read))) if to_run else read
+
+
+def _read_units(job: JobSection, scope: Scope) -> Any:
+    """The `Units`, None or FAULTY."""
+    if job.units is None or job.units is FAULTY:
+        return job.units
+    with scope.faults.at("units", keys=UnitsSection.model_fields):
+        if job.grid is None and (job.molecule, job.sphere) != (None, None):
+            raise InputError("is for a job with a [grid]; a molecule and a sphere are in atomic units")
+        return Units(**UnitsSection.read(job.units, scope.inside("units")).given())
+    return FAULTY
+
+
+def _hbar_warnings(job: JobSection, parameters: Parameters) -> tuple[str, ...]:
+    """A job's own hbar reaches the kinetic energy only through a mass or a hopping."""
+    masses = [
+        value for table in job.species.values() for key, value in table.items() if key.casefold() == "mass"
+    ]
+    used = parameters.behind(names_in([masses, job.grid]))
+    if parameters.units or parameters.values.get("hbar", 1) == 1 or "hbar" in used:
+        return ()
+    return (
+        "parameters.hbar: is a parameter like any other, and the equations have hbar = 1;"
+        " use [units] in its place",
+    )
 
 
 def _plain(overrides: Any) -> dict[str, Any]:

@@ -52,6 +52,7 @@ def _repeated(most: int) -> Any:
 class JobSection(Section):
     """The whole file. Its tables are read once the parameters have their values."""
 
+    units: Entries = None
     parameters: Entries = None
     grid: Entries = None
     molecule: Entries = None
@@ -64,6 +65,12 @@ class JobSection(Section):
     observables: Annotated[Any, _named(limits.OBSERVABLES)] = None
     initial: Entries = None
     stage: Annotated[Any, _repeated(limits.STAGES)]
+
+
+class UnitsSection(Section):
+    length: str
+    time: str
+    mass: str
 
 
 class AxisSection(Section):

@@ -260,7 +260,7 @@ def function_of(variables: Callable[[tuple[str, ...]], Iterable[str]]) -> Callab
         if value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
             raise InputError(f"expected a formula; a table is given as {{ file = {value.strip()!r} }}")
         scope.parameters.require(value)
-        return Formula(value, scope.parameters.values, [*variables(scope.variables), *OPERATORS])
+        return Formula(value, scope.parameters.known, [*variables(scope.variables), *OPERATORS])
 
     return read
 

@@ -14,6 +14,7 @@ from mctdh_sym.analysis import Profile
 from mctdh_sym.export import replacing
 from mctdh_sym.plots import style
 from mctdh_sym.plots.sources import PROPAGATED, Results, only, sources
+from mctdh_sym.plots.units import add_units, units_of
 
 if TYPE_CHECKING:
     from mctdh_sym.results.result import StageResult
@@ -39,7 +40,7 @@ def animate(
 
     style.check_suffix(path, (".gif",))
     found, frames = sources(results, stage, PROPAGATED), whole_number(frames, "frames", 2)
-    films = {}
+    films, units = {}, units_of(results)
     for source in found:
         if not isinstance(source.stage.grid, Grid):
             raise InputError("a film needs a grid; plot the density at each time that was kept", "results")
@@ -84,7 +85,8 @@ def animate(
                 ax.set_aspect("equal")
                 if not index:
                     style.colour_bar(ax, colours, ", ".join(filter(None, ("density", label))))
-            ax.set_title(f"t = {time:.4g}", fontsize="medium", loc="left")
+            add_units([ax], units)
+            ax.set_title(f"t = {time:.4g}{f' {units.time}' if units else ''}", fontsize="medium", loc="left")
             writer.grab_frame()
             figure.set_layout_engine("none")  # the first frame's layout stays, or the picture would shake
 

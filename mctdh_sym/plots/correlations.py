@@ -25,6 +25,7 @@ from mctdh_sym.plots.style import (
     occupied,
     prepared,
 )
+from mctdh_sym.plots.units import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,7 @@ _FAINT = (
 )
 
 
+@with_units
 def g1(
     results: Results,
     ax: Axes | None = None,
@@ -56,6 +58,7 @@ def g1(
     return _draw(ax, found, analysis.g1, (species, species), space, cut)
 
 
+@with_units
 def g2(
     results: Results,
     ax: Axes | None = None,

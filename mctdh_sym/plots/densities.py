@@ -28,6 +28,7 @@ from mctdh_sym.plots.style import (
     occupied,
     prepared,
 )
+from mctdh_sym.plots.units import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from mctdh_sym.state import State
 
 
+@with_units
 def density(
     results: Results,
     ax: Axes | None = None,
@@ -74,6 +76,7 @@ def density(
     return _snapshot(found, ax, species, "position", log)
 
 
+@with_units
 def momentum(
     results: Results,
     ax: Axes | None = None,
@@ -87,6 +90,7 @@ def momentum(
     return _snapshot(sources(results, stage, time=time), prepared(ax), species, "momentum", log)
 
 
+@with_units
 def orbitals(
     results: Results,
     ax: Axes | None = None,
@@ -144,6 +148,7 @@ def orbitals(
     return finish(ax, axis_label("x"), symbol)
 
 
+@with_units
 def current(
     results: Results,
     ax: Axes | None = None,

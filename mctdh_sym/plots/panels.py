@@ -14,6 +14,7 @@ from hamiltonians.errors import InputError
 from mctdh_sym.plots import atoms, correlations, densities, response, series, spins
 from mctdh_sym.plots.sources import RESPONSE, SAMPLED, Results, sources
 from mctdh_sym.plots.style import new_figure, plain
+from mctdh_sym.plots.units import with_units
 from mctdh_sym.results.result import Result, StageResult
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ _TITLES = {
 }
 
 
+@with_units
 def overview(
     results: Results, figure: Figure | None = None, *, stage: str | None = None, species: str | None = None
 ) -> Figure:

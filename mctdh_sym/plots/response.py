@@ -15,6 +15,7 @@ from mctdh_sym.plots import molecules
 from mctdh_sym.plots.densities import refinement, tiles
 from mctdh_sym.plots.sources import RESPONSE, Results, only, sources
 from mctdh_sym.plots.style import axis_label, colour_bar, cropped, dots, finish, joined, occupied, prepared
+from mctdh_sym.plots.units import with_units
 from mctdh_sym.state import State
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def _names(found: Modes, name: str | None) -> list[str]:
     return list(found.observables) if name is None else [name]
 
 
+@with_units
 def lines(
     results: Results, ax: Axes | None = None, *, stage: str | None = None, name: str | None = None
 ) -> Axes:
@@ -62,6 +64,7 @@ def lines(
     return finish(ax, "angular frequency", label)
 
 
+@with_units
 def modes(
     results: Results,
     ax: Axes | None = None,
@@ -123,6 +126,7 @@ def _sampling(state: State) -> tuple[dict[str, np.ndarray], Callable[[np.ndarray
     return sampled(np.zeros((1, basis.size)))[0], lambda rows: sampled(rows)[1]
 
 
+@with_units
 def polarizability(
     results: Results,
     ax: Axes | None = None,
@@ -151,6 +155,7 @@ def polarizability(
     return finish(ax, "angular frequency", "polarisability")
 
 
+@with_units
 def structure_factor(
     results: Results,
     ax: Axes | None = None,

@@ -11,6 +11,7 @@ from mctdh_sym import analysis
 from mctdh_sym.analysis import densities
 from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Results, Source, names_in, sources
 from mctdh_sym.plots.style import finish, joined, log_scale, plain, prepared
+from mctdh_sym.plots.units import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _NAMED = 6  # occupations in a legend
 
 
+@with_units
 def energy(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """<H> against time, imaginary time or iteration."""
     found, ax = sources(results, stage, SAMPLED), prepared(ax)
@@ -35,6 +37,7 @@ def energy_drift(results: Results, ax: Axes) -> Axes:
     return finish(ax, "time", "energy - initial energy")
 
 
+@with_units
 def error(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """A propagation's residual and its integral, the error bound; a relaxation's way to its minimum."""
     found, ax = sources(results, stage, SAMPLED), prepared(ax)
@@ -56,6 +59,7 @@ def error(results: Results, ax: Axes | None = None, *, stage: str | None = None)
     return finish(ax, _clock(ax, found), "orbital truncation error" if found[0].propagated else "convergence")
 
 
+@with_units
 def occupations(
     results: Results,
     ax: Axes | None = None,
@@ -94,6 +98,7 @@ def occupations(
     return finish(ax, xlabel, "occupation")
 
 
+@with_units
 def observables(
     results: Results, ax: Axes | None = None, *, stage: str | None = None, name: str | None = None
 ) -> Axes:
@@ -107,6 +112,7 @@ def observables(
     return finish(ax, _clock(ax, found), "expectation of the observable")
 
 
+@with_units
 def dipole(
     results: Results, ax: Axes | None = None, *, stage: str | None = None, species: str | None = None
 ) -> Axes:
@@ -119,6 +125,7 @@ def dipole(
     return finish(ax, "time", "dipole" if species is None else joined("sum of positions", species))
 
 
+@with_units
 def absorbed(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """The norm lost against time; where particles are counted, the share of each species too."""
     found, ax = sources(results, stage, PROPAGATED), prepared(ax)
@@ -132,6 +139,7 @@ def absorbed(results: Results, ax: Axes | None = None, *, stage: str | None = No
     return finish(ax, "time", "absorbed yield")
 
 
+@with_units
 def autocorrelation(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """|<psi(0)|psi(t)>| against time."""
     found, ax = sources(results, stage, PROPAGATED), prepared(ax)

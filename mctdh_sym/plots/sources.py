@@ -51,7 +51,8 @@ class Source:
     @property
     def moment(self) -> str:
         """The time of the state, for a title."""
-        return f"t = {self.time:.6g}" if self.propagated else ""
+        units = self.state.basis.units if self.propagated else None
+        return f"t = {self.time:.6g}{f' {units.time}' if units else ''}" if self.propagated else ""
 
     @property
     def momentum_shift(self) -> bool:

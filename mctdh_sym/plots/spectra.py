@@ -10,6 +10,7 @@ from hamiltonians.errors import InputError, real_number
 from mctdh_sym import analysis
 from mctdh_sym.plots.sources import PROPAGATED, Results, sources
 from mctdh_sym.plots.style import finish, log_scale, occupied, plain, prepared
+from mctdh_sym.plots.units import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _HARMONIC_RANGE = 1e-10
 
 
+@with_units
 def spectrum(
     results: Results,
     ax: Axes | None = None,
@@ -40,6 +42,7 @@ def spectrum(
     return finish(ax, "energy", "spectral density")
 
 
+@with_units
 def harmonics(
     results: Results,
     ax: Axes | None = None,

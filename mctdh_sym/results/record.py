@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hamiltonians.bases import restored_basis
+from hamiltonians.units import Units
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.series import Block, Series
 from mctdh_sym.results.source import Source
@@ -28,6 +29,10 @@ class Heading:
     method: str | None
     grid: Mapping[str, Any]
     basis: str = "grid"
+
+    @property
+    def units(self) -> Units | None:
+        return Units(**self.grid["units"]) if "units" in self.grid else None
 
     def domain(self) -> Any:
         """Where the particles live, such as a `Grid`."""

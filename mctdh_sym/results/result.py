@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -193,7 +193,9 @@ class StageResult:
 
     def _table(self) -> str:
         kind = ", ".join(filter(None, (self.task if self.task != self.name else None, self.method)))
-        return stage_table(f"{self.name} ({kind})" if kind else self.name, self.summary())
+        return stage_table(
+            f"{self.name} ({kind})" if kind else self.name, self.summary(), self._stage.heading.units
+        )
 
     @cached_property
     def _values(self) -> dict[str, Any]:
@@ -266,7 +268,9 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What ``--json`` prints: each stage's summary, the warnings, and any stages still `unfinished`."""
         stages = {name: stage.summary() for name, stage in self.stages.items()}
-        summary = {"stages": stages, "warnings": list(self.warnings)}
+        summary: dict[str, Any] = {"stages": stages, "warnings": list(self.warnings)}
+        if units := self._record.stages and self._record.stages[0].heading.units:
+            summary["units"] = {**asdict(units), "energy": units.energy, "hbar": units.hbar}
         if left := self._record.legs[self._record.legs_done :]:
             summary["unfinished"] = list(dict.fromkeys(left))
         return summary

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hamiltonians.units import Units
+
 # The most that is held at once while samples are recorded or copied.
 _BLOCK_BYTES = 1 << 20
 
@@ -109,3 +111,19 @@ class Series:
                 waiting, count = [rows[size:]], count - size
         if count:
             yield np.concatenate(waiting)
+
+
+# Powers of length, time and mass. What measures an error is an energy over hbar.
+_DIMENSIONS = {
+    TIME: (0, 1, 0),
+    "energy": (2, -2, 1),
+    "velocity": (1, -1, 0),
+    "acceleration": (1, -2, 0),
+    **dict.fromkeys(("x", "y", "z", "dipole"), (1, 0, 0)),
+    **dict.fromkeys(("gradient", "residual", "frequencies", "growth rates"), (0, -1, 0)),
+}
+
+
+def unit_of(quantity: str, units: Units | None) -> str:
+    """The name of its unit; empty if it has none, or none that is known."""
+    return units.of(*_DIMENSIONS[quantity]) if units and quantity in _DIMENSIONS else ""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mctdh_sym.results.series import TIME, path_of
+from hamiltonians.units import Units
+from mctdh_sym.results.series import TIME, path_of, unit_of
 
 _FIGURES = (
     "photons",
@@ -64,9 +65,9 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def stage_table(title: str, summary: Mapping[str, Any]) -> str:
+def stage_table(title: str, summary: Mapping[str, Any], units: Units | None = None) -> str:
     """A line on how the stage ended, then one for each figure."""
-    rows = list(_rows(summary))
+    rows = [(name, f"{text} {unit_of(name, units)}".rstrip()) for name, text in _rows(summary)]
     width = max((len(name) for name, _ in rows), default=0)
     return "\n".join(
         [f"{title}: {_verdict(summary)}", *(f"  {name:<{width}}  {text}" for name, text in rows)]

@@ -16,7 +16,7 @@ from mctdh_sym.results.additions import copy_additions
 from mctdh_sym.results.bundle import Bundle
 from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, checksum, escape
 from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
-from mctdh_sym.results.series import TIME, path_of, rows_per_block
+from mctdh_sym.results.series import TIME, path_of, rows_per_block, unit_of
 
 # Counted as on disk. In memory it is many times that, and the default would grow with the kept states.
 _METADATA_CACHE_BYTES = 1 << 18
@@ -155,6 +155,12 @@ def _write_series(group: h5py.Group, stage: StageRecord, guard: _FirstError) -> 
                 scales[dimension] = group.create_dataset(escape(dimension), data=ticks)
                 scales[dimension].make_scale(escape(dimension))
             column.dims[axis].attach_scale(scales[dimension])
+    if units := stage.heading.units:
+        for name, column in (columns | scales).items():
+            quantity = path_of(name)[0]
+            unit = units.of(1 - column.ndim) if quantity == "density" else unit_of(quantity, units)
+            if unit and (name, stage.heading.method) != (TIME, "minimize"):  # which counts iterations
+                column.attrs["units"] = unit
 
 
 def _create_column(group: h5py.Group, name: str, count: int, entry: np.dtype, stride: int) -> h5py.Dataset:

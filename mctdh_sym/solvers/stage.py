@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -15,7 +15,7 @@ from hamiltonians.gauge import at_rest, continued
 from mctdh_sym.fock import cuts
 from mctdh_sym.solvers import closed, outside, span
 from mctdh_sym.solvers.guess import imaginary_time_start
-from mctdh_sym.solvers.protocol import Monitor, Outcome, Snapshot
+from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.regrid import require_same_particles
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, check_orbitals, most_orbitals
@@ -41,9 +41,27 @@ def solve(
     task.check(hamiltonian, settings)
     if initial is not None:
         require_fit(System(hamiltonian), initial)
-    return task.run(
-        Work(hamiltonian, settings, initial, observables or {}, monitor or Monitor(), resume, origin)
-    )
+    relay = _InEnergies(monitor or Monitor(), hamiltonian.basis.hbar)
+    outcome = task.run(Work(hamiltonian, settings, initial, observables or {}, relay, resume, origin))
+    return replace(outcome, final=relay.converted(outcome.final))
+
+
+class _InEnergies(Monitor):
+    """The solvers know H/hbar. This passes their samples on with the energy itself."""
+
+    def __init__(self, monitor: Monitor, hbar: float) -> None:
+        self._monitor, self._hbar = monitor, hbar
+
+    def converted(self, sample: Sample) -> Sample:
+        if self._hbar == 1:
+            return sample
+        return replace(sample, values={**sample.values, ("energy",): self._hbar * sample.values["energy",]})
+
+    def sample(self, sample: Sample) -> None:
+        self._monitor.sample(self.converted(sample))
+
+    def step(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        self._monitor.step(fraction, snapshot)
 
 
 def evolve(system: System, task: Evolution, state: State | None, work: Work) -> Outcome:

@@ -373,7 +373,7 @@ def _scales(job: Job, result: Result) -> dict[Key, float]:
 def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
     grid, species = stage.hamiltonian.grid, stage.hamiltonian.species
     parts = stage.hamiltonian.one_body
-    box_energy = sum(part.species.particles * part.softest for part in parts)
+    box_energy = stage.hamiltonian.basis.hbar * sum(part.species.particles * part.softest for part in parts)
     scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
     scales |= {
         (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")

@@ -139,7 +139,9 @@ def _margin(axis: Line, steps: int) -> int:
 
 def _on_other_axes(job: Job, change: Callable[[Line], Line]) -> Refined:
     domains = [stage.hamiltonian.grid for stage in job.stages]
-    grids = {grid: Grid(*map(change, grid.axes)) for grid in domains if isinstance(grid, Grid)}
+    grids = {
+        grid: Grid(*map(change, grid.axes), units=grid.units) for grid in domains if isinstance(grid, Grid)
+    }
     changes = [
         f"{name} {old.points} -> {new.points} points"
         + f", from {new.min:.6g} to {new.max:.6g}" * (new.min != old.min)

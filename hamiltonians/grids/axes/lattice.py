@@ -1,8 +1,8 @@
 """An axis of lattice sites."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -60,6 +60,9 @@ class Lattice(Line):
             * self.hopping
             * (-np.cos(k) if derivative == 0 else np.sin(k) if derivative == 1 else np.cos(k))
         )
+
+    def over(self, hbar: float) -> Self:
+        return replace(self, hopping=self.hopping / hbar)
 
     def band_bottom(self) -> float:
         return -2 * abs(self.hopping)

@@ -1,7 +1,7 @@
 """What a grid asks of each of its axes."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class Line(ABC):
     def dispersion(self, k: np.ndarray, mass: float, derivative: int = 0) -> np.ndarray:
         """The kinetic energy at the wavenumbers k, or its first or second derivative."""
         return (k**2 / 2 if derivative == 0 else k if derivative == 1 else np.ones_like(k)) / mass
+
+    def over(self, hbar: float) -> Self:
+        """With the energies that the axis itself holds as frequencies."""
+        return self
 
     def band_bottom(self) -> float:
         """The least value of the `dispersion`."""

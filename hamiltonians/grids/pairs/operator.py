@@ -38,18 +38,19 @@ _NO_DIPOLAR_LIMIT = (
 
 @dataclass(frozen=True)
 class Term:
-    """coefficient(t) W. A W that itself depends on time is made anew by `kernel` for each time."""
+    """coefficient(t) W / hbar. A W that itself depends on time is made anew by `kernel` for each time."""
 
     kernel: Kernel | Callable[[float], Kernel]
     coefficient: Signal | None = None
     watched: tuple[Signal | Watched, ...] = ()
     warnings: tuple[str, ...] = ()
+    hbar: float = 1.0
 
     def at(self, t: float) -> Kernel:
         return self.kernel if isinstance(self.kernel, Kernel) else self.kernel(t)
 
     def weight(self, t: float) -> float:
-        return 1.0 if self.coefficient is None else self.coefficient(t)
+        return (1.0 if self.coefficient is None else self.coefficient(t)) / self.hbar
 
     def describe(self) -> str:
         if not isinstance(self.kernel, Kernel):
@@ -63,7 +64,10 @@ class GridPairs(PointwisePairs):
     """W(x, y, t), with x of the first species and y of the second."""
 
     def __init__(self, grid: Grid, couplings: Sequence[Coupling]) -> None:
-        self.grid, self._by_key = grid, {one.key: terms_of(grid, one) for one in couplings}
+        self.grid = grid
+        self._by_key = {
+            one.key: [replace(term, hbar=grid.hbar) for term in terms_of(grid, one)] for one in couplings
+        }
         self.terms = terms = tuple(term for terms in self._by_key.values() for term in terms)
         self.watched = [watched for term in terms for watched in term.watched]
         self.watched += [term.coefficient for term in terms if term.coefficient is not None]

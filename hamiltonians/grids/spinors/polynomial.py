@@ -64,7 +64,8 @@ class Polynomial:
         matrices: dict[tuple[Node | str, ...], np.ndarray] = {}
         with blame(key):
             for word in parts:
-                matrix = word.number * spin_product(word.spins, spin)
+                momenta = sum(isinstance(factor, str) for factor in word.spatial)
+                matrix = word.number * grid.hbar**momenta * spin_product(word.spins, spin)
                 if not np.isfinite(matrix).all():
                     raise InputError("is not finite")
                 matrices[word.spatial] = matrices.get(word.spatial, 0) + matrix
