@@ -97,6 +97,7 @@ JOBS = {
         [[stage]]
         name = "first"
         task = "relax"
+        starts = 1
         [[stage]]
         task = "response"
         roots = 2
