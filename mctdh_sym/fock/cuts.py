@@ -62,7 +62,9 @@ def holding(space: FockSpace, s: int, limits: np.ndarray) -> FockSpace:
     new = old.within(limits.tolist())
     plain = old.within([(0, int(limits[0, 1]))] * len(limits))
     gain = plain.strings[0].size / new.strings[0].size
-    keeps = fragments(new) or gain > (_KEPT_GAIN if old.window else _WINDOW_GAIN)
+    # The kernels between two wide species gain nothing from a depletion cut, and their sizes multiply.
+    crossed = sum(1 for _ in _cut_species(space)) > 1
+    keeps = fragments(new) or gain > (1 if crossed else _KEPT_GAIN if old.window else _WINDOW_GAIN)
     return space.like(s, new if keeps else plain)
 
 

@@ -75,8 +75,8 @@ def estimate(
     if method.cuts_tail:
         smallest = _depleted(smallest, FIRST_CUT)
     held = _expected(sectors, method)
-    counts = map(count_configurations, (sectors, held, smallest))
-    return Estimate(*counts, parts_of(held), PROGRAM_BYTES + sum(parts_of(smallest).values()))
+    whole, planned, fewest = map(count_configurations, (sectors, held, smallest))
+    return Estimate(whole, planned, fewest, parts_of(held), PROGRAM_BYTES + sum(parts_of(smallest).values()))
 
 
 def _depleted(sectors: Sequence[Sector], depletion: int) -> list[Sector]:

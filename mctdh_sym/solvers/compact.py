@@ -109,6 +109,8 @@ def narrower_orbitals(states: Sequence[State], s: int) -> Numbers | None:
     fragmented = bool(cuts.fragments(sector))
     if not cuts.may_cut(space, s) or (sector.strings[0].size < _FEW and not fragmented):
         return None
+    if not fragmented and sector.particles - states[-1].rho1[s][0, 0].real / states[-1].weight < _FRAGMENT:
+        return None
     moments = _Moments(states, s)
     occupations, natural = diagonalize_density(moments.rho)
     found = [moments.numbers(natural)] if fragmented else []

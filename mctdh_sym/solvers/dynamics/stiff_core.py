@@ -68,7 +68,7 @@ class StiffCoreStep(LawsonStep):
         """`_Orbit.at`, summed over the first core with the weight `start` and the slopes with theirs."""
         h, first = self._t1 - self._t0, self._orbits[0]
         total = first.at(fraction * h, first.mean, power, start)
-        for k in np.flatnonzero(weights[1:]) + 1:
+        for k in (np.flatnonzero(weights[1:]) + 1).tolist():
             total += self._orbits[k].at((fraction - NODES[k]) * h, first.mean, power, -1j * weights[k])
         return total
 

@@ -15,6 +15,7 @@ _LARGEST_DENSE = 48  # configurations
 # Of the band that is factored. Its cost for each configuration is about that of fifty products with H.
 _WIDEST_BAND, _BAND_ENTRIES = 256, 2**24
 _MOST_DIMENSIONS = 3  # independent occupation numbers; with more, no band is narrow
+_MOST_ITERATIONS = 300  # the descent asks again if these do not suffice
 _QUICK = 8  # iterations with the diagonal, which suffice where few bosons leave their orbitals
 _NEAR = 1e-13  # of the largest energy: how close to an eigenvalue rounding lets a shift come
 
@@ -47,19 +48,22 @@ def lowest_cores(
         return residual / np.maximum(diagonal - value, least)
 
     reach = np.ptp(diagonal)
-    if _is_narrow(space, operator):
-        pairs = solve(by_diagonal, start, 1 if bandwidth(operator) <= _QUICK else _QUICK)
-        if pairs.residuals.max() > accuracy:
-            pairs = solve(_by_band(operator, pairs), pairs.vectors, 300)
-        return pairs, max(reach, diagonal.max() - pairs.values[0])
-    return solve(by_diagonal, start, 300), reach
+    dimensions = sum(sector.orbitals - 1 for sector in space.sectors)
+    if not _may_be_narrow(space, dimensions):
+        return solve(by_diagonal, start, _MOST_ITERATIONS), reach
+    pairs = solve(by_diagonal, start, _QUICK if dimensions > 1 else 1)
+    if pairs.residuals.max() > accuracy:
+        is_narrow = bandwidth(operator) <= min(_WIDEST_BAND, _BAND_ENTRIES // space.size)
+        pairs = solve(
+            _by_band(operator, pairs) if is_narrow else by_diagonal, pairs.vectors, _MOST_ITERATIONS
+        )
+    return pairs, max(reach, diagonal.max() - pairs.values[0])
 
 
-def _is_narrow(space: FockSpace, operator: Operator) -> bool:
-    few = any(cuts.may_cut(space, s) for s in range(len(space.sectors))) and (
-        sum(sector.orbitals - 1 for sector in space.sectors) <= _MOST_DIMENSIONS
-    )
-    return few and bandwidth(operator) <= min(_WIDEST_BAND, _BAND_ENTRIES // space.size)
+def _may_be_narrow(space: FockSpace, dimensions: int) -> bool:
+    """A pair of bosons moves across two slices of a window, which has about equal sides at the worst."""
+    many = any(cuts.may_cut(space, s) for s in range(len(space.sectors)))
+    return many and dimensions <= _MOST_DIMENSIONS and space.size ** (1 - 1 / dimensions) <= _WIDEST_BAND
 
 
 def _by_band(operator: Operator, guess: Eigenpairs) -> Preconditioner:

@@ -217,16 +217,16 @@ class Landscape:
             # What H takes across a limit belongs to the residual. Its strength is at most about the range
             # of the spectrum.
             edge = 0.3 * accuracy / (reach or 1.0)
-            if (wider := cuts.fitting_space(space, list(cores), edge, shrink=False)) is space:
+            pressures = [cuts.edge_amplitude(space, core) for core in cores]
+            if max(pressures) <= edge:
                 break
             if may_turn and (narrowed := roots.narrowed()):
                 return narrowed
-            pressure = cuts.edge_amplitude(space, cores[-1])
-            if rounds < _SHRINKING_ROUNDS and pressure < _SETTLED:
-                wider = cuts.fitting_space(space, list(cores), edge, shrink=True)
+            shrink = rounds < _SHRINKING_ROUNDS and max(pressures) < _SETTLED
+            wider = cuts.fitting_space(space, list(cores), edge, shrink)
             depletion.require_room(wider)
             roots = Roots.of([state.moved(wider) for state in roots.states])
-        residual = math.hypot(pairs.residuals.max(), reach * cuts.edge_amplitude(space, cores[-1]))
+        residual = math.hypot(pairs.residuals.max(), reach * pressures[-1])
         return roots, Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals), residual
 
     def stiffness(self, point: Point, s: int) -> float:
