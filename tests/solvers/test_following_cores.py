@@ -8,6 +8,7 @@ import hamiltonians as hm
 import mctdh_sym as ms
 from mctdh_sym import analysis
 from mctdh_sym.fock import cuts
+from mctdh_sym.solvers import sampling, span
 from mctdh_sym.solvers.dynamics import propagate, robust
 
 LINE = hm.Grid(x=hm.Axis(48, -7, 7))
@@ -102,6 +103,17 @@ def test_fragments_move_in_their_window_as_in_the_complete_core(tolerance, monke
     assert result.series("autocorrelation") == pytest.approx(
         expected.series("autocorrelation"), abs=3 * tolerance
     )
+
+
+def test_fragments_that_come_in_natural_orbitals_are_localised_at_a_cost_that_the_bound_shows(monkeypatch):
+    system = bosons(1100, "x^2/2 + 20*exp(-x^2)", 25)
+    ground = ms.relax(system, 2).state
+    natural = span.to_natural(ground, unmixed=False)[0]
+    monkeypatch.setattr(sampling, "residual_norm", lambda *arguments: 0.0)
+    result = ms.propagate(system, natural, [0, 0.05], tolerance=1e-3)
+    assert 5 * result.state.amplitudes.size < natural.amplitudes.size
+    assert 0 < result.series("error_bound")[-1] < 1e-3
+    assert result.series("autocorrelation")[-1] == pytest.approx(np.exp(-0.05j * result.energy), abs=1e-3)
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
