@@ -37,23 +37,18 @@ def cost(sector: Sector) -> tuple[float, float]:
     return json.loads(run.output), run.megabytes
 
 
-def two_holes(sector: Sector) -> int:
-    """The configurations of two particles fewer. The flops are in proportion to these."""
-    return sector.strings[0].fewer(2).size
-
-
 def measure() -> list[Row]:
     cost(Sector(1, (3,), 3))  # compiles, if need be
-    imports, rows = cost(Sector(1, (3,), 3))[1], []
+    rows = []
     for name, (large, small) in PAIRS.items():
         (seconds, megabytes), small_seconds = cost(large), cost(small)[0]
         size = counting.configurations([large])
-        core, growth = 16e-6 * size, two_holes(large) / two_holes(small)
+        growth = size / counting.configurations([small])
         work, note = f"H and densities on {name}", f"{size:.2g} configurations"
-        beside = f"{small.particles} bosons, times {growth:.1f} for the flops"
+        beside = f"{small.particles} bosons, times {growth:.1f} for the configurations"
         rows += [
-            Row(work, beside, seconds, growth * small_seconds, "s", "1"),
-            Row(f"{work}, with core and result", "10 cores", megabytes - imports, 10 * core, "MB", "1", note),
+            Row(work, beside, seconds, growth * small_seconds, "s", note=note),
+            Row(f"{work}, peak of the whole process", "the core", megabytes, 16e-6 * size, "MB"),
         ]
     return rows
 

@@ -1,4 +1,4 @@
-"""The main job by the paper's scheme as one would first write it: a dense core, NumPy and SciPy.
+"""The job `torsion-laser` by the paper's scheme as one would first write it: a dense core, NumPy and SciPy.
 
 It uses the product form of the interaction, Arnoldi solves to the same tolerance as mctdh-sym and real
 arithmetic in imaginary time, and never forms the full tensor or V_0.
@@ -102,7 +102,7 @@ def energy(core: np.ndarray, basis: np.ndarray, t: float) -> float:
     return float((np.vdot(core, applied) / np.vdot(core, core)).real) - len(PAIRS)
 
 
-def main_job() -> tuple[float, float]:
+def torsion_laser() -> tuple[float, float]:
     """The energies after the relaxation and after the pulse, with as many records as the job has."""
     rng = np.random.default_rng(0)
     basis = np.linalg.qr(np.exp(2 * np.cos(X))[:, None] * np.vander(np.sin(X / 2), RANK))[0]

@@ -1,8 +1,10 @@
 """Runs Streltsov's Fortran MCTDHB on a trapped gas in one dimension, and reads what it wrote."""
 
 import os
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -107,11 +109,22 @@ def run(
     return run_process([str(binary())], folder)
 
 
+@cache
+def start_up() -> float:
+    """The CPU seconds of a process with nothing to solve: one vanishing step of two bosons in one orbital."""
+    with tempfile.TemporaryDirectory() as name:
+        idle = Gas(2, 1, 0.0), Integrator("ABM", 2, 1e-6, 1e-2, 4), 0.0, 1e-6, 1
+        return min(run(Path(name), *idle).seconds for _ in range(3))
+
+
 def relaxation(folder: Path, gas: Gas, cost: Cost) -> np.ndarray:
-    """One row an iteration: imaginary time, energy, and the peer's own clock in seconds."""
+    """One row an iteration: imaginary time, energy, and the CPU seconds since the start-up.
+
+    The peer's own clock is the wall's, so it only shares out the CPU time of the process.
+    """
     table = np.loadtxt(folder / "NO_PR.out", usecols=(0, gas.orbitals + 1), ndmin=2)
-    clock = [float(line.split(":")[-1]) for line in cost.output.splitlines() if "Itr Time" in line]
-    return np.column_stack([table, clock])
+    clock = np.array([float(line.split(":")[-1]) for line in cost.output.splitlines() if "Itr Time" in line])
+    return np.column_stack([table, (cost.seconds - start_up()) * clock / clock[-1]])
 
 
 def second_moment(folder: Path, gas: Gas) -> float:

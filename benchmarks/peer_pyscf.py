@@ -1,12 +1,16 @@
-"""Time to a stated error for one-dimensional beryllium beside PySCF's CASSCF, on one thread."""
+"""One-dimensional beryllium at our default tolerance beside PySCF's CASSCF, on one thread.
+
+PySCF is handed the dense four-index integrals of the grid, so it cannot use that the interaction is diagonal.
+"""
 
 import sys
 from functools import cache
 from importlib.util import find_spec
+from typing import Any
 
 from process_cost import run_process
 from report import Row, print_table
-from time_to_error import OURS, Curve, job_process, sweep
+from time_to_error import OURS, Curve, at_default, job_process, side_by_side, sweep
 
 import hamiltonians as hm
 import mctdh_sym as ms
@@ -26,21 +30,21 @@ def compare() -> tuple[list[Row], list[Curve]]:
         return [], []
     import casscf_beryllium as peer
 
-    def solve(tolerance: float) -> float:
+    def solve(**tolerance: Any) -> float:
         grid = hm.Grid(x=hm.Axis(peer.POINTS, -peer.HALF_WIDTH, peer.HALF_WIDTH))
         atom = hm.Hamiltonian(grid, hm.Fermions(peer.ELECTRONS, potential=NUCLEUS), hm.Pair(REPULSION))
-        return ms.relax(atom, orbitals=peer.ORBITALS, tolerance=tolerance).energy
+        return ms.relax(atom, orbitals=peer.ORBITALS, **tolerance).energy
 
-    reference = solve(1e-9)
-    ours = Curve(PROBLEM, "energy", OURS, sweep(solve, [10.0**-k for k in range(2, 9)], reference))
+    reference, tolerances = solve(tolerance=1e-9), [10.0**-k for k in range(2, 9)]
+    ours = Curve(PROBLEM, "energy", OURS, sweep(lambda each: solve(tolerance=each), tolerances, reference))
     theirs = Curve(
         PROBLEM, "energy", PEER, sweep(peer.ground_energy, [10.0**-k for k in range(5, 11)], reference)
     )
-    mine, other = ours.reaching(ERROR), theirs.reaching(ERROR)
+    (seconds, reached), other = at_default(solve, reference), theirs.reaching(ERROR)
     whole = job_process(f"""
         grid.x = {{ points = {peer.POINTS}, min = {-peer.HALF_WIDTH}, max = {peer.HALF_WIDTH} }}
         interaction = [{{ pair = "{REPULSION}" }}]
-        stage = [{{ name = "ground", task = "relax", tolerance = {mine.setting} }}]
+        stage = [{{ name = "ground", task = "relax" }}]
         [species.electrons]
         statistics = "fermions"
         count = {list(peer.ELECTRONS)}
@@ -48,15 +52,8 @@ def compare() -> tuple[list[Row], list[Curve]]:
         potential = "{NUCLEUS}"
     """)
     cost = run_process([sys.executable, peer.__file__, str(other.setting)])
-    note = (
-        f"errors {mine.error:.1e} and {other.error:.1e} at tolerances {mine.setting:g} and {other.setting:g};"
-        f" {ours.points[-1].seconds:.3g} s at our default tolerance"
-    )
-    return [
-        Row(f"{PROBLEM}, energy to {ERROR:g}", PEER, mine.seconds, other.seconds, "s", "10", note),
-        Row(f"{PROBLEM}, whole process", PEER, whole.seconds, cost.seconds, "s"),
-        Row(f"{PROBLEM}, peak memory", PEER, whole.megabytes, cost.megabytes, "MB", note="imports included"),
-    ], [ours, theirs]
+    note = f"errors {reached:.1e} and {other.error:.1e}; the peer's tolerance is {other.setting:g}"
+    return side_by_side(PROBLEM, PEER, (seconds, other.seconds), (whole, cost), note), [ours, theirs]
 
 
 def measure() -> list[Row]:

@@ -15,7 +15,7 @@ BENCHMARKS = [
     "peer_pyscf",
     "peer_hubbard",
     "core_kernels",
-    "main_job",
+    "paper_scheme",
     "solver_costs",
     "response",
     "grids",

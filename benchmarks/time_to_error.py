@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from process_cost import Cost, run_process, warm_seconds
+from report import Row
 
 OURS = "mctdh-sym"
 
@@ -46,11 +47,29 @@ def sweep(solve: Callable[[float], float], tolerances: Iterable[float], referenc
     return points
 
 
+def at_default(solve: Callable[..., float], reference: float) -> tuple[float, float]:
+    """The warm seconds and the error of `solve()`, which states no tolerance."""
+    seconds, value = warm_seconds(solve)
+    return seconds, abs(value - reference)
+
+
+def side_by_side(
+    problem: str, peer: str, solvers: tuple[float, float], wholes: tuple[Cost, Cost], note: str
+) -> list[Row]:
+    """The rows that every comparison shows. Each pair is ours, then the peer's."""
+    ours, theirs = wholes
+    return [
+        Row(f"{problem}, solver", peer, *solvers, "s", note=note),
+        Row(f"{problem}, whole process", peer, ours.seconds, theirs.seconds, "s"),
+        Row(f"{problem}, peak of the whole process", peer, ours.megabytes, theirs.megabytes, "MB"),
+    ]
+
+
 def job_process(job: str) -> Cost:
     """`mctdh-sym run` from start to exit, result file included, with the kernels already compiled."""
     with tempfile.TemporaryDirectory() as name:
         (Path(name) / "job.toml").write_text(job)
-        program = [sys.executable, "-c", "from mctdh_sym.cli import main; main()"]
+        program = [sys.executable, "-m", "mctdh_sym"]
         command = [*program, "run", "job.toml", "-o", "out.h5", "--force", "--threads", "1"]
         return min((run_process(command, Path(name)) for _ in range(2)), key=lambda cost: cost.seconds)
 

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.slow
 def test_the_laser_pulse_agrees_with_the_dense_numpy_version(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    expected = runpy.run_path(str(ROOT / "benchmarks" / "dense_numpy_scheme.py"))["main_job"]()
+    expected = runpy.run_path(str(ROOT / "benchmarks" / "dense_numpy_scheme.py"))["torsion_laser"]()
     script = runpy.run_path(str(ROOT / "examples" / "laser_pulse.py"))
     job = ms.run(ROOT / "examples" / "laser_pulse.toml")
     for stages in (script, job):

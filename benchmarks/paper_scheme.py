@@ -1,4 +1,4 @@
-"""The main job beside a dense-core NumPy version of the same scheme, and the memory of large cores."""
+"""The job `torsion-laser` beside a dense-core NumPy version of the scheme, and the memory of large cores."""
 
 import math
 import tempfile
@@ -7,12 +7,10 @@ from pathlib import Path
 import dense_numpy_scheme
 from process_cost import warm_seconds
 from report import Row, print_table
-from time_to_error import job_process
+from time_to_error import import_process, job_process
 
 import mctdh_sym as ms
 from mctdh_sym.jobs import examples
-
-MEMORY_LIMIT = 500.0  # MB
 
 
 def _speed() -> Row:
@@ -22,7 +20,7 @@ def _speed() -> Row:
         ours = theirs = math.inf
         for _ in range(3):  # in turns, since the speed of a shared machine drifts
             seconds, result = warm_seconds(lambda: ms.run(job))
-            dense, energies = warm_seconds(dense_numpy_scheme.main_job, repeats=1)
+            dense, energies = warm_seconds(dense_numpy_scheme.torsion_laser, repeats=1)
             ours, theirs = min(ours, seconds), min(theirs, dense)
     apart = max(
         abs(result[name].energy - energy) for name, energy in zip(result.stages, energies, strict=True)
@@ -30,7 +28,7 @@ def _speed() -> Row:
     if not apart < 1e-6:
         raise RuntimeError(f"the two programs do not solve the same problem: energies differ by {apart:.1e}")
     note = f"energies agree to {apart:.0e}; ours also records the residual, densities and the rest"
-    return Row("main job, 4,200 steps", "dense-core NumPy version", ours, theirs, "s", "10", note)
+    return Row("torsion-laser, 4,200 steps", "dense-core NumPy version", ours, theirs, "s", note=note)
 
 
 def _memory(statistics: str, count: int, orbitals: int) -> Row:
@@ -45,10 +43,8 @@ def _memory(statistics: str, count: int, orbitals: int) -> Row:
         orbitals = {orbitals}
         potential = "1 - cos(x)"
     """)
-    work = f"20 steps of the paper's scheme, {count} {statistics} in {orbitals} orbitals, peak memory"
-    return Row(
-        work, "the limit", cost.megabytes, MEMORY_LIMIT, "MB", "1", f"whole process, {cost.seconds:.1f} s"
-    )
+    work = f"20 steps of the paper's scheme, {count} {statistics} in {orbitals} orbitals, whole process"
+    return Row(work, "the imports", cost.megabytes, import_process().megabytes, "MB")
 
 
 def measure() -> list[Row]:
