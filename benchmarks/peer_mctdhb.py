@@ -29,6 +29,7 @@ QUENCHED_TRAP = "0.32*x^2 + 2*exp(-2*x^2)"
 QUENCHED_TRAP_FOR_PEER = "0.32d0*x^2+2*exp(-2*x^2)"
 QUENCH_TIME = 5.0
 RELAXED_AT = 6.0  # the imaginary time at which the peer has the ground state for its quench
+BRIEF = 3.0  # seconds; so short a run is noisy, and the best of three counts
 TOLERANCES = [10.0**-k for k in range(2, 9)]
 
 
@@ -123,7 +124,9 @@ def _ground_state(
         points = [Point(float(tau), seconds, abs(energy - reference)) for tau, energy, seconds in history]
         theirs = Curve(problem, "energy", PEER, points)
         other = theirs.reaching(error)
-        cost = peer.run(Path(name), gas, integrator, 0.0, other.setting, 1)
+        repeats = range(3 if other.seconds < BRIEF else 1)
+        costs = [peer.run(Path(name), gas, integrator, 0.0, other.setting, 1) for _ in repeats]
+    cost = min(costs, key=lambda cost: cost.seconds)
     seconds, reached = at_default(solve, reference)
     whole = job_process(_job(gas, trap, f'pair = "{formula}"' if gas.pair else f"contact = {gas.strength}"))
     solvers, note = (seconds, cost.seconds - peer.start_up()), f"errors {reached:.1e} and {other.error:.1e}"

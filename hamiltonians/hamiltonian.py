@@ -37,6 +37,13 @@ class Hamiltonian:
         grid: where all species live: a `Grid`, or a basis of another kind, such as a `Molecule`.
         parts: one or more species, any number of interactions, at most one field and one cavity.
         rotation: the angular velocity of the frame about the z axis, through x = y = 0.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> gas = hm.Bosons(2, potential="x^2/2")
+        >>> trap = hm.Hamiltonian(hm.Grid(x=hm.Axis(64, -8, 8)), gas, hm.Pair("0.75*r^2"))
+        >>> round(ms.relax(trap, orbitals=8).energy, 6)  # (1 + 2) / 2, from the two normal modes
+        1.5
     """
 
     grid: Domain

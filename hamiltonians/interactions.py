@@ -37,7 +37,12 @@ def _listed(value: object) -> list:
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """W = strength delta(x1 - x2). The strength is a number or a function of t."""
+    """W = strength delta(x1 - x2).
+
+    Attributes:
+        strength: a number or a function of t; positive repels.
+        between: the names of two species, or of one twice. With one species it may be left out.
+    """
 
     key: ClassVar[str] = "contact"
 
@@ -56,6 +61,7 @@ class Pair:
 
     Attributes:
         function: a table gives W(r); an array gives W between all points, with shape (grid.size, grid.size).
+        between: the names of two species, or of one twice. With one species it may be left out.
         tolerance: the largest error of a product form, relative to the largest |W| on the grid.
     """
 
@@ -77,7 +83,12 @@ class Pair:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """W = sum_k f_k(x1, t) g_k(x2, t), from `terms` = [(f_1, g_1), ...]; each is a function of x, y, z, t."""
+    """W = sum_k f_k(x1, t) g_k(x2, t), from `terms` = [(f_1, g_1), ...]; each is a function of x, y, z, t.
+
+    Attributes:
+        terms: the pairs (f_k, g_k).
+        between: the names of two species, or of one twice. With one species it may be left out.
+    """
 
     key: ClassVar[str] = "products"
 

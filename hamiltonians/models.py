@@ -19,6 +19,12 @@ def torsion(
     """The torsion model of Ceruti and Lubich (BIT 60, 2020): V = 1 - cos x, W = cos(x1 - x2) - 1, on a ring.
 
     With `laser`, it is driven by their pulse A(t) = 100 exp(-t^2 / tau^2) sin(100 t), tau = 0.2 pi.
+
+    Args:
+        count: the number of particles.
+        statistics: "fermions" or "bosons".
+        points: of the grid on the ring.
+        laser: whether the pulse drives it.
     """
     kind = _STATISTICS.get(str(statistics).lower())
     if kind is None:

@@ -17,6 +17,8 @@ class Species:
         count: the number of particles; (up, down) for spin 1/2.
         potential: a real function of the coordinates and t. On a grid, a formula may also be a Hermitian
             polynomial in the operators Sx, Sy, Sz, px, py and pz.
+        mass: of one particle.
+        charge: of one particle; it couples to a `Field`.
         absorber: a function of the coordinates, nowhere negative. It acts in real time only.
         name: how interactions and results refer to the species.
         spin: a multiple of 1/2. An orbital then has 2 spin + 1 components, from m = spin down.
@@ -116,6 +118,9 @@ class Bosons(Species):
 
 
 class Fermions(Species):
-    """Identical fermions: `count` spinless ones, or (up, down) of spin 1/2 with shared spatial orbitals."""
+    """Identical fermions: `count` spinless ones, or (up, down) of spin 1/2 with shared spatial orbitals.
+
+    The arguments are those of `Species`.
+    """
 
     sign = -1

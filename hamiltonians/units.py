@@ -124,19 +124,35 @@ class Units:
 
 
 def nm_to_frequency(wavelength: float) -> float:
-    """The angular frequency of light with this wavelength in nm."""
+    """The angular frequency of light with this wavelength in nm.
+
+    Args:
+        wavelength: in nanometres, in vacuum.
+
+    Example:
+        >>> round(nm_to_frequency(800), 5)
+        0.05695
+    """
     if (wavelength := real_number(wavelength, "wavelength")) <= 0:
         raise InputError(f"must be positive, got {wavelength}", "wavelength")
     return FREQUENCY_TIMES_NM / wavelength
 
 
 def fs_to_time(duration: float) -> float:
-    """A time given in fs."""
+    """A time given in fs.
+
+    Args:
+        duration: in femtoseconds.
+    """
     return real_number(duration, "duration") / FS_PER_TIME
 
 
 def intensity_to_field(intensity: float) -> float:
-    """The peak electric field of linearly polarised light with this cycle-averaged intensity in W/cm^2."""
+    """The peak electric field of linearly polarised light with this cycle-averaged intensity in W/cm^2.
+
+    Args:
+        intensity: in W/cm^2.
+    """
     if (intensity := real_number(intensity, "intensity")) < 0:
         raise InputError(f"must not be negative, got {intensity}", "intensity")
     return (intensity / UNIT_INTENSITY) ** 0.5

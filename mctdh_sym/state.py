@@ -70,6 +70,7 @@ class State:
         gauge: the vector potential that the orbitals refer to; `gauge.shifts` is qA for each species and
             axis. None stands for that of the Hamiltonian which the state is used with.
         cavity: the amplitude a of the field in a `Cavity`.
+        space: the configurations over which the given core runs; by default all.
 
     Internally a state holds `amplitudes`, its core in a `space` that may leave out empty configurations.
     The solvers never change its arrays in place.

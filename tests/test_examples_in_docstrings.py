@@ -33,6 +33,10 @@ def test_the_main_verbs_have_one(verb):
     assert f"mctdh_sym.{verb}" in EXAMPLES
 
 
+def test_each_namespace_has_one():
+    assert {name.rpartition(".")[0] for name in EXAMPLES} >= set(NAMESPACES)
+
+
 @pytest.mark.parametrize("name", [name for name, verb in VERBS.items() if inspect.isfunction(verb)])
 def test_a_verb_describes_each_argument(name):
     lines = inspect.getdoc(VERBS[name]).partition("Args:\n")[2].partition("\n\n")[0].splitlines()

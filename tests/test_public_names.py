@@ -1,6 +1,7 @@
 """Each public name is a promise: none goes, and none is added by accident or without its docs."""
 
 import importlib
+import inspect
 import re
 from pathlib import Path
 
@@ -45,3 +46,22 @@ def test_the_public_names_are_the_promised_ones_and_are_documented(namespace, pa
     assert sorted(module.__all__) == sorted(PROMISED[namespace, page].split())
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
     assert [name for name in module.__all__ if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
+
+
+def described(public):
+    """The names that a docstring lists; a class may leave its arguments to a base class."""
+    texts = [inspect.getdoc(each) or "" for each in getattr(public, "__mro__", [public])]
+    entries = re.findall(r"^    ((?:\w+, )*\w+): \S", "\n".join(texts), re.MULTILINE)
+    return {name for entry in entries for name in entry.split(", ")}
+
+
+@pytest.mark.parametrize("namespace", [namespace for namespace, _ in PROMISED])
+def test_every_argument_of_a_public_name_is_described(namespace):
+    module = importlib.import_module(namespace)
+    missing = [
+        f"{name}({argument})"
+        for name in module.__all__
+        for argument in inspect.signature(getattr(module, name)).parameters
+        if argument not in described(getattr(module, name)) | {"args", "kwargs"}
+    ]
+    assert missing == []

@@ -216,7 +216,12 @@ def parse_table(data: bytes, name: str, interpolation: str = "cubic") -> Table:
 
 
 def read_table(path: str | os.PathLike[str], interpolation: str = "cubic") -> Table:
-    """Read a `Table` from a text file, with columns separated by commas, semicolons, tabs or spaces."""
+    """Read a `Table` from a text file, with columns separated by commas, semicolons, tabs or spaces.
+
+    Args:
+        path: the file.
+        interpolation: "cubic" (a spline, held back where it would swing) or "linear".
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(MOST_BYTES + 1)

@@ -26,6 +26,8 @@ def radial_density(state: State, species: str | None = None, *, refine: int = 1)
     """r^2 times the density, integrated over all directions. Its integral over r counts the particles.
 
     Args:
+        state: such as `result[name].state`.
+        species: its name, or "NAME:up" or "NAME:down" for one spin. A mixture needs it.
         refine: samples this many times more densely than the radial points.
     """
     basis, orbitals = weighted_orbitals(state, species)
@@ -42,6 +44,8 @@ def plane_density(
     """The density of a state on a sphere in a plane through the z axis, averaged over all such planes.
 
     Args:
+        state: such as `result[name].state`.
+        species: its name, or "NAME:up" or "NAME:down" for one spin. A mixture needs it.
         extent: the largest |x| and |z|; by default the radius. Beyond the radius the density is 0.
         points: along each axis, in the middle of equal cells.
     """

@@ -48,6 +48,8 @@ def g1(
     The result is NaN where a density is below 1e-10 of its peak. The m of a spinor are summed over.
 
     Args:
+        state: such as `result[name].state`.
+        species: its name, or "NAME:up" or "NAME:down" for one spin. A mixture needs it.
         space: "position" or "momentum".
         along: the direction of the line, "x" (the default), "y" or "z".
         through: a point of the line; by default the origin, or the grid's centre if that is outside.
@@ -83,8 +85,20 @@ def g2(
 ) -> Profile:
     """g2(x, x') = <psi+(x) psi+(x') psi(x') psi(x)> / (density(x) density(x')).
 
-    x belongs to `species`, and x' to `other`, which is the same unless given. With `normalized=False` this is
-    the pair density, which integrates to N(N - 1), or N N' between species. The rest is as in `g1`.
+    With `normalized=False` this is the pair density, which integrates to N(N - 1), or N N' between species.
+
+    Args:
+        state: such as `result[name].state`.
+        species: that of x.
+        other: the species of x'; by default the same.
+        space, along, through, limits, reference, normalized, refine: as in `g1`.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(x=hm.Axis(64, -8, 8)), hm.Bosons(4, potential="x^2/2"))
+        >>> state = ms.relax(trap, orbitals=1).state
+        >>> round(float(g2(state, reference=0.0).values[30]), 6)  # 1 - 1/N in a condensate
+        0.75
     """
     parts = Components.of(state)
     (left, right), orbitals = zip(*map(parts.seen, (species, other or species)), strict=True)

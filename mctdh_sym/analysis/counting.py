@@ -35,6 +35,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
     Round-off is about 1e-15 N in each.
 
     Args:
+        state: such as `result[name].state`.
         region: a condition such as "abs(x) > 10", or any function with values from 0 to 1, the efficiency of
             a detector. It is integrated against the Fourier interpolant on a finer grid, so its border may
             lie on or between grid points. An array or table counts whole grid points, and a lattice whole

@@ -30,7 +30,17 @@ def energy_parts(state: State, hamiltonian: Hamiltonian | None, t: float | None 
     - ``cavity``: the potential of the cavity's field, if there is one.
     - ``interaction``: W.
 
-    `t` is the time of the state; it may be left out if the Hamiltonian is constant.
+    Args:
+        state: such as `result[name].state`.
+        hamiltonian: such as `result[name].hamiltonian`.
+        t: the time of the state. It may be left out if the Hamiltonian is constant.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(x=hm.Axis(64, -8, 8)), hm.Bosons(4, potential="x^2/2"))
+        >>> state = ms.relax(trap, orbitals=1).state
+        >>> round(energy_parts(state, trap)["kinetic"], 6)
+        1.0
     """
     parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
     energies: dict[str, float] = defaultdict(float)
@@ -58,7 +68,12 @@ def current(
     Along a lattice it is the current on the bond from each site to the next.
     Momenta in the potential, as in spin-orbit coupling, add their part of the velocity.
     It is the same in both gauges. In a rotating frame it is the current seen from the laboratory.
-    `t` is the time of the state; it may be left out if the Hamiltonian is constant.
+
+    Args:
+        state: such as `result[name].state`.
+        hamiltonian: such as `result[name].hamiltonian`.
+        t: the time of the state. It may be left out if the Hamiltonian is constant.
+        species: its name, or "NAME:up" or "NAME:down" for one spin. A mixture needs it.
     """
     parts, state, hamiltonian, t = _checked(state, hamiltonian, t)
     grid, (chosen, mask) = grid_of(state), parts.selected(species)

@@ -28,6 +28,10 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
     - ``entanglement``: of these particles with all the others, if there are any.
 
     Where absorbed particles are counted, N is the number that remains; `entanglement` includes the others.
+
+    Args:
+        state: such as `result[name].state`.
+        species: its name, or "NAME:up" or "NAME:down" for one spin. A mixture needs it.
     """
     parts = Components.of(state)
     chosen = parts.one(species)
@@ -81,7 +85,12 @@ def many_body_entropies(state: State, species: str | None = None) -> dict[str, f
 
 
 def overlap(bra: State, ket: State) -> complex:
-    """<bra|ket> of the normalised states, whose orbitals may differ in shape, number and gauge."""
+    """<bra|ket> of the normalised states, whose orbitals may differ in shape, number and gauge.
+
+    Args:
+        bra: a state, which is conjugated.
+        ket: a state of the same particles in the same basis.
+    """
     left, right = Components.of(bra), Components.of(ket)
     if bra.has_left and ket.has_left:
         raise InputError(

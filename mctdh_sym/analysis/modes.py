@@ -22,6 +22,9 @@ _FREQUENCIES, _MOMENTA = 1001, 40  # how many are taken where none are given
 class Modes:
     """The modes of a stationary state, as `StageResult.modes` gives them. Arrays have one entry a root.
 
+    Args:
+        stored: the arrays of a response stage, which supplies them.
+
     Attributes:
         state: the stationary state.
         frequencies: the real, positive ones, ascending and with their multiplicities.

@@ -25,10 +25,19 @@ def expectation(
     """<sum_i o_i>, over the particles of a species or, by default, over all.
 
     Args:
+        state: such as `result[name].state`.
         observable: a real function of x, y, z, or of the canonical momenta px, py, pz; or "Lz".
             Or a Hermitian polynomial in Sx, Sy, Sz and the momenta, with functions of the position.
             Between walls, a function of a momentum is a polynomial of degree 2 at most.
+        species: whose particles count; by default all.
         t: the time, if the observable depends on it.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(x=hm.Axis(64, -8, 8)), hm.Bosons(4, potential="x^2/2"))
+        >>> state = ms.relax(trap, orbitals=1).state
+        >>> round(expectation(state, "x^2"), 6)
+        2.0
     """
     parts = Components.of(state)
     densities = parts.space.one_body_densities(parts.core)
@@ -42,7 +51,14 @@ def expectation(
 def variance(
     state: State, observable: Function, species: str | None = None, *, t: float | None = None
 ) -> float:
-    """<O^2> - <O>^2 of the many-body operator O = sum_i o_i. The arguments are those of `expectation`."""
+    """<O^2> - <O>^2 of the many-body operator O = sum_i o_i.
+
+    Args:
+        state: such as `result[name].state`.
+        observable: as in `expectation`.
+        species: whose particles count; by default all.
+        t: the time, if the observable depends on it.
+    """
     parts = Components.of(state)
     densities = parts.space.one_body_densities(parts.core)
 

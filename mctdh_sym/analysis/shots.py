@@ -21,6 +21,7 @@ def single_shots(
     """Draw the positions of all particles from the normalised |psi|^2, as an ideal camera would see them.
 
     Args:
+        state: such as `result[name].state`.
         count: the number of shots.
         seed: the same seed and count give the same shots.
         space: "position", or "momentum" for an image after a long free flight.

@@ -43,7 +43,11 @@ class Run(Protocol):
 
 
 def autocorrelation(run: Run) -> Profile:
-    """C(t) = <psi(0)|psi(t)>, complex."""
+    """C(t) = <psi(0)|psi(t)>, complex.
+
+    Args:
+        run: a propagation, such as `result[name]`.
+    """
     return Profile("autocorrelation", {"time": _times(run)}, np.asarray(run.series("autocorrelation")))
 
 
@@ -51,6 +55,7 @@ def absorbed_yield(run: Run, species: str | None = None) -> Profile:
     """1 - <psi|psi>: the probability that the absorber has taken at least one particle.
 
     Args:
+        run: a propagation, such as `result[name]`.
         species: gives instead the mean number of its particles that were taken; needs absorbed = "counted".
     """
     times = _times(run)
@@ -69,14 +74,23 @@ def absorbed_yield(run: Run, species: str | None = None) -> Profile:
 def dipole(run: Run, species: str | None = None) -> Profile:
     """The dipole moment sum_i q_i <x_i>, over time and the components 0 to d - 1.
 
-    With a `species`, sum_i <x_i> over its particles, without the charge. What the absorber has taken does not
-    count; unless absorbed = "counted", nor do the particles that it left behind.
+    What the absorber has taken does not count; unless absorbed = "counted", nor do the particles that it left
+    behind.
+
+    Args:
+        run: a propagation, such as `result[name]`.
+        species: gives sum_i <x_i> over its particles, without the charge.
     """
     return _moment(run, "dipole", species)
 
 
 def acceleration(run: Run, species: str | None = None) -> Profile:
-    """The second time derivative of `dipole` without the absorber's part, from the recorded forces."""
+    """The second time derivative of `dipole` without the absorber's part, from the recorded forces.
+
+    Args:
+        run: a propagation, such as `result[name]`.
+        species: as in `dipole`.
+    """
     return _moment(run, "acceleration", species)
 
 
@@ -87,6 +101,7 @@ def spectrum(run: Run, window: str = "hann") -> Profile:
     The energies span 2 pi over the time between samples, around the state's mean energy.
 
     Args:
+        run: a propagation, such as `result[name]`.
         window: "hann", "blackman" (wider peaks, smaller side lobes) or "none".
     """
     times, hbar = _times(run), run.state.basis.hbar
@@ -112,6 +127,7 @@ def harmonic_spectrum(
     """|integral w(t) a(t) exp(i omega t) dt|^2, summed over the components, for omega >= 0.
 
     Args:
+        run: a propagation, such as `result[name]`.
         species: as in `dipole`.
         source: "acceleration" for the emitted light; "dipole" for the response to a kick, with the
             dipole's mean removed; or "velocity", the total current on a lattice or a sphere.

@@ -56,10 +56,9 @@ def spin_correlation(
     """<S(x) . S(x')> / (density(x) density(x')), of two different particles as in `g2`.
 
     Args:
+        state, species, other, space, along, through, limits, reference, refine: as in `g2`.
         direction: "x", "y" or "z", for that one term of the scalar product.
         normalized: False gives the numerator, whose integral is <(sum S)^2> less the N terms <S_i^2>.
-
-    The other arguments are those of `g2`.
     """
     parts = Components.of(state)
     left, right = _with_spin(parts, species), _with_spin(parts, other or species)

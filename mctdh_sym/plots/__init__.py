@@ -1,15 +1,11 @@
 """Figures from results.
 
 A plot takes a result, one of its stages or a state; or several, as a list or as a dict by their labels. It
-draws on `ax`, or on a new figure, and returns the axes. Its options, where it has them:
-
-- `stage`: by name; by default the last one that has what the plot needs.
-- `species`: by name; by default all as curves, or the first on a map.
-- `time`: of a state that `keep_states` kept; by default the final state.
-- `log`: a logarithmic scale.
+draws on `ax`, or on a new figure, and returns the axes.
 """
 
 from mctdh_sym.plots.animation import animate
+from mctdh_sym.plots.arguments import describe
 from mctdh_sym.plots.atoms import cross_section, photoelectrons, radial, transient_absorption
 from mctdh_sym.plots.correlations import g1, g2, spin_correlation, static_structure_factor
 from mctdh_sym.plots.densities import current, density, momentum, orbitals
@@ -53,3 +49,5 @@ __all__ = [
     "structure_factor",
     "transient_absorption",
 ]
+
+describe(globals()[name] for name in __all__)

@@ -49,6 +49,11 @@ def density(
     """The density: space against time for a propagation in 1D, else a curve, a map, or three projections.
 
     Several results are drawn as curves, integrated over y and z.
+
+    Example:
+        >>> import hamiltonians as hm, mctdh_sym as ms
+        >>> trap = hm.Hamiltonian(hm.Grid(x=hm.Axis(64, -8, 8)), hm.Bosons(4, potential="x^2/2"))
+        >>> density(ms.relax(trap, orbitals=1)).figure.savefig("density.png")
     """
     found, ax = sources(results, stage, time=time), prepared(ax)
     if isinstance(found[0].item.grid, Sphere):

@@ -41,10 +41,6 @@ def scan(
     """A column of a scan's summary, as curves or, for two parameters of five values or more, as a map.
 
     Points that did not converge are crossed out, and those without a value are left blank.
-
-    Args:
-        quantity: a column such as "ground.energy"; by default the energy of the last stage.
-        against: the parameter on the horizontal axis; asks for curves.
     """
     paths = [Path(folders)] if isinstance(folders, str | os.PathLike) else list(map(Path, folders))
     if not paths:

@@ -44,6 +44,11 @@ def load(path: str | os.PathLike[str]) -> Result:
 class StageResult:
     """What one stage produced. `relax` and `propagate` return one, and a `Result` holds several.
 
+    Args:
+        run: the stored run. The verbs supply this and the next two arguments.
+        index: the place of the stage in it.
+        hamiltonian: a function that gives the stage's Hamiltonian, or None.
+
     Attributes:
         name: the stage's name in the job; its task, for a stage run from Python.
         task: "relax", "propagate", "kick", "apply" or "response".
@@ -204,6 +209,9 @@ class StageResult:
 
 class Result:
     """What a job produced: ``result["ground"]`` is a stage, and printing it gives a table.
+
+    Args:
+        record: the stored run. `run`, `resume` and `load` supply it.
 
     Attributes:
         stages: the stages that have begun, by name, in order.

@@ -26,7 +26,12 @@ def _require_occupation(value: float, key: str) -> None:
 
 @dataclass(frozen=True)
 class AutoOrbitals(Options):
-    """A basis that keeps the natural orbitals of occupation `threshold` or more, up to `max` of them."""
+    """A basis that keeps the natural orbitals of occupation `threshold` or more, up to `max` of them.
+
+    Attributes:
+        threshold: the smallest occupation that keeps an orbital.
+        max: the largest number of orbitals.
+    """
 
     threshold: float = option("number", check=_require_occupation)
     max: int = option("whole", MISSING, require_whole, 1)

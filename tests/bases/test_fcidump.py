@@ -168,7 +168,11 @@ def test_a_result_keeps_the_file_and_goes_on_without_it(tmp_path):
     energy = analysis.energy_parts(run.state, run.hamiltonian)["total"]
     assert energy == pytest.approx(ms.load(tmp_path / "out.h5")["ground"].energy, abs=1e-5)
     assert len(plots.overview(ms.load(tmp_path / "out.h5")).axes) >= 4
-    for refused, words in [(analysis.density, "grid"), (plots.density, "positions")]:
+    for refused, words in [
+        (analysis.g1, "grid"),
+        (analysis.density, "positions"),
+        (plots.density, "positions"),
+    ]:
         with pytest.raises(hm.InputError, match=words):
             refused(run.state)
     other = molecule(tmp_path, text().replace("7.5000", "7.6000"))

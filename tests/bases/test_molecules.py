@@ -206,3 +206,17 @@ def test_a_result_is_extended_and_drawn_and_opens_without_pyscf(job, tmp_path):
     )
     shown = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=True)
     assert list(map(float, shown.stdout.split())) == pytest.approx([2, 6])
+
+
+def test_the_density_and_the_natural_orbitals_in_space():
+    state, peer = ms.relax(system(HYDRIDE, (2, 2)), 2, tolerance=1e-9).state, mean_field(HYDRIDE, (2, 2))
+    density = analysis.density(state)
+    points = np.stack(np.meshgrid(*density.axes.values(), indexing="ij"), axis=-1).reshape(-1, 3)
+    functions = peer.mol.eval_gto("GTOval", points)
+    expected = ((functions @ peer.make_rdm1()) * functions).sum(axis=1)
+    assert np.allclose(density.values.ravel(), expected, atol=1e-6)
+    occupations, orbitals = analysis.natural_orbitals(state)
+    total = sum(n * abs(orbital.values) ** 2 for n, orbital in zip(occupations, orbitals, strict=True))
+    assert np.allclose(total.ravel(), expected, atol=1e-6)
+    with pytest.raises(hm.InputError, match="'position' for a molecule"):
+        analysis.density(state, space="momentum")
