@@ -82,8 +82,8 @@ JOBS = {
         {STAGES}""",
     "rotating charges": f"""{OBSERVABLES}
         [grid]
-        x = {{ points = 24, min = "-6*L", max = "6*L" }}
-        y = {{ points = 21, min = "-5*L", max = "5*L", walls = true }}
+        x = {{ points = 14, min = "-5*L", max = "5*L" }}
+        y = {{ points = 11, min = "-4*L", max = "4*L", walls = true }}
         [species.a]
         statistics = "bosons"
         count = 2
