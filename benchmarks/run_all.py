@@ -19,6 +19,7 @@ BENCHMARKS = [
     "solver_costs",
     "response",
     "grids",
+    "dipoles",
     "start_up",
     "core_growth",
     "many_bosons",

@@ -83,6 +83,20 @@ def quantum_dot(result):
     plots.g2(result, pairs, reference=(1, 0))
 
 
+def coulomb_dot(result):
+    energies, pairs = panels(2)
+    counts = [len(stage.state.orbitals[0]) for stage in result.stages.values()]
+    energies.loglog(counts, [stage.energy - 3 for stage in result.stages.values()], "o-")
+    energies.set(xlabel="orbitals", ylabel="energy - 3")
+    energies.set_xticks(counts, counts)
+    plots.g2(result, pairs, reference=(1, 0))
+
+
+def dipolar_condensate(result):
+    for name, ax in zip(result, panels(2), strict=True):
+        plots.density(result[name], ax).set_title(name)
+
+
 def bose_fermi_mixture(result):
     for species, ax in zip(("bosons", "fermions"), panels(2), strict=True):
         plots.density(result, ax, species=species)
@@ -141,6 +155,8 @@ FIGURES = {
         josephson,
         polaron,
         quantum_dot,
+        coulomb_dot,
+        dipolar_condensate,
         bose_fermi_mixture,
         mott_insulator,
         hubbard_harmonics,

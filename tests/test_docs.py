@@ -34,6 +34,7 @@ def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
         "tutorial-strong-fields",
         "python",
         "response",
+        "gases",
         "hamiltonians",
         "molecules",
         "closed-orbitals",

@@ -52,6 +52,14 @@ def doublon_light(result):
     return light.values[abs(frequencies - 5) < 2].mean() > 1e3 * light.values[frequencies > 20].mean()
 
 
+def stretched_and_virial(result):
+    """Contact and dipolar energies both scale like 1/length^3."""
+    stage = result["dipolar"]
+    widths, parts = stage.summary()["observables"], analysis.energy_parts(stage.state, stage.hamiltonian)
+    balance = (2 * parts["kinetic"] + 3 * parts["interaction"]) / (2 * parts["potential"])
+    return widths["z2"] > 2 * widths["x2"] and balance == pytest.approx(1, abs=1e-4)
+
+
 PROMISES = {
     "torsion-laser": lambda result: result["run"].energy > result["ground"].energy + 1,
     "helium": sum_rule,
@@ -66,6 +74,8 @@ PROMISES = {
     ),
     "polaron": lambda result: abs(result["quench"].series("autocorrelation")[-1]) < 0.8,
     "quantum-dot": opposite_sides,
+    "coulomb-dot": lambda result: 3 < result["10 orbitals"].energy < 3.01,
+    "dipolar-condensate": stretched_and_virial,
     "bose-fermi-mixture": lambda result: np.ptp(result["sloshing"].series("dipole", "bosons")) > 1,
     "mott-insulator": lambda result: (
         result["superfluid"].state.occupations()[0] > 4 and result.state.occupations()[-1] > 0.8
