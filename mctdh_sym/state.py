@@ -196,6 +196,11 @@ class State:
         """The one-body density matrix of each species, with the trace N `weight` (internal)."""
         return self.space.one_body_densities(self.amplitudes)
 
+    @cached_property
+    def spectra(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """`diagonalize_density` of each `rho1` (internal)."""
+        return [diagonalize_density(rho) for rho in self.rho1]
+
     @property
     def occupied(self) -> Occupied:
         """The orbitals of each species, with their density matrix for one particle (internal)."""
@@ -306,7 +311,7 @@ def by_blocks(
         values, rotation = rho.diagonal().real.copy(), np.eye(len(rho), dtype=rho.dtype)
         values[closed:], rotation[closed:, closed:] = by_blocks(diagonalize, rho[closed:, closed:].copy())
         return values, rotation
-    if rho.all():
+    if np.count_nonzero(rho) == rho.size:
         return diagonalize(rho)
     order = np.argsort(((rho != 0) | np.eye(len(rho), dtype=bool)).argmax(axis=1), kind="stable")
     values, rotation = diagonalize(rho[order[:, None], order])
@@ -316,7 +321,7 @@ def by_blocks(
 def _diagonalized(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # LAPACK directly: on these small matrices numpy.linalg.eigh spends most of its time around it.
     values, vectors, failure = (zheev if rho.dtype.kind == "c" else dsyev)(rho, lower=True)
-    if failure or not math.isfinite(values.sum()):
+    if failure or not math.isfinite(sum(values.tolist())):
         raise np.linalg.LinAlgError("the density matrix is not finite")
     return np.maximum(values[::-1], 0.0), vectors[:, ::-1].conj().T
 

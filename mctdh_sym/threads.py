@@ -50,12 +50,11 @@ def _count_in(variable: str) -> int:
 
 def thread_count(wanted: int | None = None) -> int:
     """The threads to use: those wanted, else OMP_NUM_THREADS, but never more than there are cores."""
-    cores = available_cores()
     if wanted is None:
-        wanted = _count_in("OMP_NUM_THREADS") or cores
-    elif isinstance(wanted, bool) or not isinstance(native(wanted), Integral) or wanted < 1:
+        return min(cores := available_cores(), _count_in("OMP_NUM_THREADS") or cores)
+    if isinstance(wanted, bool) or not isinstance(native(wanted), Integral) or wanted < 1:
         raise InputError(f"expected a whole number of at least 1, got {wanted!r}", "threads")
-    return min(int(wanted), cores)
+    return 1 if wanted == 1 else min(int(wanted), available_cores())
 
 
 @contextmanager

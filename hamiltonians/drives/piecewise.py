@@ -30,6 +30,7 @@ class Piecewise:
         self._edges = edges.tolist()
         self._halves = np.diff(edges)[:, None] / 2
         self._orders = np.arange(coefficients.shape[1], dtype=float)
+        self._start = (math.nan, 0.0)
 
     @classmethod
     def fit(cls, function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, terms: int) -> "Piecewise":
@@ -51,7 +52,14 @@ class Piecewise:
         panel = bisect.bisect_right(self._edges, t, 1, len(self._edges) - 1) - 1
         start, end = self._edges[panel], self._edges[panel + 1]
         angle = math.acos(min(max(2 * (t - start) / (end - start) - 1, -1.0), 1.0))
-        return float(self.coefficients[panel] @ np.cos(angle * self._orders))
+        return float(self.coefficients[panel].dot(np.cos(angle * self._orders)))
+
+    def change(self, t0: float, t1: float) -> float:
+        """The value at t1 less that at t0, which all stages of a step share."""
+        then, value = self._start
+        if t0 != then:
+            self._start = (t0, value := self(t0))
+        return self(t1) - value
 
     def derivative(self) -> "Piecewise":
         return Piecewise(self.edges, chebyshev.chebder(self.coefficients, axis=1) / self._halves)

@@ -113,5 +113,4 @@ class Signal:
         """The integral of `fit(*steps)` from t0 to t1."""
         self._reach(t1)
         self._reach(t0)
-        antiderivative = self.fit(*steps, "antiderivative")
-        return antiderivative(t1) - antiderivative(t0)
+        return self.fit(*steps, "antiderivative").change(t0, t1)

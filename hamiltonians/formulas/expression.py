@@ -4,6 +4,7 @@ Whatever does not depend on a variable is folded into a constant as the tree is 
 grid's coordinates therefore leaves a tree of t alone, in which all static work is already done.
 """
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -116,6 +117,13 @@ OPERATIONS = {
     **{name: Operation(name, function, 2) for name, function in _BINARY.items()},
     "where": Operation("where", _where, 3),
 }
+# On numbers these take a tenth of NumPy's time. Python's / and ** would raise where NumPy gives inf or NaN.
+_ARITHMETIC: dict[Operation, Callable[..., Any]] = {
+    OPERATIONS["+"]: operator.add,
+    OPERATIONS["-"]: operator.sub,
+    OPERATIONS["*"]: operator.mul,
+    OPERATIONS["negative"]: operator.neg,
+}
 ZERO = Constant(0.0)
 ONE = Constant(1.0)
 
@@ -184,7 +192,7 @@ def closure(node: Node) -> Callable[[Any], Any]:
         return lambda _: value
     if isinstance(node, Variable):
         return lambda t: t
-    function = node.operation.function
+    function = _ARITHMETIC.get(node.operation, node.operation.function)
     parts = [closure(argument) for argument in node.arguments]
     if len(parts) == 1:
         (only,) = parts

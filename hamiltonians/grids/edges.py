@@ -18,6 +18,8 @@ _LOCAL_ABSORBER = 0.01  # its mean over the start, as a share of that at a wall;
 
 def marginal(grid: Grid, probability: np.ndarray, d: int) -> np.ndarray:
     """The probability along one axis."""
+    if grid.ndim == 1:
+        return probability
     return probability.reshape(grid.shape).sum(axis=tuple(a for a in range(grid.ndim) if a != d))
 
 

@@ -13,8 +13,6 @@ from hamiltonians.grids.grid import Grid
 
 
 def _transform(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) -> np.ndarray:
-    if not grid.standing:
-        return plane_waves(grid, rows, axes)
     axes = tuple(range(grid.ndim)) if axes is None else axes
     travelling = tuple(d for d in axes if d not in grid.standing)
     values = (plane_waves(grid, rows, travelling) if travelling else rows).reshape(-1, *grid.shape)
@@ -26,12 +24,18 @@ def _transform(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) 
 
 def forward(grid: Grid, rows: np.ndarray, axes: Axes = None) -> np.ndarray:
     """The amplitudes of the modes, in the order of `grid.wavenumbers`."""
-    return _transform(grid, rows, axes, fourier.forward)
+    return (
+        _transform(grid, rows, axes, fourier.forward) if grid.standing else fourier.forward(grid, rows, axes)
+    )
 
 
 def backward(grid: Grid, rows: np.ndarray, axes: Axes = None) -> np.ndarray:
     """The inverse of `forward`."""
-    return _transform(grid, rows, axes, fourier.backward)
+    return (
+        _transform(grid, rows, axes, fourier.backward)
+        if grid.standing
+        else fourier.backward(grid, rows, axes)
+    )
 
 
 def multiply(

@@ -10,8 +10,9 @@ from functools import cache
 import numpy as np
 
 from hamiltonians.errors import InputError
-from hamiltonians.formulas.expression import Node, evaluate
+from hamiltonians.formulas.expression import Node, closure, evaluate
 from hamiltonians.formulas.separation import separate
+from hamiltonians.grids import fourier
 from hamiltonians.grids.axes.line import Line
 from hamiltonians.grids.edges import marginal
 from hamiltonians.grids.grid import Grid, flat
@@ -40,14 +41,15 @@ class _Defect:
         self._grid, self._variables = grid, variables
         parts = separate(tree)
         self._static, self._mixed = self._of(parts.static, 0.0, _FINEST), parts.mixed
-        self._driven = [(c, self._of(f, 0.0, _FINEST)) for c, f in parts.driven]
+        self._driven = [(closure(c), self._of(f, 0.0, _FINEST)) for c, f in parts.driven]
 
     def __call__(self, t: float) -> np.ndarray:
         defect = (
             self._static if self._mixed is None else self._static + self._of(self._mixed, t, _FINEST_MOVING)
         )
         for coefficient, shape in self._driven:
-            defect = defect + np.real(evaluate(coefficient, {"t": t})) * shape
+            with np.errstate(all="ignore"):
+                defect = defect + np.real(coefficient(t)) * shape
         return defect
 
     def _of(self, tree: Node | None, t: float, finest: int) -> np.ndarray:
@@ -80,9 +82,10 @@ def _smoothed(grid: Grid, function: Callable, d: int, count: int) -> np.ndarray:
             [-1 if a == d else 1 for a in range(grid.ndim)]
         )
         values = np.moveaxis(function([*grid.coordinates[:d], line, *grid.coordinates[d + 1 :]]), d, 0)
-        cells = values.reshape(-1, count, grid.size // axis.points)
-        windows = np.lib.stride_tricks.sliding_window_view(cells, 2 * _REACH, axis=0)
-        block = np.einsum("jkpm,mk->jp", windows, weights)
+        lines = np.ascontiguousarray(values).reshape(len(values), -1)
+        block = (
+            np.lib.stride_tricks.sliding_window_view(lines, weights.size, axis=0)[::count] @ weights.ravel()
+        )
         np.moveaxis(result, d, 0)[start : start + points] = block.reshape(points, *values.shape[1:])
     return result
 
@@ -92,8 +95,8 @@ def momentum_variances(grid: Grid, momentum: np.ndarray) -> np.ndarray:
     found = []
     for d, axis in enumerate(grid.axes):
         line, k = marginal(grid, momentum, d), axis.wavenumbers
-        mean = 0.0 if axis.standing else line @ k
-        found.append(line @ k**2 - mean**2 + (np.pi / axis.length) ** 2)
+        mean = 0.0 if axis.standing else line.dot(k)
+        found.append(line.dot(k * k) - mean**2 + (np.pi / axis.length) ** 2)
     return np.array(found)
 
 
@@ -116,7 +119,7 @@ class PotentialError:
 
     def __call__(self, position: np.ndarray, t: float) -> float:
         """For flat probabilities."""
-        return abs(float(self._defect(t) @ position))
+        return abs(float(self._defect(t).dot(position)))
 
 
 class PairError:
@@ -130,6 +133,7 @@ class PairError:
         self._grid = grid
         self._middle = [axis.coordinates[axis.points // 2] for axis in grid.axes]
         self._defect = _Defect(grid, tree, self._variables)
+        self._centred = np.fft.fftshift(np.arange(grid.size).reshape(grid.shape)).ravel()
 
     def _variables(self, coordinates: Sequence[np.ndarray]) -> dict:
         grid, squares, where = self._grid, 0.0, dict[str, np.ndarray]()
@@ -153,6 +157,7 @@ class PairError:
         pairs: int,
         excluded: int,
         variances: np.ndarray,
+        harmless: float = 0.0,
     ) -> float:
         """For flat probabilities of the two particles.
 
@@ -160,15 +165,19 @@ class PairError:
             pairs: how many pairs there are.
             excluded: how many of them are fermions of one spin.
             variances: those of the momentum of such a fermion, which give the size of its hole.
+            harmless: an error that does not matter. If no density could cause more, a bound is returned.
         """
-        grid, axes = self._grid, tuple(range(self._grid.ndim))
-        spectra = [np.fft.rfftn(p.reshape(grid.shape)) for p in (first, second)]
-        separations = np.fft.fftshift(np.fft.irfftn(spectra[0] * spectra[1].conj(), grid.shape, axes))
+        grid, defect = self._grid, self._defect(t)
+        if (bound := pairs * float(np.abs(defect).max())) <= harmless:
+            return bound
+        spectra = fourier.forward(grid, np.array([first, second]))
+        correlation = fourier.backward(grid, spectra[0] * spectra[1].conj()).real * grid.size**0.5
+        separations = correlation[self._centred].reshape(grid.shape)
         squares = (
             v * (x - m) ** 2 for v, x, m in zip(variances, grid.coordinates, self._middle, strict=True)
         )
         counts = pairs - excluded * np.exp(-sum(squares)) if excluded else pairs
-        return abs(float(self._defect(t) @ (counts * separations).ravel()))
+        return abs(float(defect @ (counts * separations).ravel()))
 
 
 def quadrature_warnings(grid: Grid, key: str, share: float) -> list[str]:

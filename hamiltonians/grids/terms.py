@@ -69,10 +69,12 @@ class GridTerms(OneBody):
                 return span * levels
         first, second = self._velocity.integrals(t0, t1, None if self.motion.is_parabolic else exact)
         offset, charge = self.offset if self.motion.is_parabolic else exact * self.offset, self.charge
-        linear = charge * first + span * offset
-        square = charge**2 * second + offset @ (charge * first + linear)
+        linear, square = charge * first, charge**2 * second
+        if np.count_nonzero(offset):
+            square += offset.dot(2 * linear + span * offset)
+            linear += span * offset
         return span * levels + linear_form(
-            -linear / self.mass, self.grid.wavenumbers, square / (2 * self.mass)
+            linear / -self.mass, self.grid.wavenumbers, square / (2 * self.mass)
         )
 
     def potential(self, t: float) -> np.ndarray:
@@ -136,8 +138,8 @@ class GridTerms(OneBody):
 def linear_form(vector: np.ndarray, axes: Sequence[np.ndarray], offset: float = 0.0) -> np.ndarray:
     """offset + vector . axes, flat, for one array of each axis."""
     values = offset + vector[0] * axes[0]
-    for component, axis in zip(vector[1:], axes[1:], strict=True):
-        values = values + component * axis
+    for d in range(1, len(axes)):
+        values = values + vector[d] * axes[d]
     return values.reshape(-1)
 
 

@@ -9,7 +9,13 @@ from hamiltonians.grids.edges import Edges
 from hamiltonians.grids.grid import Grid, tree_on
 from hamiltonians.grids.kinetic import Kinetic
 from hamiltonians.grids.pairs.pair_function import pair_tree, without_poles
-from hamiltonians.grids.quadrature import PairError, PotentialError, momentum_variances, quadrature_warnings
+from hamiltonians.grids.quadrature import (
+    TOLERATED,
+    PairError,
+    PotentialError,
+    momentum_variances,
+    quadrature_warnings,
+)
 from hamiltonians.grids.spinors.one_body import by_component
 from hamiltonians.interactions import Dipolar, Pair
 from hamiltonians.interfaces.basis import Coupling, Occupied, Watch
@@ -88,10 +94,9 @@ class GridWatch(Watch):
                 else kind.particles * species[u].particles
             )
             excluded = sum(n * (n - 1) // 2 for n in kind.counts) if s == u and kind.sign < 0 else 0
-            scale = sum(species[a].particles * kinetic[a] for a in {s, u})
-            errors.append(
-                error(positions[s], positions[u], t, pairs, excluded, variances[s]) / scale / grid.hbar
-            )
+            scale = grid.hbar * sum(species[a].particles * kinetic[a] for a in {s, u})
+            found = error(positions[s], positions[u], t, pairs, excluded, variances[s], TOLERATED * scale / 2)
+            errors.append(found / scale)
         self._errors = np.fmax(self._errors, errors)
 
     def warnings(self) -> list[str]:

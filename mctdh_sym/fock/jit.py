@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -45,8 +46,8 @@ class Kernel:
         self._latest: Callable[..., Any] = self._first_call
         self._specialised: set[Tuple] = set()
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._numba(*arguments, **keywords) if keywords else self._latest(*arguments)
+    # A method would cost more than a small kernel does.
+    __call__ = property(attrgetter("_latest"))
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__

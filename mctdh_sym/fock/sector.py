@@ -157,7 +157,7 @@ class Sector:
         window, top = _tightened(clipped), clipped[0][1] if clipped else self.particles
         return replace(self, depletion=top if window or top < self.particles else None, window=window)
 
-    @property
+    @cached_property
     def particles(self) -> int:
         return sum(self.counts)
 

@@ -28,7 +28,7 @@ uint = np.uintp  # numba tests every signed index for wrapping around
 
 def operator_of(space: Layout, h: Sequence[np.ndarray | None], g: Integrals) -> Operator:
     """The kind of operator that suits the form of the integrals."""
-    counting = any(np.ndim(values) == 2 for values in g.values())
+    counting = 2 in map(np.ndim, g.values())
     return (SiteOperator if counting else Operator)(space, h, g)
 
 

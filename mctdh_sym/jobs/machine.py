@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -24,6 +25,7 @@ _CGROUP_FILES = {
 }
 
 _budget = ContextVar("budget", default=math.inf)
+_measure = ContextVar[Callable[[], float]]("measure")
 
 
 @contextmanager
@@ -36,8 +38,22 @@ def memory_budget(size: float) -> Iterator[None]:
         _budget.reset(token)
 
 
+@contextmanager
+def memory_measured_once() -> Iterator[None]:
+    """Ask the operating system only once meanwhile: for checks that follow each other at once."""
+    token = _measure.set(cache(_measured_bytes))
+    try:
+        yield
+    finally:
+        _measure.reset(token)
+
+
 def available_bytes() -> float:
     """What is free, within every limit on the process, and what the process holds already."""
+    return _measure.get(_measured_bytes)()
+
+
+def _measured_bytes() -> float:
     if setting := os.environ.get(MEMORY_VARIABLE):
         with suppress(ValueError):
             if float(setting) > 0:

@@ -17,6 +17,7 @@ from mctdh_sym.jobs.document import read_document, without_comments
 from mctdh_sym.jobs.faults import OVERRIDES, Fault, Faults, JobError
 from mctdh_sym.jobs.files import Tables, read_bytes
 from mctdh_sym.jobs.job import Job, Stage
+from mctdh_sym.jobs.machine import memory_measured_once
 from mctdh_sym.jobs.memory import memory_warnings
 from mctdh_sym.jobs.parameters import Parameters, names_in
 from mctdh_sym.jobs.schema import JobSection, UnitsSection
@@ -62,6 +63,7 @@ def job_text(path: Path) -> Decoded:
         raise JobError([Fault(error.reason)]) from error
 
 
+@memory_measured_once()
 def read_decoded(
     file: Decoded, overrides: Mapping[str, str | float] | None, tables: Tables, *, to_run: bool = True
 ) -> Job:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from mctdh_sym.mean_fields.general import MeanFields, Time
 from mctdh_sym.mean_fields.pointwise import PointwiseFields, ProductFields
 
 
-def _kind(operator: PairOperator, factored: bool) -> type[MeanFields]:
-    if not isinstance(operator, PointwisePairs):
-        return AxialFields if isinstance(operator, Coulomb) else MeanFields
-    return ProductFields if factored and operator.factors is not None else PointwiseFields
+@cache
+def _kind(operator: type[PairOperator]) -> type[MeanFields]:
+    if issubclass(operator, PointwisePairs):
+        return PointwiseFields
+    return AxialFields if issubclass(operator, Coulomb) else MeanFields
 
 
 class Interaction:
@@ -42,7 +44,9 @@ class Interaction:
         self.fields: list[dict[int, MeanFields]] = [{} for _ in orbitals]
         self.integrals: Pairs = {}
         for (s, u), operator in pairs.items():
-            kind = _kind(operator, factored)
+            kind = _kind(type(operator))
+            if factored and isinstance(operator, PointwisePairs) and operator.factors is not None:
+                kind = ProductFields
             if s != u:
                 self.fields[u][s] = kind(operator, orbitals[u], orbitals[s], 1, t)
             self.fields[s][u] = fields = kind(operator, orbitals[s], orbitals[u], 0, t)

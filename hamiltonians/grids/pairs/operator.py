@@ -47,7 +47,7 @@ class Term:
     hbar: float = 1.0
 
     def at(self, t: float) -> Kernel:
-        return self.kernel if isinstance(self.kernel, Kernel) else self.kernel(t)
+        return self.kernel(t) if callable(self.kernel) else self.kernel
 
     def weight(self, t: float) -> float:
         return (1.0 if self.coefficient is None else self.coefficient(t)) / self.hbar

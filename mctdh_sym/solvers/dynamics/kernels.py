@@ -6,14 +6,23 @@ from mctdh_sym.fock.jit import kernel
 
 
 @kernel
+def subtract_mean(gauge: np.ndarray, energy: float, rho: np.ndarray) -> None:
+    """gauge -= the energy for each particle of the density rho."""
+    count = 0.0
+    for i in range(len(rho)):
+        count += rho[i, i].real
+    for i in range(len(rho)):
+        gauge[i, i] -= energy / count
+
+
+@kernel
 def add_mean_field(
     gauge: np.ndarray, g: np.ndarray, own: np.ndarray, other: np.ndarray, direct: float, exchange: float
 ) -> None:
     """gauge += direct J - exchange K of the density `other`, less its mean in the density `own`."""
     m, p = g.shape[0], g.shape[2]
-    mean, count = 0.0, 0.0
+    mean = 0.0
     for i in range(m):
-        count += own[i, i].real
         for j in range(m):
             value = 0j
             for k in range(p):
@@ -23,8 +32,7 @@ def add_mean_field(
                         value -= exchange * g[i, l, k, j] * other[k, l]
             gauge[i, j] += value
             mean += (value * own[i, j]).real
-    for i in range(m):
-        gauge[i, i] -= mean / count
+    subtract_mean(gauge, mean, own)
 
 
 @kernel

@@ -18,6 +18,7 @@ the inner one would turn the large errors of almost empty orbitals into an error
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 
@@ -28,7 +29,7 @@ from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.solvers import frozen
 from mctdh_sym.solvers.closed import Rotations
-from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase
+from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase, subtract_mean
 from mctdh_sym.solvers.krylov import ritz_values
 from mctdh_sym.solvers.span import orthonormal_rows, resolving_rotation
 from mctdh_sym.solvers.system import System, matrix_elements
@@ -72,7 +73,7 @@ class Motion:
     ) -> None:
         self._system, self._frames, self._t0 = system, frames, t0
         self.natural, self._gains, self.floor = natural, gains, floor
-        self._first, self._space, self._size = state, state.space, np.sqrt(state.weight)
+        self._first, self._space, self._size = state, state.space, math.sqrt(state.weight)
         amplitudes = [
             frame.moved(t0, t0).encode(rows) for frame, rows in zip(frames, state.orbitals, strict=True)
         ]
@@ -120,7 +121,7 @@ class Motion:
         drives, flows, operator = self._equations(t, list(orbitals), self._outer(y), core)
         out[-2] = 0.0
         if cavity := self._system.cavity:  # its potential moves the orbitals alone, as h does
-            out[-2] = cavity.slope(y[-2], cavity.moments(orbitals, self.densities(y), t))
+            out[-2] = cavity.slope(y[-2], cavity.moments(orbitals, self._space.one_body_densities(core), t))
             drives = [
                 drive + cavity.apply(y[-2], rows, t) for drive, rows in zip(drives, orbitals, strict=True)
             ]
@@ -218,7 +219,7 @@ class Motion:
         gauge, rho = self._gauge(s, g, rho1), rho1[s]
         rest, part = self._frames[s].remainder(rows, t), self._system.one_body[s]
         if rest is not None:
-            gauge.flat[:: len(rows) + 1] -= np.vdot(rows, rho.dot(rest)).real / rho.trace().real
+            subtract_mean(gauge, np.vdot(rows, rho.dot(rest)).real, rho)
         if not part.absorbs:
             return gauge, rest, 0.0
         damped = -1j * part.absorb(rows)
@@ -235,8 +236,16 @@ class Motion:
                 add_mean_field(gauge, integrals.transpose(2, 3, 0, 1).copy(), rho1[s], rho1[a], 1.0, 0.0)
         return gauge
 
+    def _factor(self, y: np.ndarray) -> complex:
+        """From the core in y to that of the state."""
+        return self._size * np.exp(-1j * y[-1])
+
+    def _amplitudes(self, y: np.ndarray) -> np.ndarray:
+        return y[self._core].reshape(self._space.shape) * self._factor(y)
+
     def densities(self, y: np.ndarray) -> list[np.ndarray]:
-        return self._space.one_body_densities(y[self._core].reshape(self._space.shape))
+        """The `rho1` of the state that y stands for."""
+        return self._space.one_body_densities(self._amplitudes(y))
 
     def state(self, t: float, y: np.ndarray, densities: Sequence[np.ndarray]) -> State:
         """The state that y stands for, with orthonormal orbitals.
@@ -244,12 +253,13 @@ class Motion:
         They are orthonormalised in the order of occupation: the error of an almost empty orbital may be
         large, and must not leak into a full one.
         """
-        core = y[self._core].reshape(self._space.shape) * (self._size * np.exp(-1j * y[-1]))
+        spectra = [diagonalize_density(rho) for rho in densities]
         orbitals = self._orbitals(y, self._phases(t))
         outer = self._outer(y)
         self._carry_frozen(orbitals, t)
         for s, (rows, rho) in enumerate(zip(orbitals, densities, strict=True)):
-            rotation = diagonalize_density(rho, self._space.sectors[s].closed)[1]
+            closed = self._space.sectors[s].closed
+            _, rotation = diagonalize_density(rho, closed) if closed else spectra[s]
             if outer:  # it need not be positive: complex scaling can amplify a little
                 gram = rotation @ (matrix_elements(rows, rows) + outer[s]).T @ rotation.conj().T
                 orbitals[s] = (rotation.conj().T @ np.linalg.solve(np.linalg.cholesky(gram), rotation)).dot(
@@ -257,10 +267,17 @@ class Motion:
                 )
             else:
                 orbitals[s] = rotation.conj().T.dot(orthonormal_rows(rotation.dot(rows)))
-        return self._first.changed(orbitals=orbitals, amplitudes=core, cavity=complex(y[-2]))
+        return self._first.changed(
+            orbitals=orbitals,
+            amplitudes=self._amplitudes(y),
+            cavity=complex(y[-2]),
+            rho1=densities,
+            spectra=spectra,
+        )
 
     def length(self, y: np.ndarray, densities: Sequence[np.ndarray], change: np.ndarray) -> float:
         """By how much adding `change` to y changes psi, now or soon, relative to |psi|."""
+        densities = [rho / abs(self._factor(y)) ** 2 for rho in densities]
         square = self._space.norm(change[self._core]) ** 2 + abs(change[-2]) ** 2 + abs(change[-1]) ** 2
         for s, (frame, (place, shape), rho) in enumerate(
             zip(self._frames, self._places, densities, strict=True)
@@ -273,7 +290,7 @@ class Motion:
         for s, moved in enumerate(self._outer(change)):  # `state` puts this error into the emptier orbital
             rho = densities[s]
             square += np.vdot(moved.dot(rho.T), rho.T.dot(moved)).real / rho.trace().real
-        return float(np.sqrt(abs(square)))
+        return math.sqrt(abs(square))
 
     def spread(self, densities: Sequence[np.ndarray]) -> float:
         """The largest spread of a species over the levels of its frame: how fast that moves its density."""
@@ -281,8 +298,9 @@ class Motion:
         for frame, (place, shape), rho in zip(self._frames, self._places, densities, strict=True):
             weights, levels = np.abs(frame.rows(self.start[place].reshape(shape))) ** 2, frame.levels.ravel()
             within = weights.dot(levels**2) - weights.dot(levels) ** 2 / (weights.sum(axis=1) + 1e-300)
-            variances.append(within.dot(rho.diagonal().real) / rho.trace().real)
-        return float(np.sqrt(abs(max(variances))))
+            occupations = rho.diagonal().real
+            variances.append(within.dot(occupations) / occupations.sum())
+        return math.sqrt(abs(max(variances)))
 
     def core_radius(self) -> float:
         """The fastest frequency of the core equation at t0, by a few Lanczos steps."""

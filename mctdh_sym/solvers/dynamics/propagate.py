@@ -27,7 +27,7 @@ from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import OrbitalCount
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tasks.propagate import Propagate
-from mctdh_sym.state import State, diagonalize_density
+from mctdh_sym.state import State
 
 # What the first step puts into empty orbitals. The flow is singular there, and under a contact interaction
 # it remembers how it began, so every tolerance begins in the same way.
@@ -124,7 +124,7 @@ class _Propagation:
         self.sampler.bound.add(lost * math.sqrt(norm))
         self.warnings += [text for text in warnings if text not in self.warnings]
         state = self.fitted(state)
-        spectra = [diagonalize_density(rho / norm) for rho in state.rho1]
+        spectra = [(values / norm, rotation) for values, rotation in state.spectra]
         smallest = min(values[-1] / values.sum() for values, _ in spectra)
         # Rounding moves an orbital of relative amplitude a by 1e-16 / a^2, and so the state by 1e-16 / a.
         tiny = bool(system.pairs) and smallest < max(1e-10, (1e-13 / self.task.tolerance) ** 2)
