@@ -43,6 +43,27 @@ def helium_harmonics(result):
     plots.harmonics(result, light, fundamental=hm.nm_to_frequency(600)).set(xlim=(0, 36), ylim=(1e-7, 2))
 
 
+def hydrogen_ati(result):
+    energies, angles = panels(2)
+    plots.photoelectrons(result, energies, log=True)
+    plots.photoelectrons(result, angles, angles=True, log=True).set_xlim(0, 12)
+
+
+def helium_xuv(result):
+    orbitals, absorption, electrons = panels(3)
+    plots.orbitals(result, orbitals, stage="ground", count=3)
+    plots.cross_section(result, absorption)
+    plots.photoelectrons(result, electrons)
+
+
+def hydrogen_harmonics(result):
+    density, light = panels(2)
+    plots.density(result, density, log=True)
+    plots.harmonics(result, light, fundamental=hm.nm_to_frequency(800)).set(
+        xlim=(0, 40), xticks=range(1, 40, 4)
+    )
+
+
 def fragmentation(result):
     densities, coherence, fringes = panels(3)
     plots.density(result.stages, densities).set_ylim(0, 11)
@@ -150,6 +171,9 @@ FIGURES = {
         helium,
         beryllium,
         helium_harmonics,
+        hydrogen_ati,
+        helium_xuv,
+        hydrogen_harmonics,
         fragmentation,
         tunnelling,
         josephson,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hamiltonians import Formula, Grid, Molecule
+from hamiltonians import Formula, Grid
 from hamiltonians.errors import InputError, blame, real_number
 from hamiltonians.formulas.expression import evaluate
 from hamiltonians.functions import Function, as_tree, checked, fitted
@@ -70,7 +70,7 @@ def variance(
         matrices[c] = matrix = orbitals.conj() @ images.T
         rest = images - matrix.T @ orbitals
         outside += np.vdot(rest, densities[c] @ rest).real
-        if isinstance(state.grid, Molecule):  # o leads out of the basis too
+        if not isinstance(state.grid, Grid):  # o leads out of the basis too
             squared = _apply(state, _squared(observable), orbitals, t)[1]
             outside += (
                 np.vdot(orbitals, densities[c] @ squared) - np.vdot(images, densities[c] @ images)
@@ -86,7 +86,7 @@ def _squared(observable: Function) -> Function:
     if isinstance(observable, Formula):
         return Formula(f"({observable.text})^2", observable.parameters)
     if not isinstance(observable, str):
-        raise InputError("in a molecule, a variance needs a formula", "observable")
+        raise InputError("except on a grid, a variance needs a formula", "observable")
     return f"({observable})^2"
 
 

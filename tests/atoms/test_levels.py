@@ -115,3 +115,4 @@ def test_the_densities_of_hydrogen():
         state.density(), (r * np.sin(theta)) ** 2 * np.exp(-r) / (64 * np.pi), atol=1e-9
     )
     assert analysis.expectation(state, "z^2") == pytest.approx(6)
+    assert analysis.variance(state, "z") == pytest.approx(6)  # though z leads beyond lmax

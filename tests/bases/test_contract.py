@@ -64,6 +64,13 @@ def integral_file():
 
 
 CASES = {
+    "sphere": Case(
+        lambda: hm.Sphere(4, 1, points=4, elements=[1.5]),
+        "-1/r + 0.3*z",
+        (hm.Pair("0.8/r"),),
+        "0.4*z + 0.1*r^2",
+        hm.Field(PULSE, polarization="z"),
+    ),
     "fourier": on_grid(hm.Axis(8, -3, 4)),
     "fourier ring": on_grid(hm.Axis(7, -3, 4, periodic=True)),
     "walls": on_grid(hm.Walls(7, -1, 4)),

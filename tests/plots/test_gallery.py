@@ -29,6 +29,28 @@ def odd_harmonics(result):
     return orders[::2].sum() > 10 * orders[1::2].sum()
 
 
+def peaks_a_photon_apart(result):
+    """Five photons, less the binding energy and most of the peak's quiver energy of 0.0275."""
+    electrons, omega = analysis.photoelectrons(result["pulse"]), hm.nm_to_frequency(400)
+    energies = 5 * omega - 0.5 - 0.022 + np.arange(6) * omega / 2
+    found = np.interp(energies, electrons.axes["energy"], electrons.values)
+    return (found[::2] > 10 * found[1::2]).all()
+
+
+def measured_cross_section(result):
+    """Helium has 3.2 Mb at 40 eV."""
+    found = analysis.cross_section(result["pulse"])
+    return np.interp(40, found.axes["energy (eV)"], found.values) == pytest.approx(3.2, rel=0.05)
+
+
+def cutoff(result):
+    """The binding energy and 3.17 times the quiver energy make 21 photons."""
+    light = analysis.harmonic_spectrum(result["pulse"])
+    orders = light.axes["frequency"] / hm.nm_to_frequency(800)
+    plateau, edge, beyond = (light.values[abs(orders - n) < 1].max() for n in (15, 21, 31))
+    return edge > 0.1 * plateau and beyond < 1e-4 * plateau
+
+
 def dying_oscillation(result):
     left = result["tunnelling"].series("observables")
     return np.ptp(left[:200]) > 15 and np.ptp(left[-200:]) < 3
@@ -65,6 +87,9 @@ PROMISES = {
     "helium": sum_rule,
     "beryllium": lambda result: result["triplet"].energy > result["ground"].energy + 0.1,
     "helium-harmonics": odd_harmonics,
+    "hydrogen-ati": peaks_a_photon_apart,
+    "helium-xuv": measured_cross_section,
+    "hydrogen-harmonics": cutoff,
     "fragmentation": lambda result: (
         result.state.occupations()[1] > 9 > result["condensed"].state.occupations()[1]
     ),
