@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.errors import InputError
+from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.fock import cuts
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion, outside
@@ -176,9 +177,10 @@ def fewest_orbitals(kind: Particles) -> int:
     return 1 if kind.sign > 0 else max(kind.counts)
 
 
-def spare_orbitals(kind: Particles) -> int:
-    """How many orbitals it takes to lift a pair: two for fermions of one spin."""
-    return 2 if kind.sign < 0 and max(kind.counts) > 1 else 1
+def spare_orbitals(kind: Particles, basis: Basis | None = None) -> int:
+    """How many orbitals it takes to lift a pair: two for fermions of one spin, or with opposite labels."""
+    labelled = basis is not None and basis.labels is not None
+    return 2 if labelled or (kind.sign < 0 and max(kind.counts) > 1) else 1
 
 
 def always_empty(system: System, counts: Sequence[int], s: int) -> int:
@@ -198,9 +200,11 @@ def always_empty(system: System, counts: Sequence[int], s: int) -> int:
     )
 
 
-def wanted_orbitals(kind: Particles, occupations: np.ndarray, threshold: float) -> int:
+def wanted_orbitals(kind: Particles, basis: Basis, occupations: np.ndarray, threshold: float) -> int:
     """The orbitals at or above the threshold, and spare ones to show when more are needed."""
-    return max(int(np.count_nonzero(occupations >= threshold)), fewest_orbitals(kind)) + spare_orbitals(kind)
+    return max(int(np.count_nonzero(occupations >= threshold)), fewest_orbitals(kind)) + spare_orbitals(
+        kind, basis
+    )
 
 
 def limit_warning(system: System, s: int, setting: AutoOrbitals) -> list[str]:
@@ -228,8 +232,9 @@ def adapt(
         if not isinstance(setting, AutoOrbitals):
             continue
         occupations = np.linalg.eigvalsh(densities[s]) / state.weight
-        wanted = wanted_orbitals(kind, occupations, setting.threshold)
-        ample = wanted_orbitals(kind, occupations, setting.threshold / 100)  # a gap keeps M from flickering
+        wanted = wanted_orbitals(kind, system.basis, occupations, setting.threshold)
+        # A gap keeps M from flickering.
+        ample = wanted_orbitals(kind, system.basis, occupations, setting.threshold / 100)
         if wanted > setting.max:
             warnings += limit_warning(system, s, setting)
         if len(occupations) < min(wanted, setting.max):

@@ -42,6 +42,12 @@ def test_correlated_atoms(charge, count, energy, orbitals):
     assert sorted(ground.state.basis.labels_of(ground.state.orbitals[0])) == [-1, 0, 0, 0, 1]
 
 
+@pytest.mark.slow
+def test_an_automatic_basis_finds_the_whole_p_shell():
+    ground = ms.relax(helium(hm.Sphere(12, 1, points=11)), ms.AutoOrbitals(1e-3, 9))
+    assert ground.energy == pytest.approx(-2.89767356, abs=1e-6)
+
+
 def test_named_orbitals_keep_their_m():
     assert ms.relax(hydrogen(hm.Sphere(70, 2)), ["3d-2"]).energy == pytest.approx(-1 / 18, abs=1e-9)
     # Hartree-Fock energies of the triplets 1s2s and 1s2p

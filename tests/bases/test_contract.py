@@ -65,7 +65,7 @@ def integral_file():
 
 CASES = {
     "sphere": Case(
-        lambda: hm.Sphere(4, 1, points=4, elements=[1.5]),
+        lambda: hm.Sphere(4, 1, mmax=0, points=4, elements=[1.5]),
         "-1/r + 0.3*z",
         (hm.Pair("0.8/r"),),
         "0.4*z + 0.1*r^2",
@@ -257,7 +257,7 @@ def test_a_driven_pair_is_within_its_error_bound_and_accelerates_as_recorded(cas
     start = ms.propagate(hamiltonian, condensate(case), [0, 1e-9]).state  # in the gauge of the field
     counts = ms.AutoOrbitals(1e-13, hamiltonian.basis.size) if orbitals == "automatic" else orbitals
     times = [0, *(0.4 + step * np.arange(-2, 3))]
-    run = ms.propagate(hamiltonian, start, times, orbitals=counts, tolerance=1e-8)
+    run = ms.propagate(hamiltonian, start, times, orbitals=counts, tolerance=1e-8, error_estimate=True)
     psi = evolved(two_particles(hamiltonian), np.kron(*[start.orbitals[0][0]] * 2), 0, times[-1])
     error = np.linalg.norm(density_matrix(run.state) - pair_density(psi), 2)
     assert error < (2e-6 if orbitals == "automatic" else 2 * run.series("error_bound")[-1])
@@ -265,6 +265,7 @@ def test_a_driven_pair_is_within_its_error_bound_and_accelerates_as_recorded(cas
         curvature = np.array([-1, 16, -30, 16, -1]) @ run.series("dipole")[1:] / (12 * step**2)
         along = np.logical_not(hamiltonian.basis.periodic)
         along &= [not getattr(axis, "is_cut_off", False) for axis in getattr(run.grid, "axes", along)]
+        along &= not isinstance(run.grid, hm.Sphere)  # it has a wall too; tests/atoms has a large one
         assert np.allclose(run.series("acceleration")[3][along], curvature[along], rtol=0, atol=1e-3)
 
 

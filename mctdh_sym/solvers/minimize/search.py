@@ -293,7 +293,7 @@ class Search:
         counts = [most_orbitals(item) for item in self.orbitals]
         for s in self._automatic:
             fewest = max(self._fewest[s], len(cuts.fragments(roots.space.sectors[s])))
-            counts[s] = min(counts[s], fewest + level + span.spare_orbitals(system.species[s]))
+            counts[s] = min(counts[s], fewest + level + span.spare_orbitals(system.species[s], system.basis))
         if not level:  # an orbital that must stay empty has no gradient to follow; the result gets it back
             counts = [m - span.always_empty(system, counts, s) for s, m in enumerate(counts)]
         state = roots.states[0]
@@ -310,9 +310,12 @@ class Search:
         grown, kept = list(counts), list(counts)
         for s, item in self._automatic.items():
             wanted = span.wanted_orbitals(
-                system.species[s], states * np.linalg.eigvalsh(point.rho1[s]), item.threshold
+                system.species[s], system.basis, states * np.linalg.eigvalsh(point.rho1[s]), item.threshold
             )
-            grown[s], kept[s] = min(wanted, item.max), wanted - span.spare_orbitals(system.species[s])
+            grown[s], kept[s] = (
+                min(wanted, item.max),
+                wanted - span.spare_orbitals(system.species[s], system.basis),
+            )
             self.position.capped |= (wanted > item.max) << s
         if any(new > old for new, old in zip(grown, counts, strict=True)) and not self.exhausted:
             roots = proposals.enlarged(system, point.roots, grown)
@@ -406,7 +409,7 @@ class Search:
         system, roots, rng = self.system, minimum.roots, self._rng()
         s, second = divmod(number, 2)
         if s < len(self.orbitals):
-            if s in self._named or (second and span.spare_orbitals(system.species[s]) == 1):
+            if s in self._named or (second and span.spare_orbitals(system.species[s], system.basis) == 1):
                 return None
             return proposals.swapped(
                 system, minimum, self.descent.levels[s], s, 1 + second, self._margin(minimum), rng
