@@ -13,6 +13,8 @@ from report import print_table
 BENCHMARKS = [
     "peer_mctdhb",
     "peer_pyscf",
+    "peer_lbnl",
+    "atom_costs",
     "peer_hubbard",
     "core_kernels",
     "paper_scheme",

@@ -113,7 +113,8 @@ def test_a_spectrum_that_is_cut_short_says_so():
 def test_the_yield_after_a_kick_is_what_was_absorbed():
     system = helium(hm.Sphere(20, 2, 4, scaling=True, mmax=0))
     kicked = ms.kick(ms.relax(system, 1).state, "0.01*z*exp(-r/2)")
-    run = ms.propagate(system, kicked, [0, 120], photoelectrons=ms.Photoelectrons(80, 4), tolerance=1e-4)
+    with pytest.warns(UserWarning, match="ends too soon"):  # a kick has all frequencies
+        run = ms.propagate(system, kicked, [0, 120], photoelectrons=ms.Photoelectrons(80, 4), tolerance=1e-4)
     absorbed = analysis.absorbed_yield(run, "e").values[-1]
     assert run.summary()["photoelectrons"]["yield"] == pytest.approx(
         absorbed, rel=0.05

@@ -93,8 +93,11 @@ def test_the_papers_scheme_follows_the_adaptive_one():
     assert fixed.series("dipole")[-1, 2] == pytest.approx(adaptive.series("dipole")[-1, 2], rel=0.02)
 
 
-@pytest.mark.parametrize("orbitals", [["1s"], pytest.param(["1s", "2s"], marks=pytest.mark.slow)])
-def test_a_scaled_box_shows_what_a_large_one_does(orbitals):
+@pytest.mark.parametrize(
+    ("orbitals", "within"), [(["1s"], 2e-5), pytest.param(["1s", "2s"], 1e-4, marks=pytest.mark.slow)]
+)
+def test_a_scaled_box_shows_what_a_large_one_does(orbitals, within):
+    """Correlated, to the tolerance of the steps."""
     pulse, inner = laser("sin2_pulse(t, 0.15, 2, 6)"), {"Z": "z*exp(-(r/6)^4)", "N": "exp(-(r/6)^4)"}
     small, large = (
         driven(helium(sphere, pulse), orbitals, np.linspace(0, 20, 21), tolerance=1e-4, observables=inner)
@@ -104,10 +107,10 @@ def test_a_scaled_box_shows_what_a_large_one_does(orbitals):
     assert absorbed > 2e-3
     for name in inner:
         np.testing.assert_allclose(
-            small.series("observables", name), large.series("observables", name), atol=2e-5
+            small.series("observables", name), large.series("observables", name), atol=within
         )
     charges = [analysis.region_probabilities(run.state, "exp(-(r/6)^4)") for run in (small, large)]
-    np.testing.assert_allclose(*charges, atol=2e-5)
+    np.testing.assert_allclose(*charges, atol=within)
 
 
 def decay_rate(run):
