@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hamiltonians import Molecule
+from hamiltonians import Molecule, Sphere
 from mctdh_sym.analysis.amplitudes import amplitudes, diagonal, grid_of, spinors
+from mctdh_sym.analysis.atoms import plane_density
 from mctdh_sym.analysis.components import Components
 from mctdh_sym.analysis.molecules import in_box
 from mctdh_sym.analysis.profile import Profile
@@ -22,6 +23,8 @@ def _sampled(
 
 def density(state: State, species: str | None = None, *, space: str = "position", refine: int = 1) -> Profile:
     """<psi+(x) psi(x)>, which integrates to the number of particles on the grid.
+
+    On a sphere it is `plane_density`.
 
     For a molecule these are exact values at points 0.25 bohr / `refine` apart, in a box around the nuclei.
     Inner shells are narrower than that, so a sum over the points does not count their electrons.
@@ -40,6 +43,8 @@ def density(state: State, species: str | None = None, *, space: str = "position"
         4.0
     """
     parts = Components.of(state)
+    if isinstance(state.grid, Sphere) and space == "position" and refine == 1:
+        return plane_density(state, species)
     chosen, orbitals = parts.seen(species)
     axes, values = _sampled(state, orbitals, space, refine)
     return Profile("density", axes, diagonal(parts.rho1(chosen), values))
