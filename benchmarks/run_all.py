@@ -22,6 +22,7 @@ BENCHMARKS = [
     "response",
     "grids",
     "dipoles",
+    "spinors",
     "start_up",
     "core_growth",
     "many_bosons",

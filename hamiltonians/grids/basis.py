@@ -1,5 +1,6 @@
 """A grid as a basis: one function for each point."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -46,7 +47,7 @@ class GridBasis(Basis):
         self.domain, self.size, self.names = grid, grid.size, grid.names
         self.units, self.hbar = grid.units, grid.hbar
         self.periodic = tuple(axis.periodic for axis in grid.axes)
-        self.lengths = tuple(axis.length for axis in grid.axes)
+        self.lengths, self._shift = tuple(axis.length for axis in grid.axes), np.zeros(grid.ndim)
 
     def describe(self) -> str:
         lines = [
@@ -93,13 +94,18 @@ class GridBasis(Basis):
 
     def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
         if polynomial := self._polynomial(function, key, hermitian):
-            return polynomial.apply
+            return lambda rows, t: polynomial.apply(rows, t, self._shift)
         if not hermitian:
             return lambda rows, t: self._times(
                 self.domain.evaluate(function, t, key, allow_complex=True), rows
             )
         values = Driven(self.domain, function, key)
         return lambda rows, t: self._times(values(t), rows)
+
+    def shifted(self, shift: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other._shift = shift
+        return other
 
     def observable(self, function: Function, key: str, part: OneBody) -> Operator:
         if polynomial := self._polynomial(function, key):
@@ -108,7 +114,7 @@ class GridBasis(Basis):
 
     def kicked(self, rows: np.ndarray, phase: Function, key: str) -> np.ndarray:
         if polynomial := self._polynomial(phase, key):
-            return polynomial.exponential(rows + 0j, 1j, 0.0, np.zeros(len(self.names)))
+            return polynomial.exponential(rows + 0j, 1j, 0.0, self._shift)
         return self._times(np.exp(1j * self.domain.evaluate(phase, key=key)), rows)
 
     def boosted(self, rows: np.ndarray, momentum: np.ndarray) -> np.ndarray:

@@ -135,6 +135,10 @@ class Basis(ABC):
     def operator(self, function: Function, key: str, hermitian: bool = True) -> Operator:
         """A function of the position and time, as an operator."""
 
+    def shifted(self, shift: np.ndarray) -> Self:
+        """The basis in whose `operator` and `kicked` the momenta are p - shift."""
+        return self
+
     def observable(self, function: Function, key: str, part: OneBody) -> Operator:
         """The `operator` that a stage records for the species of `part`: its momenta are p - qA."""
         return self.operator(function, key)

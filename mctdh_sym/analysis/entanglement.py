@@ -70,8 +70,7 @@ def many_body_entropies(state: State, species: str | None = None) -> dict[str, f
         rotation = diagonalize_density(parts.rho1(parts.of_species(s)))[1].conj()
         turned = space.transform(core, c, rotation, space)
         if 1 - np.vdot(turned, turned).real > _LOST:  # the natural orbitals lead out of a cut core
-            target = space.replace(c, depletion=None)
-            space, turned = target, space.transform(core, c, rotation, target)
+            space, turned = space.turned(core, c, rotation)
         core = turned
     weights = abs(core) ** 2
     found = {"core": entr(weights).sum(), "participation_ratio": 1 / np.vdot(weights, weights)}

@@ -7,16 +7,20 @@ from functools import cache
 
 import numpy as np
 
+from hamiltonians.grids.spinors.pairs import SpinChannels
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
 from hamiltonians.spheres.coulomb import Coulomb
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.mean_fields.axial import AxialFields
 from mctdh_sym.mean_fields.general import MeanFields, Time
 from mctdh_sym.mean_fields.pointwise import PointwiseFields, ProductFields
+from mctdh_sym.mean_fields.spinor import SpinorFields
 
 
 @cache
 def _kind(operator: type[PairOperator]) -> type[MeanFields]:
+    if issubclass(operator, SpinChannels):
+        return SpinorFields
     if issubclass(operator, PointwisePairs):
         return PointwiseFields
     return AxialFields if issubclass(operator, Coulomb) else MeanFields

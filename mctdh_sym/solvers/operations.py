@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hamiltonians.errors import InputError
+from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.fock.counting import configurations
 from mctdh_sym.solvers import span
@@ -30,14 +31,19 @@ def _chosen(state: State, species: str | None) -> Sequence[int]:
     return range(len(state.species)) if species is None else [state.index(species)]
 
 
+def _gauged(state: State, s: int) -> Basis:
+    """The basis of a species, with p - qA for its momenta."""
+    return state.bases[s].shifted(state.gauge.shifts[s]) if state.gauge else state.bases[s]
+
+
 def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Each particle of the species, by default of all, times exp(i phase(x))."""
     orbitals = list(state.orbitals)
     for s in _chosen(state, species):
         if frozen := min(state.species[s].frozen, state.space.sectors[s].closed):
-            orbitals[s] = kicked_around(state.bases[s], orbitals[s], frozen, phase, "phase")
+            orbitals[s] = kicked_around(_gauged(state, s), orbitals[s], frozen, phase, "phase")
         else:
-            orbitals[s] = state.bases[s].kicked(orbitals[s], phase, "phase")
+            orbitals[s] = _gauged(state, s).kicked(orbitals[s], phase, "phase")
     return state.changed(orbitals=orbitals).cast(complex)
 
 
@@ -68,7 +74,7 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> t
             "operator",
         )
     state, chosen = state.opened(), _chosen(state, species)
-    apply = {s: state.bases[s].operator(operator, "operator", hermitian=False) for s in chosen}
+    apply = {s: _gauged(state, s).operator(operator, "operator", hermitian=False) for s in chosen}
     old = [len(rows) for rows in state.orbitals]
     whole = configurations(state.space.complete().sectors)
     limit = max(_AFFORDABLE, whole if whole <= _STORABLE else state.space.size)

@@ -109,8 +109,14 @@ def solve(mode: CavityMode, work: Work, search: Relaxer, finish: Relaxer, tolera
         best = rounds[-1] if rounds[-1].energy < rounds[0].energy - _SLACK * tolerance else rounds[0]
         field, state, resume = best.field, best.state, None
     outcome = finish(_in_field(work, field, True, initial=state, resume=resume))
-    mismatch, warnings = _round(mode, field, outcome).mismatch, list(outcome.warnings)
-    if unsettled := mismatch > _SLACK**2 * tolerance:
+    last, warnings = _round(mode, field, outcome), list(outcome.warnings)
+    frequency = mode.frequency(last.moments)
+    if frequency.real < 0 and frequency.imag and np.ptp(mode.profiles(0.0)[1]):
+        warnings.append(
+            f"the pump is {-frequency.real:.3g} above the resonance of the filled cavity, where scattering"
+            " heats the particles, so this steady state does not last; propagate it, or lower the detuning"
+        )
+    if unsettled := (mismatch := last.mismatch) > _SLACK**2 * tolerance:
         warnings.append(
             f"not converged: the cavity's field and the state miss a steady pair by {mismatch:.1e};"
             " close to a threshold raise the tolerance, and where the field never settles, use propagate"

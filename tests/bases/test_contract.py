@@ -33,6 +33,7 @@ class Case:
         function: of the position, for kicks and observables; None if the basis has no positions.
         field: one that depends on time; None if no field can act.
         electrons: whether it takes only those: a singlet then stands for two bosons.
+        spin: that of the particles.
     """
 
     domain: Callable[[], object]
@@ -41,6 +42,7 @@ class Case:
     function: str | None = None
     field: hm.Field | None = None
     electrons: bool = False
+    spin: float = 0
 
 
 def on_grid(*axes, gauge="velocity"):
@@ -48,6 +50,13 @@ def on_grid(*axes, gauge="velocity"):
     field = hm.Field(PULSE, gauge=gauge, polarization=(1.0, -0.6)[: len(axes)])
     pairs = (hm.Contact(0.7), hm.Pair("0.8/(1 + r^2)"))
     return Case(lambda: hm.Grid(*axes), potential, pairs, "0.4*x + 0.1*x^2", field)
+
+
+def with_spin(axis, spin=0.5, momentum="px"):
+    plain, exchange = on_grid(axis), hm.Pair("0.4*(Sx1*Sx2 + 2*Sy1*Sy2 + Sx1*Sz2 + Sz1*Sx2)/(1 + r^2)")
+    potential = f"{plain.potential} + 0.5*{momentum}*Sy + 0.3*Sz + 0.2*x*Sx"
+    function = f"0.4*x*Sx + 0.3*{momentum}*Sz"
+    return Case(plain.domain, potential, (*plain.interactions, exchange), function, plain.field, spin=spin)
 
 
 def integral_file():
@@ -79,6 +88,9 @@ CASES = {
     "lattice ring": on_grid(hm.Lattice(5, -0.8, periodic=True)),
     "walls x lattice ring": on_grid(hm.Walls(4, -1, 3), hm.Lattice(2, 0.6, periodic=True)),
     "fourier x chain": on_grid(hm.Axis(3, -2, 2), hm.Lattice(3, 0.6)),
+    "spinors": with_spin(hm.Axis(5, -3, 4)),
+    "spinors between walls": with_spin(hm.Walls(4, -1, 4)),
+    "spinors on a lattice ring": with_spin(hm.Lattice(3, 0.8, periodic=True), 1, "cos(x)"),
     "integral file": Case(integral_file, electrons=True),
     "gaussians": Case(
         lambda: hm.Molecule(atoms="He 0 0 0; H 0.3 0.2 1.5; H 1.6 0 -0.4", basis="6-31g"),
@@ -101,7 +113,7 @@ def system(case, kind=hm.Bosons, count=2, driven=False):
         pytest.skip("no field can act")
     if case.electrons:
         kind, count = hm.Fermions, (1, 1) if kind is hm.Bosons else (2, 0)
-    species = kind(count, potential=case.potential, charge=-1, name="particles")
+    species = kind(count, potential=case.potential, charge=-1, name="particles", spin=case.spin)
     return hm.Hamiltonian(case.domain(), species, *case.interactions, *[case.field] * driven)
 
 
@@ -111,12 +123,12 @@ def random_rows(count, size, seed=0):
 
 
 def one_body_matrix(hamiltonian, t=0.0):
-    return hamiltonian.one_body[0].apply(np.eye(hamiltonian.basis.size, dtype=complex), t).T
+    return hamiltonian.one_body[0].apply(np.eye(hamiltonian.bases[0].size, dtype=complex), t).T
 
 
 def pair_matrix(hamiltonian):
     """<a c| W |b d>, with rows (a, c) and columns (b, d)."""
-    (pairs,), n = hamiltonian.pairs.values(), hamiltonian.basis.size
+    (pairs,), n = hamiltonian.pairs.values(), hamiltonian.bases[0].size
     first, second = (pairs.densities(*[np.eye(n, dtype=complex)] * 2, p).reshape(n * n, -1) for p in (0, 1))
     fields = pairs.fields(second.real.copy(), 0.0) + 1j * pairs.fields(second.imag.copy(), 0.0)
     return (first @ fields.T).reshape(n, n, n, n).transpose(0, 2, 1, 3).reshape(n * n, -1)
@@ -124,7 +136,7 @@ def pair_matrix(hamiltonian):
 
 def two_particles(hamiltonian):
     """H(t) on all pairs of basis functions."""
-    pairs, one = pair_matrix(hamiltonian), np.eye(hamiltonian.basis.size)
+    pairs, one = pair_matrix(hamiltonian), np.eye(hamiltonian.bases[0].size)
     return lambda t: np.kron(h := one_body_matrix(hamiltonian, t), one) + np.kron(one, h) + pairs
 
 
@@ -140,7 +152,7 @@ def density_matrix(state):
 
 def lowest_pair(hamiltonian):
     """The exact ground state of two bosons, or of two spinless fermions."""
-    n, (kind,) = hamiltonian.basis.size, hamiltonian.species
+    n, (kind,) = hamiltonian.bases[0].size, hamiltonian.species
     sign = 1 if kind.counts == (1, 1) else kind.sign
     exchange = np.eye(n * n).reshape(n, n, -1).transpose(1, 0, 2).reshape(n * n, -1)
     parities, vectors = np.linalg.eigh(sign * exchange)
@@ -180,7 +192,7 @@ def test_h_is_hermitian_and_its_parts_add_up(case, driven):
 
 def test_the_frame_and_its_remainder_make_h(case):
     part = system(case).one_body[0]
-    rows = random_rows(3, system(case).basis.size)
+    rows = random_rows(3, system(case).bases[0].size)
     frame = part.frame(rows, 0.0)
     amplitudes, rest = frame.encode(rows), frame.remainder(rows, 0.0)
     assert np.allclose(frame.decode(amplitudes), rows, rtol=0, atol=1e-12)
@@ -192,7 +204,7 @@ def test_the_frame_and_its_remainder_make_h(case):
 @pytest.mark.parametrize("imaginary", [False, True])
 def test_a_split_step_is_of_second_order(case, imaginary):
     hamiltonian = system(case, driven=case.field is not None)
-    part, row = hamiltonian.one_body[0], random_rows(1, hamiltonian.basis.size)
+    part, row = hamiltonian.one_body[0], random_rows(1, hamiltonian.bases[0].size)
     errors = []
     for step in np.array([0.1, 0.05]) / part.largest():
         if imaginary:
@@ -205,7 +217,7 @@ def test_a_split_step_is_of_second_order(case, imaginary):
 
 def test_the_preconditioner_is_positive_and_trial_rows_are_new(case):
     hamiltonian = system(case, driven=case.field is not None)
-    basis, part = hamiltonian.basis, hamiltonian.one_body[0]
+    basis, part = hamiltonian.bases[0], hamiltonian.one_body[0]
     energies, vectors = np.linalg.eigh(one_body_matrix(hamiltonian))
     lowest, nothing = vectors.T[:1].copy(), np.zeros(basis.size)
     rows = np.eye(basis.size, dtype=complex)
@@ -219,7 +231,7 @@ def test_the_preconditioner_is_positive_and_trial_rows_are_new(case):
 
 def test_the_pair_operator_is_hermitian_and_acts_as_its_integrals_say(case):
     hamiltonian = system(case)
-    (pairs,), matrix, n = hamiltonian.pairs.values(), pair_matrix(hamiltonian), hamiltonian.basis.size
+    (pairs,), matrix, n = hamiltonian.pairs.values(), pair_matrix(hamiltonian), hamiltonian.bases[0].size
     assert np.allclose(matrix, matrix.conj().T, rtol=0, atol=1e-12)
     other, ket = random_rows(2, n)[:, None]
     field = pairs.fields(pairs.densities(other, other, 1)[0].real.copy(), 0.0)
@@ -230,7 +242,7 @@ def test_the_pair_operator_is_hermitian_and_acts_as_its_integrals_say(case):
 def test_a_kick_is_the_exponential_of_its_operator(case):
     if case.function is None:
         pytest.skip("the basis has no positions")
-    basis = system(case).basis
+    basis = system(case).bases[0]
     rows = random_rows(2, basis.size)
     operator = basis.operator(case.function, "phase")(np.eye(basis.size, dtype=complex), 0.0)
     assert np.allclose(operator, operator.conj().T, rtol=0, atol=1e-12)
@@ -241,7 +253,7 @@ def test_a_kick_is_the_exponential_of_its_operator(case):
 def test_all_orbitals_give_the_exact_ground_state(case, kind):
     hamiltonian = system(case, kind)
     energy, psi = lowest_pair(hamiltonian)
-    found = ms.relax(hamiltonian, hamiltonian.basis.size)
+    found = ms.relax(hamiltonian, hamiltonian.bases[0].size)
     assert found.converged and found.energy == pytest.approx(energy, abs=1e-9)
     assert np.allclose(density_matrix(found.state), pair_density(psi), rtol=0, atol=1e-6)
 
@@ -255,7 +267,7 @@ def condensate(case):
 def test_a_driven_pair_is_within_its_error_bound_and_accelerates_as_recorded(case, orbitals):
     hamiltonian, step = system(case, driven=case.field is not None), 0.01
     start = ms.propagate(hamiltonian, condensate(case), [0, 1e-9]).state  # in the gauge of the field
-    counts = ms.AutoOrbitals(1e-13, hamiltonian.basis.size) if orbitals == "automatic" else orbitals
+    counts = ms.AutoOrbitals(1e-13, hamiltonian.bases[0].size) if orbitals == "automatic" else orbitals
     times = [0, *(0.4 + step * np.arange(-2, 3))]
     run = ms.propagate(hamiltonian, start, times, orbitals=counts, tolerance=1e-8, error_estimate=True)
     psi = evolved(two_particles(hamiltonian), np.kron(*[start.orbitals[0][0]] * 2), 0, times[-1])
@@ -263,7 +275,7 @@ def test_a_driven_pair_is_within_its_error_bound_and_accelerates_as_recorded(cas
     assert error < (2e-6 if orbitals == "automatic" else 2 * run.series("error_bound")[-1])
     if orbitals == "automatic" and ("acceleration", "particles") in run.series_names:
         curvature = np.array([-1, 16, -30, 16, -1]) @ run.series("dipole")[1:] / (12 * step**2)
-        along = np.logical_not(hamiltonian.basis.periodic)
+        along = np.logical_not(hamiltonian.bases[0].periodic)
         along &= [not getattr(axis, "is_cut_off", False) for axis in getattr(run.grid, "axes", along)]
         along &= not isinstance(run.grid, hm.Sphere)  # it has a wall too; tests/atoms has a large one
         assert np.allclose(run.series("acceleration")[3][along], curvature[along], rtol=0, atol=1e-3)

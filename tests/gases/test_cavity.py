@@ -112,3 +112,21 @@ def test_the_field_survives_a_file(tmp_path):
     result = ms.load(tmp_path / "out.h5")
     assert result["propagate"].series("photons") == pytest.approx(abs(result["relax"].state.cavity) ** 2)
     assert abs(result["relax"].state.cavity) > 0.1
+
+
+@pytest.mark.parametrize("excess", [0.999, 1.001])
+def test_an_ideal_condensate_orders_at_the_threshold_of_perturbation_theory(excess):
+    """A potential v cos(x) gives <cos(x)> = -2 v, and the field turns that into v again."""
+    threshold = np.sqrt((DETUNING**2 + DECAY**2) / (-4 * DETUNING * 10))
+    cavity = hm.Cavity(DETUNING, DECAY, pump=f"{excess * threshold}*cos(x)")
+    ground = ms.relax(hm.Hamiltonian(RING, hm.Bosons(10), cavity), 1)
+    assert ground.converged
+    assert ground.summary()["photons"] > 1e-3 if excess > 1 else ground.summary()["photons"] < 1e-8
+
+
+def test_above_the_resonance_the_steady_state_is_said_not_to_last():
+    hamiltonian = hm.Hamiltonian(RING, hm.Bosons(10), hm.Cavity(2, DECAY, pump="0.5*cos(x)"))
+    with pytest.warns(UserWarning, match="does not last"):
+        ground = ms.relax(hamiltonian, 1)
+    photons = ms.propagate(hamiltonian, ms.kick(ground.state, "1e-3*cos(x)"), 20).series("photons")
+    assert photons[-20:].max() > 100 * photons[:20].max()

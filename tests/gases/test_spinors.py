@@ -9,6 +9,9 @@ from scipy.integrate import solve_ivp
 import hamiltonians as hm
 import mctdh_sym as ms
 from hamiltonians.grids.spinors import one_body
+from mctdh_sym import analysis
+from mctdh_sym.mean_fields.general import MeanFields
+from mctdh_sym.mean_fields.spinor import SpinorFields
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.truncation.residual import residual_norm
 
@@ -176,3 +179,55 @@ def test_an_orbital_needs_all_its_components():
 def test_an_operator_gives_way_to_a_parameter_of_its_name():
     trap = hm.Bosons(1, hm.Formula("px*x^2/2", {"px": 4}))
     assert ms.relax(hm.Hamiltonian(hm.Grid(hm.Axis(48, -6, 6)), trap), 1).energy == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("axis", [hm.Axis(48, -8, 8), hm.Walls(48, -8, 8)])
+def test_the_gauge_changes_no_kick_and_no_operator(axis):
+    found = []
+    for gauge in ("length", "velocity"):
+        atoms = hm.Bosons(2, "x^2/2 + 0.5*px*Sy", spin=0.5)
+        hamiltonian = hm.Hamiltonian(hm.Grid(axis), atoms, hm.Field("0.8", gauge=gauge))
+        start = ms.product_state(hamiltonian, [["exp(-x^2/2)", "0.5*exp(-x^2/2)"]])
+        state = ms.propagate(hamiltonian, start, [0, 1], tolerance=1e-8).state
+        changed = ms.kick(state, "0.7*px*Sx"), ms.apply_operator(state, "px + Sz")
+        found.append([analysis.magnetization(each).values for each in changed])
+    assert np.allclose(*found, rtol=0, atol=1e-6)
+
+
+def test_collisions_turn_the_spins_but_keep_the_magnetization():
+    atoms = hm.Bosons(3, "x^2/2 + 0.1*Sz^2", spin=1)
+    hamiltonian = hm.Hamiltonian(hm.Grid(hm.Axis(24, -6, 6)), atoms, hm.Contact(CONTACT))
+    start = ms.product_state(hamiltonian, [["0.4*exp(-x^2/2)", "exp(-x^2/2)", "0.2*i*x*exp(-x^2)"]])
+    run = ms.propagate(hamiltonian, start, 2, orbitals=3, tolerance=1e-7)
+    assert np.ptp(run.series("populations")[:, 1]) > 0.05
+    assert np.ptp(run.series("magnetization")[:, 2]) < 1e-6
+
+
+@pytest.mark.parametrize(("exchange", "zeeman"), [(-0.05, 0.02), (-0.05, -0.3), (0.05, 0.02), (0.05, -0.02)])
+def test_a_condensate_finds_the_lowest_of_the_magnetic_phases(exchange, zeeman):
+    """On a ring of length 1: polar along and across z, ferromagnetic, and with a broken axial symmetry."""
+    atoms = hm.Bosons(11, f"{zeeman}*Sz^2", spin=1)
+    contact = hm.Contact(f"0.2 + {exchange}*(Sx1*Sx2 + Sy1*Sy2 + Sz1*Sz2)")
+    c = 10 * exchange
+    phases = [0, zeeman, zeeman + c / 2] + [(zeeman + 2 * c) ** 2 / (8 * c)] * (0 < zeeman < -2 * c)
+    found = ms.relax(hm.Hamiltonian(hm.Grid(hm.Axis(4, 0, 1, periodic=True)), atoms, contact), 1)
+    assert found.energy == pytest.approx(11 * (1 + min(phases)), abs=1e-8)
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("particle", [0, 1])
+def test_the_kernels_of_the_mean_fields_agree_with_the_general_ones(particle, real):
+    rng, grid = np.random.default_rng(1), hm.Grid(hm.Axis(300, -3, 3))
+    species = hm.Bosons(1, spin=0.5, name="a"), hm.Bosons(1, spin=1, name="b")
+    parts = hm.Contact(CONTACT, ("a", "b")), hm.Pair("exp(-r^2)*Sx1*Sz2" if real else PAIR, ("b", "a"))
+    operator = hm.Hamiltonian(grid, *species, *parts).pairs[0, 1]
+
+    def noise(*shape):
+        return rng.standard_normal(shape) + (0 if real else 1j * rng.standard_normal(shape))
+
+    own, partner = (noise(2, 600), noise(3, 900))[:: 1 - 2 * particle]
+    rho2 = noise(len(own), len(own), len(partner), len(partner))
+    rho2 = rho2 + rho2.conj().transpose(1, 0, 3, 2)
+    fast, plain = (kind(operator, own, partner, particle, 0.0) for kind in (SpinorFields, MeanFields))
+    assert np.allclose(fast.integrals(), plain.integrals(), rtol=1e-11, atol=1e-9)
+    assert np.allclose(fast.force(rho2), plain.force(rho2), rtol=1e-11, atol=1e-9)

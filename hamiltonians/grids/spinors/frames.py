@@ -25,9 +25,18 @@ class MixedFrame(Frame):
         by_component = rows.reshape(len(rows), -1, grid.size)
         count, fullest = by_component.shape[1], max(by_component[0], key=lambda row: np.vdot(row, row).real)
         lowest = fullest[None] / np.linalg.norm(fullest)
-        self._inner = ModeFrame(scalar, t) if self._moving.terms else scalar.frame(lowest, t)
+        self._inner = scalar.frame(lowest, t)
+        if self._moving.terms and not isinstance(self._inner, ModeFrame):
+            # A frame can hold the trap or the momenta, and takes whichever would shorten the steps more.
+            if np.ptp(scalar.potential(t)) > self._moving.bound(t, self._shift):
+                self._moving, self._rest = (
+                    extra.where(lambda _: False),
+                    extra.where(lambda term: bool(term.factors)),
+                )
+            else:
+                self._inner = ModeFrame(scalar, t)
         matrices = np.zeros((grid.size if self._moving.terms else 1, count, count), complex)
-        for term in extra.where(is_uniform).terms:
+        for term in extra.where(lambda term: term not in self._rest.terms).terms:
             momenta = math.prod(extra.wavenumbers(d, self._shift) for d in term.momenta)
             matrices += np.reshape(momenta, (-1, 1, 1)) * term.matrix
         diagonal = not (matrices * (1 - np.eye(count))).any()

@@ -22,6 +22,7 @@ _ROUNDING = 1e-12  # relative: what counts as no channel, and as Hermitian, real
 _PROBED_TIME = 0.618  # a term that is switched on shows its symmetry only later
 # The interactions whose formula may have spins in it:
 _FORMULAS = {Contact: "strength", Dipolar: "strength", Pair: "function", PairFourier: "function"}
+Entries = tuple[np.ndarray, np.ndarray]  # of matrices A[r, a, b]: each (r, a, b) that is not 0, and its value
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,57 +33,83 @@ class _Part:
     function: PointwisePairs
 
     @cached_property
-    def channels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The fewest Hermitian matrices A_r and B_r with tensor = sum_r A_r x B_r."""
+    def channels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fewest Hermitian matrices A_r and B_r, and weights, with tensor = sum_r w_r A_r x B_r.
+
+        Elimination keeps their zeros. Where the diagonal can give the pivots, a symmetric tensor has A = B.
+        """
         first, second = (_hermitian_basis(self.tensor.shape[axis]) for axis in (0, 2))
-        left, values, right = np.linalg.svd(np.einsum("pba,abcd,qdc->pq", first, self.tensor, second).real)
-        rank = np.count_nonzero(values > _ROUNDING * values[0])
-        return np.tensordot((left[:, :rank] * values[:rank]).T, first, 1), np.tensordot(
-            right[:rank], second, 1
+        rest = np.einsum("pba,abcd,qdc->pq", first, self.tensor, second).real
+        least, left, right, weights = _ROUNDING * np.abs(rest).max(), [], [], []
+        while (sizes := np.abs(rest)).max() > least:
+            p, q = np.unravel_index((sizes * (1 + np.eye(*rest.shape))).argmax(), rest.shape)
+            column, row = rest[:, q] / rest[p, q], rest[p] / rest[p, q]
+            left, right, weights = [*left, column], [*right, row], [*weights, rest[p, q]]
+            rest = rest - rest[p, q] * np.outer(column, row)
+            rest[np.abs(rest) <= least] = 0
+        return (
+            np.tensordot(np.reshape(left, (-1, len(first))), first, 1),
+            np.tensordot(np.reshape(right, (-1, len(second))), second, 1),
+            np.array(weights),
         )
 
 
 def _hermitian_basis(count: int) -> np.ndarray:
+    """Orthonormal, and each real or imaginary."""
     units = np.eye(count**2).reshape(-1, count, count)
-    return (0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)
+    lower, upper = np.tril(units, -1), np.triu(units, 1)
+    half = (lower + 1j * upper) / 2**0.5 + (units - lower - upper) / 2
+    return half + half.conj().swapaxes(1, 2)
 
 
-class _SumOfParts(PairOperator):
-    """The channels are those of each part, at each point."""
+def _entries(matrices: np.ndarray) -> Entries:
+    places = np.argwhere(np.abs(matrices) > _ROUNDING)
+    return np.ascontiguousarray(places), matrices[tuple(places.T)]
 
-    def __init__(self, size: int, parts: Sequence[_Part]) -> None:
-        self._size, self._parts = size, parts
+
+class SpinChannels(PairOperator):
+    """The channels are those of each part, at each of so many `points`.
+
+    Attributes:
+        matrices, entries: those of the channels, for each particle.
+        is_symmetric: whether both particles have the same.
+    """
+
+    def __init__(self, points: int, parts: Sequence[_Part]) -> None:
+        self.points, self._parts = points, parts
         self.matrices = [np.concatenate([part.channels[particle] for part in parts]) for particle in (0, 1)]
+        self.entries, (first, second) = list(map(_entries, self.matrices)), self.matrices
+        self.is_symmetric = first.shape == second.shape and np.allclose(first, second, 0, _ROUNDING)
         self._ends = list(accumulate((len(part.channels[0]) for part in parts), initial=0))
         self.is_real = all(np.abs(p.tensor.imag).max() <= _ROUNDING * np.abs(p.tensor).max() for p in parts)
 
     def densities(self, bras: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
         matrices = self.matrices[particle]
-        bras, kets = (rows.reshape(len(rows), -1, self._size) for rows in (bras.conj(), kets))
+        bras, kets = (rows.reshape(len(rows), -1, self.points) for rows in (bras.conj(), kets))
         products = (bras[:, None, :, None] * kets[None, :, None]).reshape(
-            len(bras), len(kets), -1, self._size
+            len(bras), len(kets), -1, self.points
         )
         return (matrices.reshape(len(matrices), -1) @ products).reshape(len(bras), len(kets), -1)
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        rows = densities.reshape(len(densities), -1, self._size)
-        fields = np.empty(rows.shape)
+        rows = densities.reshape(len(densities), -1, self.points)
+        fields = []
         for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
-            sources = np.ascontiguousarray(rows[:, start:stop]).reshape(-1, self._size)
-            fields[:, start:stop] = part.function.fields(sources, t, transpose).reshape(
-                len(rows), -1, self._size
-            )
-        return fields.reshape(densities.shape)
+            if stop > start:
+                sources = np.ascontiguousarray(rows[:, start:stop]).reshape(-1, self.points)
+                fields.append(part.function.fields(sources, t, transpose).reshape(len(rows), -1, self.points))
+                fields[-1] *= part.channels[2][:, None]
+        return (fields[0] if len(fields) == 1 else np.hstack(fields)).reshape(densities.shape)
 
     def act(self, fields: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
-        turned = self.matrices[particle] @ kets.reshape(len(kets), 1, -1, self._size)  # [b, r, component, x]
-        fields = fields.reshape(len(fields), -1, self._size)
-        images = np.einsum("apx,pcx->acx", fields, turned.reshape(fields.shape[1], -1, self._size))
+        turned = self.matrices[particle] @ kets.reshape(len(kets), 1, -1, self.points)  # [b, r, component, x]
+        fields = fields.reshape(len(fields), -1, self.points)
+        images = np.einsum("apx,pcx->acx", fields, turned.reshape(fields.shape[1], -1, self.points))
         return images.reshape(len(fields), -1)
 
     def potential(self, field: np.ndarray, particle: int) -> np.ndarray:
         diagonals = self.matrices[particle].diagonal(0, 1, 2).real
-        return diagonals.T.dot(field.reshape(-1, self._size)).ravel()
+        return diagonals.T.dot(field.reshape(-1, self.points)).ravel()
 
 
 def _spin_tensors(coupling: Coupling, spins: Sequence[float]) -> list[tuple[np.ndarray, Coupling]]:
@@ -114,7 +141,7 @@ def _spin_tensors(coupling: Coupling, spins: Sequence[float]) -> list[tuple[np.n
     return found
 
 
-class SpinorPairs(_SumOfParts):
+class SpinorPairs(SpinChannels):
     """All interactions of two species, with the spins that `Coupling` names."""
 
     def __init__(self, grid: Grid, couplings: Sequence[Coupling]) -> None:
@@ -137,7 +164,7 @@ class SpinorPairs(_SumOfParts):
             self._require_symmetric(couplings[-1].key)
 
     def _require_symmetric(self, key: str) -> None:
-        noise = np.random.default_rng(0).standard_normal((2, 2, 1, self.matrices[0].shape[1] * self._size))
+        noise = np.random.default_rng(0).standard_normal((2, 2, 1, self.matrices[0].shape[1] * self.points))
         rows = noise[0] + 1j * noise[1]
         t = 0.0 if self.is_constant or not any(map(_is_formula, self._plain)) else _PROBED_TIME
         first, second = (np.vstack([self.densities(row, row, p)[0].real for row in rows]) for p in (0, 1))
@@ -173,7 +200,9 @@ class SpinorPairs(_SumOfParts):
         for a, b in combinations(range(len(own)), 2):
             parts.append(_Part(shared := (product(a, b) + product(b, a)) / 2, square(a, b)))
             own[a], own[b] = own[a] - shared, own[b] - shared
-        return _SumOfParts(self._size, [*parts, *(_Part(tensor, square(a)) for a, tensor in enumerate(own))])
+        return SpinChannels(
+            self.points, [*parts, *(_Part(tensor, square(a)) for a, tensor in enumerate(own))]
+        )
 
 
 def _is_formula(coupling: Coupling) -> bool:
