@@ -9,7 +9,7 @@ from hamiltonians.drives.field import Laser
 from hamiltonians.errors import blame
 from hamiltonians.formulas.expression import ONE, Constant, Node, call, total
 from hamiltonians.functions import Function
-from hamiltonians.grids.grid import Grid
+from hamiltonians.grids.grid import Grid, flat
 from hamiltonians.grids.one_body import GridOneBody
 from hamiltonians.grids.spinors.algebra import Word, components, has_operators, spin_matrices, words
 from hamiltonians.grids.spinors.frames import DenseFrame, MixedFrame
@@ -128,15 +128,23 @@ class SpinorOneBody(OneBody):
         found["potential"] += np.vdot(orbitals, rho @ self.extra.apply(orbitals, t, self.shift(t))).real
         return found
 
+    def _added_velocity(self, orbitals: np.ndarray, d: int, t: float) -> np.ndarray:
+        """i [extra, x] orbitals. In a finite series of sines, [x, p] is not quite i."""
+        grid, shift = self.scalar.grid, self.shift(t)
+        if not grid.axes[d].standing:
+            return self.extra.derivative(d).apply(orbitals, t, shift)
+        x = np.tile(flat(grid, grid.coordinates[d]), self._count)
+        return 1j * (self.extra.apply(x * orbitals, t, shift) - x * self.extra.apply(orbitals, t, shift))
+
     def series(
         self, orbitals: np.ndarray, rho: np.ndarray, gradient: np.ndarray, t: float
     ) -> dict[str, np.ndarray]:
         found = self.scalar.series(*by_component(orbitals, rho, self._size), self._parts(gradient), t)
         for d in range(len(found["acceleration"])):  # Ehrenfest, for the polynomial's part of the velocity
-            if (velocity := self.extra.derivative(d)).terms:
+            if self.extra.derivative(d).terms:
                 span = _INSTANT / self.scalar.largest() + _INSTANT * abs(t)
                 span *= -1 if t > span else 1  # so that it stays within the stage
-                now, soon = (velocity.apply(orbitals, at, self.shift(at)) for at in (t, t + span))
+                now, soon = (self._added_velocity(orbitals, d, at) for at in (t, t + span))
                 rate = np.vdot(orbitals, rho @ (soon - now)).real / span
                 found["acceleration"][d] += 2 * np.vdot(now, gradient).imag + rate
         return found
