@@ -158,6 +158,25 @@ def molecule_pulse(result):
     plots.autocorrelation(result, survival)
 
 
+def spin_mixing(result):
+    populations, occupations = panels(2)
+    plots.populations(result, populations)
+    plots.occupations(result, occupations).set_ylim(0.01, 30)
+
+
+def spin_orbit(result):
+    stripes, spins, momenta = panels(3)
+    plots.density(result["stripes"], stripes)
+    plots.magnetization(result["stripes"], spins)
+    plots.momentum(result.stages, momenta).set_xlim(-2, 2)
+
+
+def self_organisation(result):
+    density, light = panels(2)
+    plots.density(result, density)
+    plots.photons(result, light)
+
+
 def vortices(result):
     flow, momentum = panels(2)
     plots.current(result, flow)
@@ -186,6 +205,9 @@ FIGURES = {
         hubbard_harmonics,
         molecule_pulse,
         vortices,
+        spin_mixing,
+        spin_orbit,
+        self_organisation,
         fragmented_modes,
         helium_lines,
     )

@@ -285,6 +285,7 @@ def _snapshot(found: list[Source], ax: Axes, species: str | None, space: str, lo
             profile = profile.project(axis)
             discrete = space == "momentum" and grid_of(state).x.periodic
             look = {"marker": "o"} if discrete else style.dots(profile.axes[axis])
+            look = {**look, "linestyle": "--"} if ":-" in name else look  # -m often coincides with m
             shown = name if len(found) == 1 and state.species[0].spin else first_species(state, name)[1]
             legend = joined(source.label, shown)
             ax.plot(profile.axes[axis], profile.values, label=legend, **look)

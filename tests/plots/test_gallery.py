@@ -114,6 +114,15 @@ PROMISES = {
         result["lines"].modes.frequencies[1] == pytest.approx(0.78, rel=0.005)
     ),  # 21.2 eV
     "molecule-pulse": lambda result: abs(result["pulse"].series("autocorrelation")[-1]) ** 2 < 0.6,
+    "spin-mixing": lambda result: result["mixing"].series("populations")[:, 0].max() > 2,
+    "spin-orbit": lambda result: (
+        analysis.expectation(result["stripes"].state, "px^2")
+        > 900
+        > 10 * analysis.expectation(result.state, "px^2")
+    ),
+    "self-organisation": lambda result: (
+        result["ramp"].series("photons")[:200].max() < 0.1 and result["ramp"].summary()["photons"] > 100
+    ),
     "vortices": lambda result: analysis.expectation(result.state, "Lz") > 1.5 * 100,
 }
 
