@@ -3,48 +3,47 @@
 import resource
 import time
 
+import numpy as np
 from report import Row, print_table
+from threadpoolctl import threadpool_limits
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from mctdh_sym.solvers.protocol import Monitor
+from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
 
 GRID = hm.Grid(*[hm.Axis(64, -8, 8)] * 3)
 START = "exp(-(x^2 + y^2)/1.6 - z^2/2.6)"
-STEPS, STEP, ROUNDS = 4, 1e-3, 2
 
 
-def timed(call):
+class Clock(Monitor):
+    def __init__(self):
+        self.times = []
+
+    def step(self, fraction, snapshot):
+        self.times.append(time.process_time())
+
+
+def seconds(interaction):
+    """Those for setting the interaction up, and the median of the default steps with the error estimate."""
+    gas, clock = hm.Hamiltonian(GRID, hm.Bosons(100, "(x^2 + y^2 + z^2)/2"), interaction), Clock()
     start = time.process_time()
-    return call(), time.process_time() - start
-
-
-def prepared(interaction):
-    gas = hm.Hamiltonian(GRID, hm.Bosons(100, "(x^2 + y^2 + z^2)/2"), interaction)
-    return gas, ms.product_state(gas, [START]), timed(lambda: gas.pairs)[1]
-
-
-def seconds_per_step(gas, state):
-    """The difference of a longer and a shorter run, which leaves out what a stage does once."""
-
-    def run(steps):
-        stage, seconds = timed(lambda: ms.propagate(gas, state, [0, steps * STEP], max_step=STEP, threads=1))
-        return stage.summary()["steps"], seconds
-
-    (few, short), (many, long) = run(1), run(1 + STEPS)
-    return (long - short) / (many - few)
+    _ = gas.pairs
+    setting_up = time.process_time() - start
+    solve(gas, Propagate(np.array([0, 1e-3])), 1, ms.product_state(gas, [START]), monitor=clock)
+    return setting_up, np.median(np.diff(clock.times))
 
 
 def measure() -> list[Row]:
-    systems = [prepared(hm.Dipolar(0.02)), prepared(hm.Pair("0.02*exp(-r^2)"))]
-    for gas, state, _ in systems:  # makes the plans, and the kernel of the error estimate
-        ms.propagate(gas, state, [0, STEP], threads=1)
-    rounds = [[seconds_per_step(gas, state) for gas, state, _ in systems] for _ in range(ROUNDS)]
-    ours, theirs = map(min, zip(*rounds, strict=True))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    with threadpool_limits(1):
+        ours = seconds(hm.Dipolar(0.02))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        theirs = seconds(hm.Pair("0.02*exp(-r^2)"))
     return [
-        Row("a dipolar step on 64^3", "exp(-r^2)", ours, theirs, "s", ">= 0.67"),
-        Row("setting that interaction up", "exp(-r^2)", systems[0][2], systems[1][2], "s"),
-        Row("peak memory of the process, with both", "the limit", peak, 2, "GB", ">= 1"),
+        Row("a dipolar step on 64^3", "exp(-r^2)", ours[1], theirs[1], "s", ">= 0.67"),
+        Row("setting that interaction up", "exp(-r^2)", ours[0], theirs[0], "s"),
+        Row("peak memory of the process until then", "the limit", peak, 2, "GB", ">= 1"),
     ]
 
 

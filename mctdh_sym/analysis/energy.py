@@ -99,13 +99,8 @@ def _flow(grid: Grid, d: int, term: OneBody, orbitals: np.ndarray, rho1: np.ndar
     if isinstance(axis, Lattice):
         here, ahead = orbitals.reshape(-1, *grid.shape), (rho1 @ orbitals).reshape(-1, *grid.shape)
         bonds = np.exp(-1j * shift[d]) * (here.conj() * np.roll(ahead, -1, d + 1)).sum(axis=0)
-        return (
-            2
-            * axis.hopping
-            / grid.hbar
-            * bonds.imag
-            * (axis.periodic | (grid.coordinates[d] < axis.sites - 1))
-        )
+        joined = axis.periodic | (grid.coordinates[d] < axis.sites - 1)
+        return 2 * axis.hopping / grid.hbar * bonds.imag * joined
     twist = Kinetic(grid, term.mass).twist(shift)  # the sines carry it, so it takes the place of -qA
     waves = PlaneWaves(grid, orbitals if twist is None else twist.conj() * orbitals)
     images = waves.momentum(d) - (0.0 if axis.standing else shift[d]) * waves.rows

@@ -78,6 +78,7 @@ def g2(
     return _draw(ax, found, partial(analysis.g2, other=other), (species, other or species), space, cut)
 
 
+@with_units
 def spin_correlation(
     results: Results,
     ax: Axes | None = None,
@@ -98,6 +99,7 @@ def spin_correlation(
     return _draw(ax, found, function, (species, other or species), "position", cut)
 
 
+@with_units
 def static_structure_factor(
     results: Results,
     ax: Axes | None = None,

@@ -14,6 +14,7 @@ from mctdh_sym.plots import style
 from mctdh_sym.plots.densities import first_species, refinement
 from mctdh_sym.plots.sources import PROPAGATED, Results, names_in, sources
 from mctdh_sym.plots.style import axis_label, cropped, finish, joined, occupied, prepared
+from mctdh_sym.plots.units import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _FAINT = 1e-6  # of the peak density: less is the solver's noise, which gets no colour
 
 
+@with_units
 def magnetization(
     results: Results,
     ax: Axes | None = None,
@@ -61,6 +63,7 @@ def magnetization(
     return finish(ax, axis_label("x"), "spin density")
 
 
+@with_units
 def populations(
     results: Results, ax: Axes | None = None, *, stage: str | None = None, species: str | None = None
 ) -> Axes:
@@ -77,6 +80,7 @@ def populations(
     return finish(ax, "time", "population")
 
 
+@with_units
 def photons(results: Results, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
     """|a|^2 in the cavity, against time."""
     ax = prepared(ax)

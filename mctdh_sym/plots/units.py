@@ -22,14 +22,14 @@ _COORDINATE = r"\$(p_)?[xyz]'?\$"
 _DIMENSIONS = {
     r"\$[xyz]'?\$|sum of positions.*": (1, 0, 0),
     r"\$p_[xyz]'?\$": (1, -1, 1),
-    r"momentum \$k\$": (-1, 0, 0),
+    r"(momentum|wavenumber) \$k\$": (-1, 0, 0),
     r"(imaginary )?time": (0, 1, 0),
     r"(angular )?frequency": (0, -1, 0),
     r"energy( - initial energy)?": (2, -2, 1),
     r"spectral density": (-2, 2, -1),
     r"current": (0, -1, 0),
 }
-_DENSITY = r"(projected\s)?(canonical\s)?(?P<momentum>momentum\s)?density(, .*)?"
+_DENSITY = r"(projected\s)?(canonical\s|spin\s)?(?P<momentum>momentum\s)?density(, .*| of .*)?"
 
 
 def units_of(results: Any) -> Units | None:

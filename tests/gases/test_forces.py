@@ -83,6 +83,13 @@ def test_time_may_scale_a_singular_function_or_change_its_shape():
     )
 
 
+def test_coulomb_may_have_factors_of_both_positions():
+    grid = hm.Grid(*[hm.Axis(32, -5, 5)] * 2)
+    r, (x, _) = radius(grid), grid.coordinates
+    found = field(grid, hm.Pair("exp(0.1*(x1 + x2))/r"), np.exp(-(r**2) - 0.1 * x) / np.pi)
+    assert np.abs(found - np.exp(0.1 * x) * in_plane(r)).max() < 1e-9
+
+
 def test_a_transform_has_the_true_images_of_a_periodic_axis():
     grid = hm.Grid(hm.Axis(64, -8, 8), hm.Axis(6, 0, 2 * np.pi, periodic=True))
     x, y = grid.coordinates

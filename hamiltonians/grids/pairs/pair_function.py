@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hamiltonians.errors import InputError
-from hamiltonians.formulas.expression import ONE, ZERO, Constant, Node, call, evaluate, total, walk
+from hamiltonians.formulas.expression import ONE, ZERO, Constant, Node, call, evaluate, total
 from hamiltonians.formulas.separation import factors, separate
 from hamiltonians.functions import Function, as_tree, checked
 from hamiltonians.grids.grid import Grid
@@ -101,8 +101,8 @@ class PairFunction:
 
 
 def has_pole(function: PairFunction) -> bool:
-    """Whether a part of it goes like 1/r."""
-    parts = (part for part in walk(function.tree) if part.variables - {"t"} == {"r"})
+    """Whether a factor in it goes like 1/r."""
+    parts = (term["difference"] for term in factors(function.tree) if "difference" in term)
     return any(without_pole(function.grid, part, function.t)[0] for part in parts)
 
 
