@@ -231,3 +231,10 @@ def test_the_kernels_of_the_mean_fields_agree_with_the_general_ones(particle, re
     fast, plain = (kind(operator, own, partner, particle, 0.0) for kind in (SpinorFields, MeanFields))
     assert np.allclose(fast.integrals(), plain.integrals(), rtol=1e-11, atol=1e-9)
     assert np.allclose(fast.force(rho2), plain.force(rho2), rtol=1e-11, atol=1e-9)
+
+
+def test_a_spin_interaction_of_strength_zero_is_none():
+    atoms, nothing = hm.Bosons(2, "x^2/2 + Sx", spin=1), hm.Contact(hm.Formula("c*Sz1*Sz2", {"c": 0}))
+    level = np.linalg.eigvalsh((P @ P + np.diag(X**2)) / 2)[0] - 1
+    hamiltonian = hm.Hamiltonian(GRID, atoms, nothing)
+    assert ms.propagate(hamiltonian, ms.relax(hamiltonian, 1).state, 0.1).energy == pytest.approx(2 * level)

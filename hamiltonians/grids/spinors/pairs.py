@@ -117,8 +117,9 @@ def _spin_tensors(coupling: Coupling, spins: Sequence[float]) -> list[tuple[np.n
     interaction, name = coupling.interaction, _FORMULAS.get(type(coupling.interaction), "")
     given = getattr(interaction, name, None)
     given = Formula(given) if isinstance(given, str) else given
+    unit = np.multiply.outer(*(np.eye(components(spin), dtype=complex) for spin in spins))
     if not isinstance(given, Formula) or not has_operators(given._tree):
-        return [(np.multiply.outer(*(np.eye(components(spin), dtype=complex) for spin in spins)), coupling)]
+        return [(unit, coupling)]
     if strangers := given.variables.difference(PAIR_SPINS, "t") & {"Sx", "Sy", "Sz", "px", "py", "pz"}:
         raise InputError(
             f"'{min(strangers)}' has no meaning in an interaction, which takes {', '.join(PAIR_SPINS)}"
@@ -131,7 +132,9 @@ def _spin_tensors(coupling: Coupling, spins: Sequence[float]) -> list[tuple[np.n
         ]
         tensors[word.spatial] = tensors.get(word.spatial, 0) + word.number * np.multiply.outer(*matrices)
     found = []
-    for function, tensor in tensors.items():
+    # An operator needs a channel, even where a scan takes all strengths through 0.
+    tensors = {function: tensor for function, tensor in tensors.items() if tensor.any()}
+    for function, tensor in (tensors or {(Constant(0.0),): unit}).items():
         if not np.abs(tensor - tensor.conj().transpose(1, 0, 3, 2)).max() <= _ROUNDING * np.abs(tensor).max():
             raise InputError("is not Hermitian; spin operators are multiplied in the order written")
         plain = replace(interaction, **{name: function[0] if function else ONE})  # type: ignore[arg-type]
