@@ -143,6 +143,8 @@ class EigenFrame(_GridFrame):
 
 def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarray:
     """One matrix along each axis. A real matrix sees complex columns as twice as many real ones."""
+    if len(matrices) == 1:
+        return matrices[0].dot(columns.view(matrices[0].dtype)).view(complex)
     result, before = columns, 1
     for matrix in matrices:
         blocks = result.view(matrix.dtype).reshape(before, len(matrix), -1)

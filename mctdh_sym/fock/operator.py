@@ -90,13 +90,13 @@ class Operator:
         return array
 
     def __call__(self, core: np.ndarray) -> np.ndarray:
-        flat = prepared(core, self.space.shape, "the core").ravel()
+        core = prepared(core, self.space.shape, "the core")
         if self.dtype == COMPLEX:
-            flat = np.asarray(flat, COMPLEX)
-        out = self._start(flat.reshape(self.space.shape))
-        source, target = flat.view(REAL), out.ravel().view(REAL)
+            core = np.asarray(core, COMPLEX)
+        out = self._start(core)
+        source, target = core.ravel().view(REAL), out.ravel().view(REAL)
         for term, matrix in self._parts:
-            term.apply(np.asarray(matrix, flat.dtype).view(REAL), source, target)
+            term.apply(np.asarray(matrix, core.dtype).view(REAL), source, target)
         return out
 
     def _start(self, core: np.ndarray) -> np.ndarray:

@@ -28,8 +28,10 @@ uint = np.uintp  # numba tests every signed index for wrapping around
 
 def operator_of(space: Layout, h: Sequence[np.ndarray | None], g: Integrals) -> Operator:
     """The kind of operator that suits the form of the integrals."""
-    counting = 2 in map(np.ndim, g.values())
-    return (SiteOperator if counting else Operator)(space, h, g)
+    for values in g.values():
+        if np.asarray(values).ndim == 2:
+            return SiteOperator(space, h, g)
+    return Operator(space, h, g)
 
 
 def compressed(g: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _CGROUP_FILES = {
     "": ("memory.max", ("anon", "shmem")),
     "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
+_NO_LIMIT = 2**62  # version 1 has no "max", and gives nearly 2^63 instead
 
 _budget = ContextVar("budget", default=math.inf)
 _measure = ContextVar[Callable[[], float]]("measure")
@@ -74,7 +75,8 @@ def cgroup_room(root: Path) -> Iterator[int]:
     for controller, (limit_file, used_entries) in _CGROUP_FILES.items():
         for folder in group_folders(root / "sys/fs/cgroup", root / "proc/self/cgroup", controller):
             with suppress(OSError, ValueError):  # no such group in this mount, or the limit "max"
-                yield int((folder / limit_file).read_text()) - _used(folder, used_entries)
+                if (limit := int((folder / limit_file).read_bytes())) < _NO_LIMIT:
+                    yield limit - _used(folder, used_entries)
 
 
 def _used(folder: Path, entries: tuple[str, ...]) -> int:

@@ -59,9 +59,12 @@ class Interaction:
     def forces(self, rho2: Pairs) -> list[np.ndarray]:
         """d<W>/d conj(phi_i), (M, n) for each species."""
         forces = []
-        for s, (rows, partners) in enumerate(zip(self._orbitals, self.fields, strict=True)):
-            parts = [fields.force(seen_from(rho2, s, u)) for u, fields in partners.items()]
-            forces.append(sum(parts[1:], parts[0]) if parts else np.zeros_like(rows))
+        for s, partners in enumerate(self.fields):
+            total = None
+            for u, fields in partners.items():
+                force = fields.force(seen_from(rho2, s, u))
+                total = force if total is None else total + force
+            forces.append(np.zeros_like(self._orbitals[s]) if total is None else total)
         return forces
 
 

@@ -31,9 +31,8 @@ def acceptable_residual(system: System, task: Evolution, energy: float) -> float
     """The task's tolerance. The default gives way where rounding in H psi is larger, as at a high wall."""
     if not isinstance(task.tolerance, DefaultTolerance):
         return task.tolerance
-    largest = max(part.largest() for part in system.one_body)
     particles = sum(kind.particles for kind in system.species)
-    return max(task.tolerance, 5e-15 * float(largest * np.sqrt(particles) + 5 * abs(energy)))
+    return max(task.tolerance, 5e-15 * float(system.largest * math.sqrt(particles) + 5 * abs(energy)))
 
 
 def aimed_residual(system: System, task: Evolution, energy: float, spacing: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -75,6 +76,11 @@ class System:
         self._positions: dict[tuple[int, str], Callable[[np.ndarray, float], np.ndarray]] = {}
         with_spin = [(s, s) for s, kind in enumerate(self.species) if len(kind.counts) == 2]
         self._density_pairs = tuple(sorted({*self.pairs, *with_spin}))
+
+    @cached_property
+    def largest(self) -> float:
+        """A bound on the one-body levels of any species."""
+        return max(part.largest() for part in self.one_body)
 
     def space(self, counts: Iterable[int]) -> FockSpace:
         """All configurations in so many orbitals that leave the closed ones full."""

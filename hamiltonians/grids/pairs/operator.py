@@ -84,9 +84,13 @@ class GridPairs(PointwisePairs):
         ):
             self.has_contact, self.correlation_warnings = True, [_NO_DIPOLAR_LIMIT]
         self._squared = _Squared(grid, terms)
+        self._constant_parts = None if self.watched else self._parts(0.0)
+
+    def _parts(self, t: float) -> list[tuple[float, Kernel]]:
+        return [(term.weight(t), term.at(t)) for term in self.terms]
 
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        return _summed([(term.weight(t), term.at(t)) for term in self.terms], densities, transpose)
+        return _summed(self._constant_parts or self._parts(t), densities, transpose)
 
     def squared(self) -> PointwisePairs:
         return self._squared

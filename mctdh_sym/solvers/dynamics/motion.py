@@ -111,7 +111,9 @@ class Motion:
 
     def _outer(self, y: np.ndarray) -> list[np.ndarray]:
         """The Gram matrix of each species beyond the grid; none unless absorbed particles are counted."""
-        return [y[place].reshape(shape) for place, shape in self._outer_places]
+        return (
+            [y[place].reshape(shape) for place, shape in self._outer_places] if self._system.counted else []
+        )
 
     def derivative(self, t: float, y: np.ndarray, out: np.ndarray) -> None:
         """out <- i y'."""
@@ -125,8 +127,8 @@ class Motion:
             drives = [
                 drive + cavity.apply(y[-2], rows, t) for drive, rows in zip(drives, orbitals, strict=True)
             ]
-        for flow, target in zip(flows, self._outer(out), strict=True):
-            target[...] = flow - flow.conj().T
+        for s, flow in enumerate(flows):
+            out[self._outer_places[s][0]] = (flow - flow.conj().T).ravel()
         for s, drive in enumerate(drives):
             rephase(
                 self._frames[s].encode(drive).ravel(),
@@ -159,7 +161,8 @@ class Motion:
         interaction = self._system.interaction(orbitals, t)
         rho1, rho2 = space.densities(core, self._pairs)
         drives, g, h = interaction.forces(rho2), interaction.integrals, []
-        for s, (rows, rho, drive) in enumerate(zip(orbitals, rho1, drives, strict=True)):
+        for s, drive in enumerate(drives):
+            rows, rho = orbitals[s], rho1[s]
             gauge, rest, loss = self._one_body(s, rows, g, rho1, t)
             if not outer:
                 gauge -= loss
@@ -175,7 +178,8 @@ class Motion:
                 drive_orbitals(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
             if rest is not None:
                 drive += rest
-            drive[:still] = 0
+            if still:
+                drive[:still] = 0
             h.append(-gauge)
         if rotations:
             drives = [rotation.conj().T @ drive for rotation, drive in zip(rotations, drives, strict=True)]

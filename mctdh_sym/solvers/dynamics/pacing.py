@@ -74,10 +74,10 @@ class Pacer:
         """
         pace, before = self.pace, self.amplitudes
         now = self.amplitudes = np.sqrt(np.concatenate([values for values, _ in spectra]))
-        gains = np.zeros_like(now)
+        gains = np.zeros(len(now))
         if before.shape == now.shape and pace.last_step:
             ahead = min(self._response, self.end - pace.time) / pace.last_step
-            gains = ((now - before - 1e-14) * ahead).clip(0.0, 1.0) ** 2
+            gains = np.minimum(np.maximum(now - before - 1e-14, 0.0) * ahead, 1.0) ** 2
         matrices, first = [], 0
         for values, rotation in spectra:
             matrices.append((rotation.conj().T * gains[first : first + len(values)]).dot(rotation))

@@ -195,7 +195,7 @@ class _Run:
         moved, span = abs(energy - self.earlier_energy), self.end - middle
         if moved > _SETTLED * max(abs(energy), 1.0):
             return False
-        fastest = max(part.largest() for part in self.system.one_body)
+        fastest = self.system.largest
         if moved <= KRYLOV_TOLERANCE * abs(energy) + _ROUNDING * fastest or math.isnan(self.earliest_energy):
             return True
         rate, earlier_rate = moved / span, abs(self.earlier_energy - self.earliest_energy) / (middle - start)
