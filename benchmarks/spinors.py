@@ -74,7 +74,7 @@ def peer_rows(points=64):
 
     converged, start = ours(1e-9), state.orbitals[0][0] + 0j
     coarse = distance(split_steps(grid, start, 400)[1], converged)
-    for tolerance in (0.3, 1e-2, 1e-4):
+    for tolerance in (0.3, 1e-2, 1e-3):
         cost, end = seconds(partial(ours, tolerance))
         error = distance(end, converged)
         theirs, end = split_steps(grid, start, round(400 * (coarse / error) ** 0.5))  # it is of second order

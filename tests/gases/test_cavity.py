@@ -10,6 +10,7 @@ import hamiltonians as hm
 import mctdh_sym as ms
 from mctdh_sym.solvers.protocol import Monitor
 from mctdh_sym.solvers.stage import solve
+from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.solvers.tasks.relax import Relax
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(reaches the edge|has a step|wrap round)")  # of few points
@@ -87,13 +88,14 @@ def test_field_and_particles_follow_the_coupled_equations(options, error):
     assert np.linalg.norm(np.append(wavefunction(state).ravel(), state.cavity) - exact) < error
 
 
+class Keeper(Monitor):
+    snapshots = ()
+
+    def step(self, fraction, snapshot):
+        self.snapshots += (snapshot(),)
+
+
 def test_a_relaxation_resumes_from_any_checkpoint():
-    class Keeper(Monitor):
-        snapshots = ()
-
-        def step(self, fraction, snapshot):
-            self.snapshots += (snapshot(),)
-
     whole = solve(ring(0.9), Relax(), 2, None, monitor=(keeper := Keeper()))
     assert [keeper.snapshots[k].memory["cavity_found"] for k in (3, -2)] == [0, 1]
     for k in (3, -2):
@@ -130,3 +132,14 @@ def test_above_the_resonance_the_steady_state_is_said_not_to_last():
         ground = ms.relax(hamiltonian, 1)
     photons = ms.propagate(hamiltonian, ms.kick(ground.state, "1e-3*cos(x)"), 20).series("photons")
     assert photons[-20:].max() > 100 * photons[:20].max()
+
+
+def test_spinors_in_a_cavity_resume_a_propagation():
+    hamiltonian = ring(0.9, hm.Bosons(2, "0.5*px*Sy + 0.3*Sx", spin=0.5))
+    start = ms.product_state(hamiltonian, [["2 + cos(x)", "sin(x)"]])
+    task = Propagate(times=np.array([0, 0.5]))
+    whole = solve(hamiltonian, task, 2, start, monitor=(keeper := Keeper()))
+    resumed = solve(hamiltonian, task, 2, start, resume=keeper.snapshots[len(keeper.snapshots) // 2])
+    assert abs(whole.state.cavity) > 0.1
+    assert resumed.state.cavity == pytest.approx(whole.state.cavity, abs=1e-12)
+    assert resumed.state.orbitals[0] == pytest.approx(whole.state.orbitals[0], abs=1e-10)
