@@ -97,6 +97,14 @@ class SpinorFields(MeanFields):
         return self._convolve(self._sources)
 
     @cached_property
+    def _factored(self) -> tuple[np.ndarray, np.ndarray]:
+        """`_rows` as a number for each channel, times rows. Those of contacts are the sources themselves."""
+        strengths = None if isinstance(self._t, dict) else self.operator.strengths(self._t)
+        if strengths is None:
+            return np.ones(len(self.operator.matrices[0])), self._rows
+        return strengths, self._sources
+
+    @cached_property
     def values(self) -> np.ndarray:
         rows = self._rows.reshape(len(self.partner), len(self.partner), -1)
         return (0.5 + 0.5j) * rows + (0.5 - 0.5j) * rows.swapaxes(0, 1)
@@ -104,13 +112,18 @@ class SpinorFields(MeanFields):
     def integrals(self) -> np.ndarray:
         same = self.own is self.partner and self.operator.is_symmetric
         densities = self._sources if same else self._pair_densities(self.own, self._particle)
-        return self._typed(unpack_integrals(densities.dot(self._rows.T), len(self.own), len(self.partner)))
+        (strengths, rows), n = self._factored, self.operator.points
+        packed = np.zeros((len(densities), len(rows)))
+        for r, strength in enumerate(strengths):
+            packed += strength * (densities[:, r * n : (r + 1) * n] @ rows[:, r * n : (r + 1) * n].T)
+        return self._typed(unpack_integrals(packed, len(self.own), len(self.partner)))
 
     def force(self, rho2: np.ndarray) -> np.ndarray:
-        rows, m = pack_weights(rho2.astype(complex, copy=False)).dot(self._rows), len(self.own)
+        (strengths, rows), (places, values) = self._factored, self.operator.entries[self._particle]
+        rows, m = pack_weights(rho2.astype(complex, copy=False)).dot(rows), len(self.own)
         images = _act_in_channels(
             rows.reshape(m, m, -1, self.operator.points),
             self._spinors(self.own),
-            self.operator.entries[self._particle],
+            (places, values * strengths[places[:, 0]]),
         )
         return self._typed(images.reshape(m, -1))

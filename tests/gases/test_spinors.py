@@ -215,12 +215,12 @@ def test_a_condensate_finds_the_lowest_of_the_magnetic_phases(exchange, zeeman):
 
 
 @pytest.mark.parametrize("real", [False, True])
-@pytest.mark.parametrize("particle", [0, 1])
-def test_the_kernels_of_the_mean_fields_agree_with_the_general_ones(particle, real):
+@pytest.mark.parametrize(("particle", "terms"), [(0, 2), (1, 2), (1, 1)])
+def test_the_kernels_of_the_mean_fields_agree_with_the_general_ones(particle, terms, real):
     rng, grid = np.random.default_rng(1), hm.Grid(hm.Axis(300, -3, 3))
     species = hm.Bosons(1, spin=0.5, name="a"), hm.Bosons(1, spin=1, name="b")
     parts = hm.Contact(CONTACT, ("a", "b")), hm.Pair("exp(-r^2)*Sx1*Sz2" if real else PAIR, ("b", "a"))
-    operator = hm.Hamiltonian(grid, *species, *parts).pairs[0, 1]
+    operator = hm.Hamiltonian(grid, *species, *parts[:terms]).pairs[0, 1]
 
     def noise(*shape):
         return rng.standard_normal(shape) + (0 if real else 1j * rng.standard_normal(shape))

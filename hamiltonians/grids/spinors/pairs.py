@@ -31,6 +31,7 @@ class _Part:
 
     tensor: np.ndarray
     function: PointwisePairs
+    is_contact: bool = False
 
     @cached_property
     def channels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,7 +41,8 @@ class _Part:
         """
         first, second = (_hermitian_basis(self.tensor.shape[axis]) for axis in (0, 2))
         rest = np.einsum("pba,abcd,qdc->pq", first, self.tensor, second).real
-        least, left, right, weights = _ROUNDING * np.abs(rest).max(), [], [], []
+        least = _ROUNDING * np.abs(rest).max()
+        left, right, weights = list[np.ndarray](), list[np.ndarray](), list[float]()
         while (sizes := np.abs(rest)).max() > least:
             p, q = np.unravel_index((sizes * (1 + np.eye(*rest.shape))).argmax(), rest.shape)
             column, row = rest[:, q] / rest[p, q], rest[p] / rest[p, q]
@@ -101,6 +103,15 @@ class SpinChannels(PairOperator):
                 fields[-1] *= part.channels[2][:, None]
         return (fields[0] if len(fields) == 1 else np.hstack(fields)).reshape(densities.shape)
 
+    def strengths(self, t: float) -> np.ndarray | None:
+        """If all parts are contacts, the number by which `fields` multiplies each channel."""
+        if not all(part.is_contact for part in self._parts):
+            return None
+        ones = np.ones((1, self.points))
+        return np.concatenate(
+            [part.function.fields(ones, t)[0, 0] * part.channels[2] for part in self._parts]
+        )
+
     def act(self, fields: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
         turned = self.matrices[particle] @ kets.reshape(len(kets), 1, -1, self.points)  # [b, r, component, x]
         fields = fields.reshape(len(fields), -1, self.points)
@@ -153,8 +164,9 @@ class SpinorPairs(SpinChannels):
             with blame(coupling.key):
                 for tensor, plain in _spin_tensors(coupling, coupling.spins):
                     swapped = coupling.between[0] > coupling.between[1]
+                    tensor = tensor.transpose(2, 3, 0, 1) if swapped else tensor
                     parts.append(
-                        _Part(tensor.transpose(2, 3, 0, 1) if swapped else tensor, GridPairs(grid, [plain]))
+                        _Part(tensor, GridPairs(grid, [plain]), isinstance(plain.interaction, Contact))
                     )
                     self._plain.append(plain)
         super().__init__(grid.size, parts)
