@@ -49,21 +49,33 @@ def _channel_rows(spinors: np.ndarray, entries: Entries, channels: int) -> np.nd
 
 
 @kernel
-def _act_in_channels(rows: np.ndarray, spinors: np.ndarray, entries: Entries) -> np.ndarray:
-    """sum_jr V_ijr(x) A_r phi_j(x), from the rows of V."""
+def _act_in_channels(
+    weights: np.ndarray, fields: np.ndarray, spinors: np.ndarray, entries: Entries
+) -> np.ndarray:
+    """sum_jr V_ijr(x) A_r phi_j(x), where the rows of V are weights @ fields[k l, r, x]."""
     (m, count, points), (places, values) = spinors.shape, entries
     out = np.empty((m, count, points), np.complex128)
     parts, sums = np.empty((m, count, 2, _BLOCK)), np.empty((count, 2, _BLOCK))
+    pairs, channels, _ = fields.shape
+    block = np.zeros((pairs, channels, min(points, _BLOCK)))
     for start in range(0, points, _BLOCK):
         stop = min(start + _BLOCK, points)
         _split(spinors, start, stop, parts)
+        for k in range(pairs):
+            for r in range(channels):
+                field, copy = fields[k, r, start:stop], block[k, r]
+                for x in range(stop - start):
+                    copy[x] = field[x]
+        rows = np.dot(weights, block.reshape(pairs, channels * block.shape[2])).reshape(
+            m, m, channels, block.shape[2]
+        )
         for i in range(m):
             sums[:] = 0.0
             for j in range(m):
                 for e in range(len(values)):
                     r, a, b = places[e, 0], places[e, 1], places[e, 2]
                     u, v = 0.5 * (values[e].real + values[e].imag), 0.5 * (values[e].real - values[e].imag)
-                    ij, ji = rows[i, j, r, start:stop], rows[j, i, r, start:stop]
+                    ij, ji = rows[i, j, r], rows[j, i, r]
                     s, t, real, imag = parts[j, b, 0], parts[j, b, 1], sums[a, 0], sums[a, 1]
                     for x in range(stop - start):
                         p, q = v * ij[x] + u * ji[x], u * ij[x] - v * ji[x]
@@ -120,10 +132,10 @@ class SpinorFields(MeanFields):
 
     def force(self, rho2: np.ndarray) -> np.ndarray:
         (strengths, rows), (places, values) = self._factored, self.operator.entries[self._particle]
-        rows, m = pack_weights(rho2.astype(complex, copy=False)).dot(rows), len(self.own)
         images = _act_in_channels(
-            rows.reshape(m, m, -1, self.operator.points),
+            pack_weights(rho2.astype(complex, copy=False)),
+            rows.reshape(len(rows), -1, self.operator.points),
             self._spinors(self.own),
             (places, values * strengths[places[:, 0]]),
         )
-        return self._typed(images.reshape(m, -1))
+        return self._typed(images.reshape(self.own.shape))
