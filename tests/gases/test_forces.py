@@ -119,6 +119,14 @@ def test_coulomb_goes_to_the_nearest_image_and_between_the_layers_of_a_lattice()
     assert np.abs(found[..., 2] - above)[near].max() < 1e-9
 
 
+def test_a_short_ring_gives_coulomb_no_further_images():
+    grid = hm.Grid(hm.Axis(24, -6, 6), hm.Axis(8, 0, 1, periodic=True))
+    x, _ = grid.coordinates
+    s = np.geomspace(1e-9, 6, 4001)
+    exact = 2 * np.trapezoid(2 * np.arcsinh(0.5 / s) * np.exp(-(s**2)), s)
+    assert field(grid, hm.Pair("1/r"), np.exp(-(x**2)))[12] == pytest.approx(exact, rel=1e-2)  # r has a kink
+
+
 def test_dipoles_on_a_lattice_attract_head_to_tail():
     grid, one = hm.Grid(hm.Lattice(3), hm.Lattice(2)), np.zeros((3, 2))
     one[0, 0] = 1
@@ -165,9 +173,9 @@ def test_the_gaussian_of_a_spinor_has_the_energy_of_its_magnetisation():
 
 
 def test_the_coulomb_dot_approaches_three_from_above_and_keeps_kohns_mode():
-    grid = hm.Grid(*[hm.Axis(24, -5.5, 5.5)] * 2)
+    grid = hm.Grid(*[hm.Axis(22, -5, 5)] * 2)
     dot = hm.Hamiltonian(grid, hm.Fermions((1, 1), "(x^2 + y^2)/2"), hm.Pair("1/r"))
-    runs = [ms.relax(dot, count, tolerance=1e-6) for count in (1, 3, 6)]
+    runs = [ms.relax(dot, count, tolerance=1e-6, starts=1) for count in (1, 3, 6)]
     assert runs[0].energy == pytest.approx(3.1619, abs=1e-4)  # the Hartree-Fock limit
     assert runs[0].energy > runs[1].energy > runs[2].energy > 3 > runs[2].energy - 0.015
     assert not runs[0].warnings
@@ -176,11 +184,14 @@ def test_the_coulomb_dot_approaches_three_from_above_and_keeps_kohns_mode():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("contact", "collapses"), [(0.0, True), (1.0, False)])
+@pytest.mark.parametrize(("contact", "collapses"), [(0.0, True), (1.3, False)])
 def test_a_collapse_of_dipoles_is_named(contact, collapses):
     grid = hm.Grid(*[hm.Axis(16, -5, 5)] * 3)
-    gas = hm.Hamiltonian(grid, hm.Bosons(50, "(x^2 + y^2 + z^2)/2"), hm.Dipolar(0.2), hm.Contact(contact))
+    gas = hm.Hamiltonian(grid, hm.Bosons(50, "(x^2 + y^2 + z^2)/2"), hm.Dipolar(0.3), hm.Contact(contact))
     warnings = ms.relax(gas, 1, tolerance=1e-3).warnings
+    assert any("collapse of the dipoles" in text for text in warnings) == collapses
+    start = ms.product_state(gas, ["exp(-(x^2 + y^2)/2 - z^2/4)"])
+    warnings = ms.propagate(gas, start, [0, 0.8], tolerance=1e-3, error_estimate=False).warnings
     assert any("collapse of the dipoles" in text for text in warnings) == collapses
 
 

@@ -9,8 +9,9 @@ import scipy
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import ZERO, Constant, Node, Variable, call, evaluate
 from hamiltonians.grids.axes.line import Line, frozen
+from hamiltonians.grids.axes.plane_waves import Axis
 from hamiltonians.grids.grid import Grid
-from hamiltonians.grids.pairs.transform import stencil_of
+from hamiltonians.grids.pairs.transform import nearest_steps, stencil_of
 
 _SMOOTH = 3.75  # spacings: the transform of erf(r/a)/r with this a is at round-off where the grid's ends
 _NEAR = 1e-2  # spacings: up to here r W(r) is taken for a polynomial
@@ -18,13 +19,9 @@ _DEGREE = 6
 _POLYNOMIAL = 1e-11  # the most that it may then differ by, relative to its size
 
 
-def displacements(axes: Sequence[Line]) -> tuple[np.ndarray, ...]:
+def _displacements(axes: Sequence[Line]) -> tuple[np.ndarray, ...]:
     """x1 - x2 at the places of a stencil, to the nearest image on a ring; they broadcast."""
-    lines = []
-    for axis in axes:
-        steps, n = np.arange(1 - axis.points, axis.points), axis.points
-        lines.append(axis.spacing * ((steps + n // 2) % n - n // 2 if axis.periodic else steps))
-    return np.ix_(*lines)
+    return np.ix_(*(axis.spacing * nearest_steps(axis) for axis in axes))
 
 
 def without_pole(grid: Grid, tree: Node, t: float = 0.0) -> tuple[float, Node]:
@@ -59,6 +56,7 @@ def coulomb_stencil(grid: Grid) -> np.ndarray:
     Particles on different sites of a lattice never meet, so there it is just 1/r.
     """
     axes = [grid.axes[d] for d in grid.continuous]
+    opened = [Axis(axis.points, axis.min, axis.max) if axis.periodic else axis for axis in axes]
     width = _SMOOTH * max(axis.spacing for axis in axes)
 
     def smooth(r: np.ndarray, a: float) -> np.ndarray:
@@ -71,9 +69,10 @@ def coulomb_stencil(grid: Grid) -> np.ndarray:
         return np.pi * width**2 * scipy.special.exprel(squared * (-(width**2) / 4))
 
     with np.errstate(all="ignore"):
-        r = np.sqrt(sum(x**2 for x in displacements(grid.axes)))
+        r = np.sqrt(sum(x**2 for x in _displacements(grid.axes)))
         stencil, same_site = 1 / r, tuple(slice(None) if a.continuous else a.points - 1 for a in grid.axes)
-        stencil[same_site] = smooth(r[same_site], width) + stencil_of(axes, rest)[0]
+        nearest = np.ix_(*(nearest_steps(axis) + axis.points - 1 for axis in axes))
+        stencil[same_site] = smooth(r[same_site], width) + stencil_of(opened, rest)[0][nearest]
     return frozen(stencil)
 
 
@@ -83,10 +82,10 @@ def dipolar_stencil(grid: Grid, direction: tuple[float, ...]) -> np.ndarray:
 
     def cosine_squared(vector: Sequence[np.ndarray]) -> np.ndarray:
         along = sum(e * x for e, x in zip(direction, vector, strict=False) if e)
-        return along**2 / sum(x**2 for x in vector)
+        return np.asarray(along**2 / sum(x**2 for x in vector))
 
     if not grid.continuous:
-        x = displacements(grid.axes)
+        x = _displacements(grid.axes)
         with np.errstate(all="ignore"):
             stencil = np.nan_to_num((1 - 3 * cosine_squared(x)) / sum(line**2 for line in x) ** 1.5)
         return frozen((stencil + np.flip(stencil)) / 2)

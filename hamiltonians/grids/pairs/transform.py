@@ -176,7 +176,10 @@ def _waves(axis: Line, rule: Rule, even: bool) -> np.ndarray:
 
 def _places(axis: Line, even: bool) -> np.ndarray:
     """Where `_waves` has each difference. Those that a ring makes equal share a place."""
-    n = axis.points
-    steps = np.arange(1 - n, n)
-    steps = (steps + n // 2) % n - n // 2 if axis.periodic else steps
-    return np.abs(steps) if even else steps + n - 1
+    return np.abs(nearest_steps(axis)) if even else nearest_steps(axis) + axis.points - 1
+
+
+def nearest_steps(axis: Line) -> np.ndarray:
+    """The differences of indices in a stencil; on a ring, those to the nearest image."""
+    steps, n = np.arange(1 - axis.points, axis.points), axis.points
+    return (steps + n // 2) % n - n // 2 if axis.periodic else steps
