@@ -84,7 +84,7 @@ def measure() -> list[Row]:
     seconds, ground = warm_seconds(lambda: ms.relax(_helium(sphere), SHELLS))
     note = f"errors {abs(ground.energy - exact.energy):.0e} and {abs(lowest - exact.energy):.0e}"
     rows = [Row("helium in 5 orbitals, relaxation", PEER, seconds, relaxed.seconds, "s", "30", note)]
-    for tolerance in (1e-3, 1e-4):
+    for tolerance in (1e-3, 1e-4, 1e-6):
         seconds, run = warm_seconds(
             lambda tolerance=tolerance: ms.propagate(
                 _helium(sphere), ground.state, DURATION, tolerance=tolerance
@@ -94,10 +94,11 @@ def measure() -> list[Row]:
         rows.append(
             Row(f"its pulse, tolerance {tolerance:g}", PEER, seconds, driven.seconds, "s", "30", note)
         )
-    whole = _whole_job(1e-4)
+    whole, both = _whole_job(1e-6), "both at the default tolerance, whole process"
     return [
         *rows,
-        Row("both at 1e-4, whole process", PEER, whole.seconds, relaxed.seconds + driven.seconds, "s"),
+        Row(both, PEER, whole.seconds, relaxed.seconds + driven.seconds, "s"),
+        Row(both, PEER, whole.megabytes, max(relaxed.megabytes, driven.megabytes), "MB"),
     ]
 
 
