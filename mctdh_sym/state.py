@@ -313,9 +313,11 @@ def by_blocks(
         return values, rotation
     if np.count_nonzero(rho) == rho.size:
         return diagonalize(rho)
-    order = np.argsort(((rho != 0) | np.eye(len(rho), dtype=bool)).argmax(axis=1), kind="stable")
-    values, rotation = diagonalize(rho[order[:, None], order])
-    return values, rotation[:, np.argsort(order)]
+    linked = rho != 0
+    linked.flat[:: len(rho) + 1] = True
+    order = linked.argmax(axis=1).argsort(kind="stable")
+    values, rotation = diagonalize(rho.take(order, 0).take(order, 1))
+    return values, rotation.take(order.argsort(), 1)
 
 
 def _diagonalized(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -91,7 +91,10 @@ class Sampler:
         values: Values = {("energy",): evaluation.energy, ("norm",): state.norm}
         for s, (kind, rho) in enumerate(zip(system.species, evaluation.rho1, strict=True)):
             occupations = np.zeros(self._widths[s])
-            occupations[: len(rho)] = natural_basis(state.orbitals[s], rho, system.counted)[0]
+            if system.counted or not real_time:
+                occupations[: len(rho)] = natural_basis(state.orbitals[s], rho, system.counted)[0]
+            else:  # the step has them already
+                occupations[: len(rho)] = state.spectra[s][0] / state.weight
             values["occupations", kind.name], values["orbitals", kind.name] = occupations, len(rho)
             if len(kind.counts) == 2:
                 values["spin_squared", kind.name] = (

@@ -138,7 +138,9 @@ def reduced(state: State, s: int, count: int) -> tuple[State, float]:
 def coherence(rho: np.ndarray, floor: float = 1e-26) -> float:
     """The largest |rho_ij| / sqrt(rho_ii rho_jj) for i != j, with a relative floor on the occupations."""
     amplitudes = np.sqrt(rho.diagonal().real + floor * rho.trace().real)
-    return float(np.abs(np.tril(rho, -1) / np.outer(amplitudes, amplitudes)).max())
+    ratios = np.abs(rho) / (amplitudes[:, None] * amplitudes)
+    ratios.flat[:: len(rho) + 1] = 0
+    return float(ratios.max())
 
 
 def append_orbitals(state: State, s: int, rows: np.ndarray) -> State:
