@@ -111,11 +111,11 @@ class Laser:
     def integrals(self, t0: float, t1: float, along: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """The integrals of A and of A^2; with a mask `along`, of the components along those axes alone."""
         sign, steps = (-1, ("antiderivative",)) if self._from_electric else (1, ())
-        first = sum((sign * signal.integral(t0, t1, *steps) * u for signal, u in self.parts), self._zero)
-        if along is None:
-            return first, sum(signal.integral(t0, t1, *steps, "square") for signal, _ in self.parts)
-        squares = (signal.integral(t0, t1, *steps, "square") * u.dot(along * u) for signal, u in self.parts)
-        return along * first, sum(squares)
+        first, second = self._zero, 0.0
+        for signal, u in self.parts:
+            first = first + sign * signal.integral(t0, t1, *steps) * u
+            second += signal.integral(t0, t1, *steps, "square") * (1.0 if along is None else u.dot(along * u))
+        return first if along is None else along * first, second
 
     def require_finite(self, t0: float, t1: float) -> None:
         """Refuse a jump of A in the length gauge. The signals must be resolved on the span."""

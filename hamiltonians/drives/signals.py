@@ -111,6 +111,7 @@ class Signal:
 
     def integral(self, t0: float, t1: float, *steps: str) -> float:
         """The integral of `fit(*steps)` from t0 to t1."""
-        self._reach(t1)
-        self._reach(t0)
+        if not self._start <= t0 <= t1 <= self._end:
+            self._reach(t1)
+            self._reach(t0)
         return self.fit(*steps, "antiderivative").change(t0, t1)

@@ -66,8 +66,9 @@ class GridWatch(Watch):
         """Also returns the one-particle probabilities of each species, in position and in momentum."""
         occupied = [by_component(rows, rho, self._grid.size) for rows, rho in occupied]
         positions = [orbital_density(rows, rho) for rows, rho in occupied]
+        walls = self._grid.standing  # only their modes depend on the field
         momenta = [
-            orbital_density(motion.amplitudes(rows, part.shift(t)), rho)
+            orbital_density(motion.amplitudes(rows, part.shift(t) if walls else part.offset), rho)
             for motion, part, (rows, rho) in zip(self._motions, self._parts, occupied, strict=True)
         ]
         self._edges = self._edges or [Edges(self._grid, position, None) for position in positions]

@@ -203,7 +203,7 @@ def transform_axes(core: np.ndarray, axes: dict[int, Strings], matrix: np.ndarra
     for axis, strings in axes.items():
         ranks, inner = rank_table(strings), core[(0,) * axis].size // strings.size
         if strings.particles == 1 and strings.size == orbitals:  # its configurations are the orbitals
-            along = np.moveaxis(core, axis, -1)
+            along = core.swapaxes(axis, -1)
             along[...] = along.reshape(-1, orbitals).dot(matrix.T / norm).reshape(along.shape)
         elif strings.sign > 0:
             flat = core.ravel().view(REAL)

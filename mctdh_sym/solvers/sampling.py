@@ -18,7 +18,7 @@ from mctdh_sym.solvers.system import Evaluation, System, matrix_elements, spin_s
 from mctdh_sym.solvers.task import Evolution
 from mctdh_sym.solvers.truncation.bound import ErrorBound
 from mctdh_sym.solvers.truncation.residual import residual_norm
-from mctdh_sym.state import State, natural_basis
+from mctdh_sym.state import State, diagonalize_density, natural_basis
 
 Values = dict[tuple[str, ...], Any]
 
@@ -91,10 +91,12 @@ class Sampler:
         values: Values = {("energy",): evaluation.energy, ("norm",): state.norm}
         for s, (kind, rho) in enumerate(zip(system.species, evaluation.rho1, strict=True)):
             occupations = np.zeros(self._widths[s])
-            if system.counted or not real_time:
-                occupations[: len(rho)] = natural_basis(state.orbitals[s], rho, system.counted)[0]
-            else:  # the step has them already
+            if system.counted:
+                occupations[: len(rho)] = natural_basis(state.orbitals[s], rho, True)[0]
+            elif real_time:  # the step has them already
                 occupations[: len(rho)] = state.spectra[s][0] / state.weight
+            else:
+                occupations[: len(rho)] = diagonalize_density(rho)[0]
             values["occupations", kind.name], values["orbitals", kind.name] = occupations, len(rho)
             if len(kind.counts) == 2:
                 values["spin_squared", kind.name] = (
