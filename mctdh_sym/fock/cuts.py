@@ -101,17 +101,18 @@ def covering(spaces: Iterable[FockSpace]) -> FockSpace:
     return space
 
 
-def _binding(sector: Sector, limits: np.ndarray) -> np.ndarray:
-    return limits != (0, sector.particles)
+@lru_cache(maxsize=64)
+def _binding(sector: Sector) -> np.ndarray:
+    """Which of its limits leave out any configuration."""
+    return _limits(sector) != (0, sector.particles)
 
 
 def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
     """The largest amplitude at any limit."""
-    weights = [
-        space.tails(core, s)[..., 1].max(initial=0.0, where=_binding(sector, _limits(sector)))
-        for s, sector in _cut_species(space)
-    ]
-    return float(max(weights, default=0.0)) ** 0.5
+    weight = 0.0
+    for s, sector in _cut_species(space):
+        weight = max([weight, *space.tails(core, s)[..., 1][_binding(sector)].tolist()])
+    return weight**0.5
 
 
 def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:
@@ -126,7 +127,7 @@ def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: floa
             continue
         tails, limits = np.sum([space.tails(core, s) for core in cores], axis=0), _limits(sector)
         ranges = np.array(sector.strings[0].tops[::-1])[:, None]
-        pressed = (tails[..., 1] >= amplitude**2) & _binding(sector, limits)
+        pressed = (tails[..., 1] >= amplitude**2) & _binding(sector)
         moves = pressed * np.maximum((ranges * growth).astype(int), 2)
         if shrink:
             spare = (tails < _AMPLE * amplitude**2).sum(axis=2) - 3

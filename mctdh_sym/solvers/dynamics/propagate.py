@@ -33,7 +33,7 @@ from mctdh_sym.state import State
 # it remembers how it began, so every tolerance begins in the same way.
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
-_RARELY, _SELDOM = 16, 64  # steps between two looks at what changes slowly, in a cut core and a complete one
+_RARELY, _SELDOM = 16, 64  # steps between two looks at what changes slowly, where it matters and elsewhere
 _MANY_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
 _EDGE_SHARE = 0.01  # of the tolerance; the error that a limit causes is a few times the amplitude at it
 _OVERSHOOT = 10  # times that amplitude, at which a step is taken again within wider limits
@@ -146,10 +146,11 @@ class _Propagation:
         if self.may_collide and (spread := motion.spread(state.rho1)):
             pace.step = min(pace.step, SIGHTED_ANGLE / spread)
         is_cut = cuts.is_cut(state.space)
+        is_pressing = is_cut and pace.step * pace.radius > 0.5 * STABLE_ANGLE
         if not (is_cut or self.may_be_stiff):
             pace.radius = 0.0
         elif (
-            pace.steps % (_RARELY if is_cut else _SELDOM) == 0
+            pace.steps % (_RARELY if is_pressing else _SELDOM) == 0
             or state.space.shape != before
             or not pace.radius
         ):
