@@ -109,7 +109,9 @@ class _Propagation:
             return state
         fit = depletion.fitted(state, edge)
         self.sampler.bound.add(depletion.dropped(state, fit))
-        if not self.screening and (fit.space.size > state.space.size or due):
+        # Fragments can become a condensate, whose core is smaller, without theirs growing.
+        may_narrow = self.pacer.pace.steps == 0 or (due and any(map(cuts.fragments, fit.space.sectors)))
+        if not self.screening and (fit.space.size > state.space.size or may_narrow):
             state, fit = fit, depletion.narrowed(fit, edge)
             self.sampler.bound.add(edge * (fit is not state))
         return fit
