@@ -31,7 +31,7 @@ def step_row(shape, orbitals) -> Row:
         for count in (2, 100 if grid.size < 10**3 else 16):  # the difference leaves the set-up out
             cost, run = seconds(partial(ms.propagate, system, state, [0.02, 0.02 + 1e-3 * count], **options))
             totals.append((1e3 * cost, run.summary()["steps"] + run.summary()["rejected_steps"]))
-        costs.append(np.divide(*np.subtract(totals[1], totals[0])))
+        costs.append(float(np.divide(*np.subtract(totals[1], totals[0]))))
     work = f"a step with spin 1, {' x '.join(map(str, shape))} points, M = {orbitals}"
     return Row(work, "no spin", *costs, "ms", "0.25")
 
