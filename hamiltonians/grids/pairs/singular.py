@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from hamiltonians.errors import InputError
 from hamiltonians.formulas.expression import ZERO, Constant, Node, Variable, call, evaluate
@@ -55,18 +54,20 @@ def coulomb_stencil(grid: Grid) -> np.ndarray:
 
     Particles on different sites of a lattice never meet, so there it is just 1/r.
     """
+    from scipy.special import erf, exprel  # describing a system does not need SciPy
+
     axes = [grid.axes[d] for d in grid.continuous]
     opened = [Axis(axis.points, axis.min, axis.max) if axis.periodic else axis for axis in axes]
     width = _SMOOTH * max(axis.spacing for axis in axes)
 
     def smooth(r: np.ndarray, a: float) -> np.ndarray:
-        return np.where(r > 0, scipy.special.erf(r / a) / r, 2 / (a * np.sqrt(np.pi)))
+        return np.where(r > 0, erf(r / a) / r, 2 / (a * np.sqrt(np.pi)))
 
     def rest(k: Sequence[np.ndarray]) -> np.ndarray:
         squared = sum(line**2 for line in k)
         if len(axes) == 2:
             return 2 * np.pi * smooth(np.sqrt(squared), 2 / width)
-        return np.pi * width**2 * scipy.special.exprel(squared * (-(width**2) / 4))
+        return np.pi * width**2 * exprel(squared * (-(width**2) / 4))
 
     with np.errstate(all="ignore"):
         r = np.sqrt(sum(x**2 for x in _displacements(grid.axes)))
