@@ -65,7 +65,7 @@ class _Stopwatch(Monitor):
             raise TimeoutError
 
 
-def neon(lmax: int = 40, stretch: float = 6.0, tolerance: float = 1e-3) -> list[Row]:
+def neon(lmax: int = 40, stretch: float = 1.5, tolerance: float = 1e-3) -> list[Row]:
     """The ground state is put where the vector potential is largest and the field is 0."""
     amplitude = hm.intensity_to_field(4e14) / OMEGA
     pulse = f"sin2_pulse(t, {amplitude}, {OMEGA}, {DURATION}, {-DURATION / 2}, {-math.pi / 2})"

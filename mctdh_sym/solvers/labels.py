@@ -61,7 +61,10 @@ def relabelled(state: State) -> State:
     for s, rows in enumerate(state.orbitals):
         if state.basis.labels_of(rows) is None:
             # The root keeps the labels apart in orbitals that have partly left the basis.
-            rotation = np.linalg.eigh(rows.conj().dot((rows * np.cbrt(columns)).T))[1].T
+            matrix, closed = rows.conj().dot((rows * np.cbrt(columns)).T), state.space.sectors[s].closed
+            rotation = np.zeros_like(matrix)
+            for part in (slice(closed), slice(closed, None)):
+                rotation[part, part] = np.linalg.eigh(matrix[part, part])[1].T
             rows, core = rotation @ rows, state.space.transform(core, s, rotation.conj())
         parts, labels = zip(*(_largest_part(row, columns) for row in rows), strict=True)
         orbitals.append(np.array(parts))

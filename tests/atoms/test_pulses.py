@@ -69,6 +69,18 @@ def test_the_error_meets_the_tolerance_at_steps_that_ignore_the_mesh_and_lmax():
     assert np.linalg.norm(error) < 1e-4
 
 
+def test_orbitals_keep_their_m_though_rounding_has_mixed_them():
+    system = helium(hm.Sphere(12, 4, mmax=1), laser("0.05*sin(t)^2"))
+    ground = ms.relax(system, 5).state
+    rng, (rows,) = np.random.default_rng(0), ground.orbitals
+    blurred = ground.changed(
+        orbitals=(rows + 1e-17 * rng.standard_normal(rows.shape),),
+        amplitudes=ground.amplitudes + 1e-16 * rng.standard_normal(ground.core.shape),
+    )
+    final = ms.propagate(system, blurred, [0, 1], tolerance=1e-3).state
+    assert sorted(final.basis.labels_of(final.orbitals[0])) == [-1, 0, 0, 0, 1]
+
+
 def test_a_stationary_state_turns_with_its_energy():
     system = atom(4, (2, 2), hm.Sphere(20, 1))
     run = driven(system, SECOND_SHELL, 1)

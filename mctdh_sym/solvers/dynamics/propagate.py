@@ -63,6 +63,8 @@ class _Propagation:
         self.framing = Framing(system, self.state, self.pacer)
         banded = [frame for frame in self.framing.frames if isinstance(frame, BandedFrame)]
         self.screening = Screening.of(system, banded, self.state, float(task.times[0])) if banded else None
+        if self.screening and self.screening.labelled:  # exact zeros keep degenerate orbitals apart
+            self.state = labels.relabelled(self.state)
         self.flux = None
         if self.screening and task.photoelectrons:
             self.flux = Flux(system, task, self.screening, self.state, sampler.given)
