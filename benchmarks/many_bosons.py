@@ -3,7 +3,7 @@
     python benchmarks/many_bosons.py [OTHER_CHECKOUT] [NAME ...]
 
 With another checkout, such as an earlier release, each job runs there too, and the note gives the difference
-of the results. With MCTDHB_BINARY set, a fragmented ground state is also timed in that program.
+of the results. peer_mctdhb.py times a fragmented ground state beside MCTDHB.
 """
 
 import json
@@ -14,15 +14,12 @@ import time
 import warnings
 from pathlib import Path
 
-import mctdhb_driver as peer
-from process_cost import run_process, warm_seconds
+from process_cost import run_process
 from report import Row, print_table
 
-import hamiltonians as hm
 import mctdh_sym as ms
 
 HERE = Path(__file__).resolve().parent.parent
-PEER_TIME = 4.0  # imaginary
 QUICK = 2.0  # seconds; a quicker job is repeated, and its best time counts
 
 
@@ -127,28 +124,9 @@ def _growth() -> list[Row]:
     return [Row(work, "1e6", sum(few[0]), sum(many[0]), "s"), Row(work, "1e6", few[3], many[3], "MB")]
 
 
-def _beside_mctdhb(error: float = 1e-6) -> Row:
-    """The peer's time is that of its iterations, up to the first whose energy is within the error."""
-    gas = peer.Gas(1000, 2, 0.01, "0.5d0*x^2+25*exp(-x^2)")
-    grid = hm.Grid(x=hm.Axis(peer.POINTS, -peer.HALF_WIDTH, peer.HALF_WIDTH))
-    system = hm.Hamiltonian(grid, hm.Bosons(1000, potential="x^2/2 + 25*exp(-x^2)"), hm.Contact(0.01))
-    seconds, result = warm_seconds(lambda: ms.relax(system, 2))
-    with tempfile.TemporaryDirectory() as name:
-        cost = peer.run(Path(name), gas, peer.Integrator("ABM", 2, 0.2, 1e-7, 40), 0.0, PEER_TIME, 1)
-        history = peer.relaxation(Path(name), gas, cost)
-    errors = abs(history[:, 1] - result.energy)
-    last = int((errors <= error).argmax()) if errors.min() <= error else -1
-    note = (
-        f"occupations {result.state.occupations().round(1)}; the peer's energy is within {errors[last]:.0e}"
-    )
-    return Row(
-        "ground state of 1000 bosons in two wells", "MCTDHB", seconds, history[last, 2], "s", note=note
-    )
-
-
 def measure(other: Path | None = None, names: list[str] | None = None) -> list[Row]:
     rows = [_beside(name, other) for name in names or JOBS] if other else []
-    return rows if names else [*rows, *_growth(), *([_beside_mctdhb()] if peer.binary() else [])]
+    return rows if names else [*rows, *_growth()]
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ import mctdh_sym as ms
 PEER = "Streltsov's MCTDHB"
 QUENCHED_TRAP = "0.32*x^2 + 2*exp(-2*x^2)"
 QUENCHED_TRAP_FOR_PEER = "0.32d0*x^2+2*exp(-2*x^2)"
+TWO_WELLS = "0.5d0*x^2+25*exp(-x^2)"
 QUENCH_TIME = 5.0
 RELAXED_AT = 6.0  # the imaginary time at which the peer has the ground state for its quench
 BRIEF = 3.0  # seconds; so short a run is noisy, and the best of three counts
@@ -144,6 +145,7 @@ def compare() -> tuple[list[Row], list[Curve]]:
         _quench(),
         _ground_state(Gas(100, 4, 0.05), Integrator("ABM", 2, 0.6, 1e-6, 14), 4.2),
         _ground_state(Gas(10, 6, 0.5 / 9, pair="r^2"), Integrator("ABM", 2, 0.2, 1e-5, 5), 1.5),
+        _ground_state(Gas(1000, 2, 0.01, TWO_WELLS), Integrator("ABM", 2, 0.2, 1e-7, 40), 36.0, error=1e-6),
     ]
     return [row for rows, _ in cases for row in rows], [curve for _, curves in cases for curve in curves]
 

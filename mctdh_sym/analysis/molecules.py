@@ -7,7 +7,7 @@ import numpy as np
 from hamiltonians import Molecule
 from hamiltonians.errors import InputError, whole_number
 
-_MARGIN = 5.0  # bohr around the nuclei, beyond which a neutral molecule has about 1e-3 electrons
+_MARGIN = 5.0  # bohr around the nuclei, where valence orbitals have all but decayed
 _SPACING = 0.25  # bohr, which resolves the bonds though not the inner shells
 
 
