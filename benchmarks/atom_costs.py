@@ -82,7 +82,7 @@ def neon(lmax: int = 40, stretch: float = 1.5, tolerance: float = 1e-3) -> list[
     note = f"extrapolated from {steps} steps of {(t1 - t0) / steps:.3f}, at {(end - start) / steps:.2f} s"
     return [
         Row(
-            f"neon's harmonics, lmax = {lmax}",
+            f"neon's harmonics, lmax = {lmax}, tolerance {tolerance:g}",
             "an hour",
             (end - start) / (t1 - t0) * DURATION,
             3600,
@@ -95,7 +95,7 @@ def neon(lmax: int = 40, stretch: float = 1.5, tolerance: float = 1e-3) -> list[
 
 
 def measure() -> list[Row]:
-    return neon() + radial_points()
+    return neon(stretch=2.0, tolerance=1e-2) + neon() + radial_points()
 
 
 if __name__ == "__main__":
