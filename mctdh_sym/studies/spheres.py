@@ -48,7 +48,7 @@ _CHANGES = {"lmax": _more_waves, "mesh": _more_points, "radius": _wider}
 
 def _on(stage: Stage, sphere: Sphere) -> Stage:
     old = stage.hamiltonian
-    parts = *old.species, *old.interactions, *filter(None, (old.field, old.cavity))
+    parts = *old.species, *old.interactions, *([old.field] if old.field else [])
     return replace(stage, hamiltonian=Hamiltonian(sphere, *parts))
 
 

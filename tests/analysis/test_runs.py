@@ -115,7 +115,8 @@ def test_bad_arguments_are_named(swing):
         (lambda: analysis.spectrum(ms.relax(swing.hamiltonian, 1)), "propagate"),
         (lambda: analysis.spectrum(swing.state), "one stage of a result"),
         (lambda: analysis.spectrum(swing, "box"), "window: expected"),
-        (lambda: analysis.harmonic_spectrum(swing, source="velocity"), "source: expected"),
+        (lambda: analysis.harmonic_spectrum(swing, source="jerk"), "source: expected"),
+        (lambda: analysis.harmonic_spectrum(swing, source="velocity"), "recorded no velocity"),
         (lambda: analysis.dipole(swing, "b"), "species: expected"),
         (lambda: analysis.dipole(coherent_run([0, 0.1], charge=0)), "all charges are 0"),
     ]:

@@ -43,9 +43,9 @@ def test_a_job_is_extended_from_its_file_and_drawn(grid, tmp_path):
         plt.close("all")
 
 
-@pytest.mark.filterwarnings("ignore:orbitals")  # one is too few
 def test_converge_refines_neither_walls_nor_sites(tmp_path):
-    check = ms.converge(job(tmp_path, f"x = {WALLS}, y = {RING}", orbitals=1, stages=1))
+    with pytest.warns(UserWarning, match="^orbitals"):  # one is too few
+        check = ms.converge(job(tmp_path, f"x = {WALLS}, y = {RING}", orbitals=1, stages=1))
     assert set(check.refinements) == {"tolerance", "orbitals", "grid"}
     assert check.refinements["grid"] == "x 24 -> 36 points"
 

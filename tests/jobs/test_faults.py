@@ -158,7 +158,7 @@ def test_the_error_crosses_processes():
 @pytest.mark.parametrize(
     ("changes", "key"),
     [
-        (("N = 2", "N = 100", "M = 2", "M = 12"), "species.atoms.orbitals"),
+        (("N = 2", "N = 100", "M = 2", "M = 32"), "species.atoms.orbitals"),
         (("N = 2", "N = 1e15", "M = 2", "M = 1e6", "points = 32", "points = 1e6"), "species.atoms.orbitals"),
         (("points = 32", "points = 1e9"), "grid"),
         (("points = 32", "points = 1e9", "M = 2", "M = 0"), "grid"),
@@ -215,5 +215,5 @@ def test_a_job_that_cannot_be_read(tmp_path, name, reason):
 
 
 def test_each_stage_that_is_too_large_is_named():
-    reasons = [fault.reason for fault in faults_of(QUENCH, {"N": 100, "M": 9})]
+    reasons = [fault.reason for fault in faults_of(QUENCH, {"N": 100, "M": 60})]
     assert [reason.partition(", ")[0] for reason in reasons] == ["in stage[1]", "in stage[2]"]
