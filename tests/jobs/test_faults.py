@@ -215,5 +215,5 @@ def test_a_job_that_cannot_be_read(tmp_path, name, reason):
 
 
 def test_each_stage_that_is_too_large_is_named():
-    reasons = [fault.reason for fault in faults_of(QUENCH, {"N": 100, "M": 60})]
+    reasons = [fault.reason for fault in faults_of(QUENCH, {"N": 100, "M": 32})]
     assert [reason.partition(", ")[0] for reason in reasons] == ["in stage[1]", "in stage[2]"]
