@@ -233,7 +233,9 @@ class _Parser:
         if name in CONSTANTS or name.lower() == "pi":
             return Constant(CONSTANTS[name.lower()])
         if name in VARIABLES or name in OPERATORS:
-            allowed = ", ".join(v for v in self.variables if v not in OPERATORS) or "the parameters"
+            momenta = [f"p{axis}" for axis in self.variables]
+            shown = [v for v in self.variables if v not in OPERATORS or v in momenta]
+            allowed = ", ".join(shown) or "the parameters"
             self.fail(f"'{name}' has no meaning here: this formula may depend on {allowed}", token)
         if ALIASES.get(name.lower(), name.lower()) in FUNCTIONS:
             self.fail(f"'{name}' is a function: write {name}(...)", token)

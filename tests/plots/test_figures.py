@@ -21,7 +21,12 @@ from mctdh_sym.export import write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge:UserWarning")  # of the coarse grids
 
-ON_AXES = [name for name in plots.__all__ if name not in ("animate", "overview", "scan")]
+# Of atoms, spinors, cavities and linear response, with whose tests they are drawn.
+SPECIAL = """
+    cross_section lines magnetization modes photoelectrons photons polarizability populations radial
+    spin_correlation structure_factor transient_absorption
+""".split()  # noqa: SIM905
+ON_AXES = [name for name in plots.__all__ if name not in ("animate", "overview", "scan", *SPECIAL)]
 
 
 def axes():
@@ -47,6 +52,12 @@ def test_each_plot_draws_on_the_given_axes_and_labels_them(each_file, name):
     assert getattr(plots, name)(ms.load(each_file), ax) is ax
     drawn = [panel for panel in (ax, *ax.child_axes) if panel.lines or panel.images]
     assert drawn and all(panel.get_xlabel() and panel.get_ylabel() for panel in drawn)
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_a_plot_of_what_the_run_does_not_have_is_refused(saved, name):
+    with pytest.raises(ms.InputError):
+        getattr(plots, name)(ms.load(saved("line")), axes())
 
 
 @pytest.mark.parametrize("stage", [None, "ground"])

@@ -30,10 +30,17 @@ def analyze(command):
     return lambda *arguments: columns(command("analyze", *arguments).stdout)
 
 
-@pytest.mark.parametrize("what", [*OF_STATES, *OF_RUNS])
+# Of spinors and of atoms, with whose tests they are tabulated.
+SPECIAL = ("magnetization", "spin-correlation", "radial", "plane", "photoelectrons", "cross-section")
+
+
+@pytest.mark.parametrize("what", SPECIAL)
+def test_a_quantity_that_the_run_does_not_have_is_refused(saved, command, what):
+    assert command("analyze", saved("line"), what, status=2).stderr.startswith("Error: ")
+
+
+@pytest.mark.parametrize("what", [name for name in (*OF_STATES, *OF_RUNS) if name not in SPECIAL])
 def test_each_quantity_comes_as_a_table_of_numbers(each_file, analyze, what):
-    if what in ("magnetization", "spin-correlation"):
-        pytest.skip("it needs a spin: see tests/gases")
     arguments = ["--of", "x > 0"] * (what in ("expectation", "region"))
     if each_file.stem == "mixture" and what not in ("energy", "overlap", "shots", *OF_RUNS):
         arguments += ["--species", "electrons:down"]

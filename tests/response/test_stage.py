@@ -72,8 +72,10 @@ def test_a_stopped_search_goes_on_from_its_directions(result, tmp_path, monkeypa
 
     with monkeypatch.context() as patch:
         patch.setattr(Recorder, "step", stop)
+        earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         with pytest.raises(KeyboardInterrupt):
             run(tmp_path)
+        signal.signal(signal.SIGINT, earlier)
     assert not ms.load(tmp_path / "out.h5").finished
     resumed = ms.resume(tmp_path / "out.h5")["modes"]
     assert resumed.modes.frequencies == pytest.approx(result["modes"].modes.frequencies, abs=1e-8)
