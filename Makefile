@@ -12,7 +12,8 @@ demo: $(VENV)/.base  ## the paper's fermions: ground state, laser pulse, figure
 	$(BIN)/mctdh-sym run out/torsion-laser.toml -o out/torsion-laser.h5 --force
 	$(BIN)/mctdh-sym plot out/torsion-laser.h5 -o out/torsion-laser.png
 
-test: $(VENV)/.test
+test: $(VENV)/.test  ## many tests start the program, which is quicker from bytecode
+	$(BIN)/python -m compileall -q hamiltonians mctdh_sym
 	$(PYTEST)
 
 test-slow: $(VENV)/.test
