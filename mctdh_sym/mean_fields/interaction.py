@@ -49,7 +49,7 @@ class Interaction:
         self.integrals: Pairs = {}
         for (s, u), operator in pairs.items():
             kind = _kind(type(operator))
-            if factored and isinstance(operator, PointwisePairs) and operator.factors is not None:
+            if factored and getattr(operator, "factors", None) is not None:
                 kind = ProductFields
             if s != u:
                 self.fields[u][s] = kind(operator, orbitals[u], orbitals[s], 1, t)

@@ -206,7 +206,7 @@ class ProductFields(PointwiseFields):
     ) -> None:
         super().__init__(operator, own, partner, particle, t)
         assert operator.factors is not None
-        self._factors = operator.factors.astype(own.dtype)
+        self._factors = operator.factors.astype(own.dtype, copy=False)
         self._matrices, self._half = _factor_matrices(partner, self._factors), len(self._factors) // 2
 
     def integrals(self) -> np.ndarray:

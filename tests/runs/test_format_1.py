@@ -90,6 +90,15 @@ def test_a_stopped_file_resumes_to_where_an_uninterrupted_run_ends(name, accurac
     assert np.linalg.norm(got - wanted) < accuracy
 
 
+@pytest.mark.parametrize("task", ["relax", "propagate"])
+def test_a_checkpoint_of_a_cut_core_goes_on_to_the_result_of_that_release(task, tmp_path):
+    """Fifty bosons, stopped by SIGINT: among the rivals of a minimum, and after six steps of a pulse."""
+    path = shutil.copy(FINISHED.with_name(f"format-1-cut-{task}.h5"), tmp_path)
+    assert not ms.load(path).finished
+    spread = ms.resume(path)["propagate"].series("observables", "X2")[-1]
+    assert spread == pytest.approx(21.45577863747895, abs=1e-5)
+
+
 def test_a_checkpoint_without_the_solver_s_memory_is_refused_and_kept(tmp_path):
     record = read_record(STOPPED["propagate"])
     whole = record.checkpoint.snapshot()

@@ -176,7 +176,7 @@ class _Run:
         while self.recorded < len(self.times) and (t := self.times.item(self.recorded)) < t1 - self.slack:
             monitor.sample(self.record(self.stepper.step(self.state, t0, t, every == 1), t))
             self.recorded += 1
-        if self.sampler.bound.nodes(t0, t1):
+        if not self.imaginary and self.sampler.bound.nodes(t0, t1):
             self.sampler.track(self.stepper.packed(new), t1)
         elif not self.imaginary and self.sampler.driven:
             self.sampler.resolution.glance(self.stepper.packed(new).occupied, t1)
