@@ -101,7 +101,7 @@ def test_a_signal_checkpoints_first(number, job, whole, launch, command, tmp_pat
 
 
 def test_a_write_that_the_system_refuses(job, whole, launch, tmp_path):
-    output, limit = tmp_path / "out.h5", 160_000
+    output, limit = tmp_path / "out.h5", 200_000  # bytes; the file reaches them in the last stage
     process = launch(
         *arguments(job, output), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     )
