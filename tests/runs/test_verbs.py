@@ -78,7 +78,7 @@ def test_each_setting_of_a_task_is_an_argument_with_its_default(verb, task):
     [
         (lambda ground: ms.relax(trap(), 49), "grid points"),
         (lambda ground: ms.relax(trap(), 2.5), "whole number"),
-        (lambda ground: ms.relax(trap(count=1000), 12), "memory|configurations"),
+        (lambda ground: ms.relax(trap(count=1000), 48), "memory|configurations"),
         (lambda ground: ms.relax(GRID, 2), "expected a Hamiltonian"),
         (lambda ground: ms.relax(trap(), 2, keep_states=-1), "keep_states"),
         (lambda ground: ground.series(("occupations", "atoms")), "expected names"),
