@@ -20,7 +20,7 @@ for line in sys.stdin:
     ms.run(line.strip(), threads=1, progress=False)
     print(time.process_time() - start, flush=True)
 """
-MOST_RUNS, ENOUGH_SECONDS = 7, 2.0  # after a first run, which compiles
+MOST_RUNS, ENOUGH_SECONDS = 30, 3.0  # after a first run, which compiles
 
 
 def start(checkout: Path, folder: str) -> subprocess.Popen:
