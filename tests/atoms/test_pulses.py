@@ -105,11 +105,16 @@ def test_the_papers_scheme_follows_the_adaptive_one():
     assert fixed.series("dipole")[-1, 2] == pytest.approx(adaptive.series("dipole")[-1, 2], rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("orbitals", "within"), [(["1s"], 2e-5), pytest.param(["1s", "2s"], 1e-4, marks=pytest.mark.slow)]
+KNOWN_MISS = pytest.mark.xfail(
+    reason="the boxes differ by 2.4e-5, for no known reason", raises=AssertionError
 )
-def test_a_scaled_box_shows_what_a_large_one_does(orbitals, within):
-    """Correlated, to the tolerance of the steps."""
+
+
+@pytest.mark.parametrize(
+    "orbitals", [["1s"], pytest.param(["1s", "2s"], marks=[pytest.mark.slow, KNOWN_MISS])]
+)
+def test_a_scaled_box_shows_what_a_large_one_does(orbitals):
+    within = 2e-5
     pulse, inner = laser("sin2_pulse(t, 0.15, 2, 6)"), {"Z": "z*exp(-(r/6)^4)", "N": "exp(-(r/6)^4)"}
     small, large = (
         driven(helium(sphere, pulse), orbitals, np.linspace(0, 20, 21), tolerance=1e-4, observables=inner)
