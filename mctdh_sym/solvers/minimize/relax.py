@@ -15,7 +15,8 @@ from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.memory import numbers_from, pack_states, unpack_states
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Point, Roots
-from mctdh_sym.solvers.minimize.search import Phase, Position, Search, default_starts
+from mctdh_sym.solvers.minimize.position import Phase, Position, default_starts
+from mctdh_sym.solvers.minimize.search import Search
 from mctdh_sym.solvers.minimize.spin import lowered
 from mctdh_sym.solvers.minimize.wells import MOST_PLACEMENTS
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot

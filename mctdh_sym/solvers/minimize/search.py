@@ -16,85 +16,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from hamiltonians.interfaces.shells import Shells
-from mctdh_sym.fock import cuts
-from mctdh_sym.fock.counting import configurations
-from mctdh_sym.solvers import closed, span
+from mctdh_sym.solvers import closed
 from mctdh_sym.solvers.gradient import acceptable_residual, aimed_residual
-from mctdh_sym.solvers.guess import bare_levels, core_noise, lowest_configuration, named_orbitals
+from mctdh_sym.solvers.guess import lowest_configuration
 from mctdh_sym.solvers.levels import Levels
 from mctdh_sym.solvers.minimize import fragments, proposals, wells
 from mctdh_sym.solvers.minimize.descent import Descent
 from mctdh_sym.solvers.minimize.landscape import Landscape, Point, Roots
-from mctdh_sym.solvers.minimize.spin import stretched
-from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
-from mctdh_sym.solvers.system import System, spin_squared
+from mctdh_sym.solvers.minimize.orbital_sets import OrbitalSets
+from mctdh_sym.solvers.minimize.position import THOROUGH, Phase, Position
+from mctdh_sym.solvers.minimize.rivals import Rivals
+from mctdh_sym.solvers.minimize.spin import has_spins, stretched
+from mctdh_sym.solvers.settings import OrbitalCount, most_orbitals
+from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tasks.relax import Relax, check_spins
 from mctdh_sym.state import State
 
 _PATIENCE = 60  # iterations without progress, and half of all so far
 _NARROWEST = 2e-5  # width of the soft maximum; below it, rounding in the energies shakes the weights
-_SMALL_CORE = 50_000  # configurations, up to which a second guess is cheap
 _MOST_WINS = 20  # of challengers in one start
-_THOROUGH = 16  # starts by default, where the energy has many minima
 _FAIR_TRIAL = 10  # iterations, in which new orbitals fill
 _HOPELESS = 1000  # times the fall that the next iteration promises
-
-
-class Phase(IntEnum):
-    MEAN_FIELD = 0
-    SURVEY = 1
-    CONVERGE = 2
-    CHALLENGE = 3
-    DONE = 4
-
-
-@dataclass
-class Position:
-    """Where the search stands: plain numbers, for checkpoints."""
-
-    phase: int = Phase.MEAN_FIELD
-    start: int = 0
-    iterations: int = 0  # of all starts
-    first_iteration: int = 0  # the iteration at which this start did
-    challenge: int = 0  # the next one to try
-    wins: int = 0
-    handicap: float = 0.0  # how far above the minimum the challenger began
-    scale: float = 1.0  # a typical one-body energy
-    penalty: float = 0.0  # on a spin that is too high
-    capped: int = 0  # a bit for each species whose automatic basis reached its maximum
-    agreeing: int = 0  # converged starts that ended at the lowest energy so far
-    differing: int = 0  # and those that ended above it
-
-
-def default_starts(system: System, orbitals: Sequence[OrbitalCount]) -> int:
-    """Several where local minima are common: for vortices, and if cheap, for spinors, mixtures, 2D, 3D."""
-    if system.hamiltonian.rotation and system.pairs:
-        return _THOROUGH  # four starts often agree on the wrong number of vortices
-    if any(isinstance(item, Shells) for item in orbitals):
-        return 1
-    counts = [most_orbitals(item) for item in orbitals]
-    sectors = [kind.sector(m) for kind, m in zip(system.species, counts, strict=True)]
-    small = configurations(sectors) + sum(counts) * system.basis.size <= _SMALL_CORE
-    rugged = any(
-        s != u or system.species[s].spin or (len(system.basis.names) > 1 and counts[s] > 1)
-        for s, u in system.pairs
-    )
-    return 4 if small and rugged else 1
-
-
-def _fits(state: State, s: int, shells: Shells) -> bool:
-    """Whether the orbitals of a state can stand for these: they must have the m that the user named."""
-    labels = state.basis.labels_of(state.orbitals[s])
-    if shells.implied or labels is None:
-        return len(state.orbitals[s]) == shells
-    return sorted(labels) == sorted(label.m for label in shells.labels)
 
 
 @dataclass
@@ -121,31 +68,27 @@ class Search:
     def __post_init__(self) -> None:
         self.spins = check_spins(self.system.hamiltonian, self.task, self.orbitals)
         self.system = stretched(self.system, self.spins)
-        self._bare = bare_levels(self.system)
-        self._fewest = [span.fewest_orbitals(kind) for kind in self.system.species]
-        self._named = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, Shells)}
-        self._automatic = {s: item for s, item in enumerate(self.orbitals) if isinstance(item, AutoOrbitals)}
+        self._sets = OrbitalSets(self.system, self.orbitals, self.task.state)
 
     def begin(self, state: State | None) -> None:
         """Set out from a state of the user's, or from the one-body levels."""
         system, position, rng = self.system, self.position, self._rng()
-        levels = self._bare
-        lowest = lowest_configuration(
-            system, [part.lowest(m) for part, m in zip(levels, self._fewest, strict=True)]
-        )
+        levels, fewest = self._sets.bare, self._sets.fewest
+        lowest = self._sets.in_lowest_levels(fewest)
         position.scale = min(part.scale(rows) for part, rows in zip(levels, lowest.orbitals, strict=True))
         position.penalty = position.penalty or 0.5 * position.scale
-        if any(state is None or not _fits(state, s, shells) for s, shells in self._named.items()):
-            self._begin_with_shells(lowest)
+        if not self._sets.has_shells(state):
+            noise = 0.3 if position.start else proposals.NUDGE
+            self._correlate(Roots.of([self._sets.in_shells(lowest)]), levels, noise)
             return
         if self._in_a_well:
             lowest = wells.placed(system, lowest, self.placements[position.start - self.free_starts], rng)
         elif position.start:
-            lowest = proposals.random_orbitals(system, levels, self._fewest, position.start, rng)
+            lowest = proposals.random_orbitals(system, levels, fewest, position.start, rng)
         if not system.pairs and not position.start and levels[0].is_exact:
             self._correlate(Roots.of([lowest]), levels, 0.0)  # noise would mix a narrow doublet for good
             return
-        if state is None or any(len(rows) < m for rows, m in zip(state.orbitals, self._fewest, strict=True)):
+        if state is None or any(len(rows) < m for rows, m in zip(state.orbitals, fewest, strict=True)):
             self._descend(Phase.MEAN_FIELD, proposals.with_roots(system, lowest, 1, rng, 0.1), levels)
             return
         if nearer := fragments.mean_field_start(system, state, position.scale):
@@ -154,13 +97,6 @@ class Search:
         if self.spins:
             state = lowest_configuration(system, state.orbitals)
         self._correlate(Roots.of([state]), levels)
-
-    def _begin_with_shells(self, lowest: State) -> None:
-        system, level, orbitals = self.system, self.task.state, list(lowest.orbitals)
-        for s, shells in self._named.items():
-            orbitals[s] = named_orbitals(system, s, shells, correlating=not level)
-        noise = 0.3 if self.position.start else proposals.NUDGE
-        self._correlate(Roots.of([lowest_configuration(system, orbitals)]), self._bare, noise)
 
     def step(self) -> None:
         """One iteration, or the move to the next descent."""
@@ -185,7 +121,7 @@ class Search:
     @property
     def free_starts(self) -> int:
         """Starts that disagree show a rugged energy, so more are made unless the user set their number."""
-        return _THOROUGH if self.position.differing and self.task.starts is None else self.planned
+        return THOROUGH if self.position.differing and self.task.starts is None else self.planned
 
     @property
     def exhausted(self) -> bool:
@@ -210,7 +146,9 @@ class Search:
         if position.phase == Phase.MEAN_FIELD:
             return max(tight, 0.003 * position.scale)
         if position.phase == Phase.SURVEY:
-            amplitude = min((math.sqrt(item.threshold) for item in self._automatic.values()), default=1.0)
+            amplitude = min(
+                (math.sqrt(item.threshold) for item in self._sets.automatic.values()), default=1.0
+            )
             return max(tight, position.scale * min(0.01, 0.05 * amplitude))
         return tight
 
@@ -257,7 +195,7 @@ class Search:
         point, width = descent.point, descent.landscape.width
         if position.phase == Phase.MEAN_FIELD:
             self._after_mean_field(point)
-        elif not self._spins_are_right(point) and not self.exhausted:
+        elif not has_spins(self.system, point.roots.states, self.spins) and not self.exhausted:
             position.penalty *= 4
             roots = proposals.nudged(
                 self.system, point.roots, self._rng(), proposals.NUDGE, point.roots.cores.dtype
@@ -289,34 +227,14 @@ class Search:
 
     def _correlate(self, roots: Roots, levels: Sequence[Levels], noise: float = proposals.NUDGE) -> None:
         """Go from a first state to the full basis and all the states up to the one wanted."""
-        system, level = self.system, self.task.state
-        counts = [most_orbitals(item) for item in self.orbitals]
-        for s in self._automatic:
-            fewest = max(self._fewest[s], len(cuts.fragments(roots.space.sectors[s])))
-            counts[s] = min(counts[s], fewest + level + span.spare_orbitals(system.species[s], system.basis))
-        if not level:  # an orbital that must stay empty has no gradient to follow; the result gets it back
-            counts = [m - span.always_empty(system, counts, s) for s, m in enumerate(counts)]
-        state = roots.states[0]
-        for s, count in enumerate(counts):
-            if len(state.orbitals[s]) > count:
-                state = span.reduced(state, s, count)[0]
-        roots = proposals.enlarged(system, Roots.of([state]), counts, levels if level else None)
-        roots = proposals.with_roots(system, roots.states[0], level + 1, self._rng(), noise)
-        self._descend(Phase.SURVEY if level or self._automatic else Phase.CONVERGE, roots, levels)
+        level, state = self.task.state, self._sets.completed(roots.states[0], levels)
+        roots = proposals.with_roots(self.system, state, level + 1, self._rng(), noise)
+        self._descend(Phase.SURVEY if level or self._sets.automatic else Phase.CONVERGE, roots, levels)
 
     def _after_survey(self, point: Point) -> None:
-        system, rng, states = self.system, self._rng(), len(point.energies)
-        counts = [len(rows) for rows in point.roots.orbitals]
-        grown, kept = list(counts), list(counts)
-        for s, item in self._automatic.items():
-            wanted = span.wanted_orbitals(
-                system.species[s], system.basis, states * np.linalg.eigvalsh(point.rho1[s]), item.threshold
-            )
-            grown[s], kept[s] = (
-                min(wanted, item.max),
-                wanted - span.spare_orbitals(system.species[s], system.basis),
-            )
-            self.position.capped |= (wanted > item.max) << s
+        system, rng, counts = self.system, self._rng(), [len(rows) for rows in point.roots.orbitals]
+        grown, kept, capped = self._sets.wanted(point)
+        self.position.capped |= capped
         if any(new > old for new, old in zip(grown, counts, strict=True)) and not self.exhausted:
             roots = proposals.enlarged(system, point.roots, grown)
             self._descend(
@@ -327,14 +245,6 @@ class Search:
         else:
             roots = point.roots if kept == counts else proposals.trimmed(point, kept, rng)
             self._descend(Phase.CONVERGE, roots, self.descent.levels, 0.01 * self.position.scale)
-
-    def _spins_are_right(self, point: Point) -> bool:
-        for s, spin in self.spins.items():
-            for state in point.roots.states:
-                rho2 = state.space.densities(state.amplitudes, [(s, s)])[1][s, s]
-                if abs(spin_squared(self.system.species[s].particles, rho2) - spin * (spin + 1)) > 0.01:
-                    return False
-        return True
 
     def _narrower(self, point: Point, width: float) -> float | None:
         """The next width of the soft maximum, while a lower state still has a say."""
@@ -355,12 +265,11 @@ class Search:
     def _challenge(self, minimum: Point) -> None:
         """Start the next rival to the minimum, or end this start."""
         position, levels = self.position, self.descent.levels
-        while (
-            position.challenge < 2 * len(self.orbitals) + 3
-            and position.wins < _MOST_WINS
-            and not self.exhausted
-        ):
-            roots = self._rival(minimum, position.challenge)
+        rivals = Rivals(
+            self.landscape(0.0), self._sets, minimum, levels, self._margin(minimum), position.scale
+        )
+        while position.challenge < len(rivals) and position.wins < _MOST_WINS and not self.exhausted:
+            roots = rivals.start(position.challenge, self._rng())
             position.challenge += 1
             if roots is not None:
                 self._descend(Phase.CHALLENGE, roots, levels, minimum.width)
@@ -374,11 +283,7 @@ class Search:
         position = self.position
         excess = 0.0 if self.best is None else minimum.energies[-1] - self.best.energies[-1]
         if self.has_converged(minimum) and not self._in_a_well:  # wells are bound to differ
-            same = max(self._margin(minimum), self._tolerance())
-            if excess < -same:
-                position.agreeing, position.differing = 0, position.differing + position.agreeing
-            position.agreeing += bool(excess <= same)
-            position.differing += bool(excess > same)
+            position.tally(excess, max(self._margin(minimum), self._tolerance()))
         if self.best is None or self._beats(minimum, self.best):
             self.best = minimum
         position.phase = Phase.DONE
@@ -390,49 +295,3 @@ class Search:
             )
             position.challenge = position.wins = 0
             self.begin(None)
-
-    def _from_levels(self, roots: Roots) -> Roots | None:
-        """A start that owes nothing to the mean field, which may break a symmetry that correlation keeps."""
-        counts = [len(rows) for rows in roots.orbitals]
-        if (
-            self._named
-            or counts == self._fewest
-            or cuts.is_cut(roots.space)
-            or roots.space.size > _SMALL_CORE
-        ):
-            return None
-        orbitals = [levels.lowest(count) for levels, count in zip(self._bare, counts, strict=True)]
-        state = lowest_configuration(self.system, orbitals)
-        return proposals.with_roots(self.system, state, len(roots.cores), self._rng())
-
-    def _rival(self, minimum: Point, number: int) -> Roots | None:
-        system, roots, rng = self.system, minimum.roots, self._rng()
-        s, second = divmod(number, 2)
-        if s < len(self.orbitals):
-            if s in self._named or (second and span.spare_orbitals(system.species[s], system.basis) == 1):
-                return None
-            return proposals.swapped(
-                system, minimum, self.descent.levels[s], s, 1 + second, self._margin(minimum), rng
-            )
-        if s > len(self.orbitals):
-            return self._from_levels(roots)
-        # The ground state of spinless bosons in a real H is real and has no rival of another symmetry.
-        if (
-            not self.task.state
-            and roots.cores.dtype.kind == "f"
-            and all(kind.sign > 0 and not kind.spin for kind in system.species)
-        ):
-            return None
-        if second and self._named:
-            return None
-        if second:  # a real minimum can be a saddle among complex orbitals
-            return (
-                proposals.nudged(system, roots, rng, 0.1, complex) if roots.cores.dtype.kind == "f" else None
-            )
-        if len(roots.cores) == roots.space.size:
-            return None
-        # An eigensolver can overlook a state of another symmetry: give it a fresh vector.
-        cores = np.array([*roots.cores, core_noise(roots.space, rng, roots.cores.dtype)])
-        more = self.landscape(0.0).evaluate(replace(roots, cores=cores), 0.003 * self.position.scale)
-        found = more.energies[-2] < minimum.energies[-1] - self._margin(minimum)
-        return replace(more.roots, cores=more.roots.cores[:-1]) if found else None

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import product
 
-from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.system import System, spin_squared
 from mctdh_sym.state import State
 
 
@@ -30,3 +31,12 @@ def lowered(state: State, system: System) -> State:
             core = space.create(state.space.annihilate(state.amplitudes, up), down)
             state = state.changed(space=space, amplitudes=core).normalized()
     return state
+
+
+def has_spins(system: System, states: Sequence[State], spins: Mapping[int, float]) -> bool:
+    """Whether every state has the total spin that is asked of each species."""
+    for (s, spin), state in product(spins.items(), states):
+        rho2 = state.space.densities(state.amplitudes, [(s, s)])[1][s, s]
+        if abs(spin_squared(system.species[s].particles, rho2) - spin * (spin + 1)) > 0.01:
+            return False
+    return True
