@@ -10,10 +10,11 @@ ROOT = Path(__file__).parent.parent
 MAY_IMPORT = {
     "hamiltonians": set(),
     "lowrank": set(),
-    "fock": set(),
-    "mean_fields": {"hamiltonians", "fock"},
-    "state": {"hamiltonians", "fock"},
-    "solvers": {"hamiltonians", "lowrank", "fock", "mean_fields", "state"},
+    "processes": set(),
+    "fock": {"processes"},
+    "mean_fields": {"hamiltonians", "processes", "fock"},
+    "state": {"hamiltonians", "processes", "fock"},
+    "solvers": {"hamiltonians", "lowrank", "processes", "fock", "mean_fields", "state"},
     "analysis": {"hamiltonians", "fock", "mean_fields", "state"},
 }
 # The outer ring, from the inside out. Each may import the layers above, and those before it here.

@@ -23,6 +23,7 @@ from mctdh_sym.fock.tables import Table
 from mctdh_sym.fock.transform import transform_axes
 from mctdh_sym.fock.window import embedded, tail_weights
 from mctdh_sym.fock.window_transform import transformed
+from mctdh_sym.processes import LazyArray, Parts
 
 EXACT = 1e-15  # a relative accuracy
 _QUICKER = (
@@ -90,6 +91,14 @@ class FockSpace(Layout, CoreSpace):
             window = tuple(map(tuple, stored["limits"][s])) if stored["kind"] == "window" else ()
             space = space.replace(s, depletion=depletion, window=window)
         return space
+
+    def packed(self, cores: np.ndarray) -> np.ndarray | Parts:
+        """A core, or an array of them, as a file is to hold it."""
+        return cores
+
+    def unpacked(self, stored: np.ndarray | Parts | LazyArray) -> np.ndarray:
+        """The inverse of `packed`, however many processes packed it."""
+        return stored if isinstance(stored, np.ndarray) else stored.gathered()
 
     def without(self, axis: int) -> "FockSpace":
         """The space with one particle fewer on an axis."""
