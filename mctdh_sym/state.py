@@ -21,6 +21,7 @@ from mctdh_sym.fock import FockSpace, Sector
 from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.cuts import edge_amplitude, occupied_space
+from mctdh_sym.processes import ALONE, Team, spreading
 
 _ALL_INSIDE = 1e-12  # what an orbital may lack of its norm by rounding
 _LARGEST_OPENED = 10**8  # configurations; a few copies of that fill the memory of a laptop
@@ -105,7 +106,7 @@ class State:
             raise InputError(
                 f"expected {len(species)} array(s) of shape {expected}, got {shapes}", "orbitals"
             )
-        space = space or complete_space(species, orbitals)
+        space = space or complete_space(species, orbitals).on(ALONE)
         if core.shape != space.shape:
             raise InputError(f"expected shape {space.shape}, got {core.shape}", "core")
         self.space: FockSpace
@@ -122,7 +123,9 @@ class State:
                 f"would have {size:.3g} entries; use `amplitudes`, with `space.listed(axis)`",
                 "core",
             )
-        return vars(self).setdefault("core", self.opened().moved(self.space.complete()).amplitudes)
+        return vars(self).setdefault(
+            "core", self.on(ALONE).opened().moved(self.space.complete().on(ALONE)).amplitudes
+        )
 
     def changed(self, **changes: Any) -> State:
         """A copy with other `orbitals`, `amplitudes`, `space` or fields, unchecked (internal)."""
@@ -136,11 +139,18 @@ class State:
             return self
         return self.changed(space=space, amplitudes=self.space.embed(self.amplitudes, space))
 
+    def on(self, team: Team) -> State:
+        """The state with its core, if that is large, spread over other processes (internal)."""
+        if team is self.space.team:
+            return self
+        space = self.space.on(team)
+        return self.changed(space=space, amplitudes=space.unpacked(self.space.packed(self.amplitudes)))
+
     def opened(self) -> State:
         """The state in a space without closed orbitals (internal)."""
         if self.space.active is self.space:
             return self
-        space = space_of(replace(sector, closed=0) for sector in self.space.sectors)
+        space = space_of((replace(sector, closed=0) for sector in self.space.sectors), self.space.team)
         if space.size > _LARGEST_OPENED:
             raise InputError(
                 f"this needs the core over all orbitals, closed ones too, of {space.size:.2g} entries;"
@@ -265,13 +275,13 @@ class State:
             f"{kind.name}: {kind.describe()}, M = {len(rows)}"
             for kind, rows in zip(self.species, self.orbitals, strict=True)
         ]
-        return f"State({'; '.join(parts)}; core {self.space.shape}; basis {self.basis.size})"
+        return f"State({'; '.join(parts)}; core {self.space.storage.sizes}; basis {self.basis.size})"
 
 
 def complete_space(species: Sequence[Particles], orbitals: Sequence[np.ndarray]) -> FockSpace:
     """The space of all configurations of the particles in these orbitals."""
     pairs = zip(species, orbitals, strict=True)
-    return FockSpace(tuple(Sector(kind.sign, kind.counts, len(rows)) for kind, rows in pairs))
+    return FockSpace(tuple(Sector(kind.sign, kind.counts, len(rows)) for kind, rows in pairs), spreading())
 
 
 def in_gauge(state: State, gauge: Gauge | None) -> State:

@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "mean_fields": {"hamiltonians", "processes", "fock"},
     "state": {"hamiltonians", "processes", "fock"},
     "solvers": {"hamiltonians", "lowrank", "processes", "fock", "mean_fields", "state"},
-    "analysis": {"hamiltonians", "fock", "mean_fields", "state"},
+    "analysis": {"hamiltonians", "processes", "fock", "mean_fields", "state"},
 }
 # The outer ring, from the inside out. Each may import the layers above, and those before it here.
 RING = ("cgroups", "threads", "export", "jobs", "results", "runs", "plots", "studies", "paper", "cli")

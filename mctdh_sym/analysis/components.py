@@ -10,6 +10,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.cuts import occupied_space
+from mctdh_sym.processes import ALONE
 from mctdh_sym.state import State, natural_basis
 
 _SPINS = ("up", "down")
@@ -44,7 +45,7 @@ class Components:
             raise InputError(f"expected a State, such as result.state; got a {kind}", "state")
         if not state.weight > 0:
             raise InputError("its norm is 0: nothing is left to analyse", "state")
-        opened = state.opened()
+        opened = state.on(ALONE).opened()
         members = [
             (s, replace(one, counts=(n,))) for s, one in enumerate(opened.space.sectors) for n in one.counts
         ]

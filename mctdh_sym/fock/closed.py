@@ -15,6 +15,7 @@ from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Sector
 from mctdh_sym.fock.space import EXACT, FockSpace
+from mctdh_sym.processes import ALONE, Team
 
 
 class ClosedSpace(FockSpace):
@@ -22,7 +23,7 @@ class ClosedSpace(FockSpace):
 
     @cached_property
     def active(self) -> FockSpace:
-        return FockSpace(tuple(sector.active for sector in self.sectors))
+        return FockSpace(tuple(sector.active for sector in self.sectors), self.team)
 
     @cached_property
     def _filled(self) -> list[np.ndarray]:
@@ -83,18 +84,17 @@ class ClosedSpace(FockSpace):
 
     def embed(self, core: np.ndarray, target: FockSpace) -> np.ndarray:
         """The target may have fewer closed orbitals."""
-        opened = space_of(
-            replace(own, closed=other.closed) for own, other in zip(self.sectors, target.sectors, strict=True)
-        )
+        pairs = zip(self.sectors, target.sectors, strict=True)
+        opened = space_of((replace(own, closed=other.closed) for own, other in pairs), self.team)
         if opened != self:
-            wide = np.zeros(opened.shape, core.dtype)
-            wide[self.places_in(opened)] = core
-            core = wide
+            wide = np.zeros(opened.storage.sizes, core.dtype)
+            wide[self.places_in(opened)] = self.on(ALONE).unpacked(self.packed(core))
+            core = opened.unpacked(wide)
         return opened.active.embed(core, target.active)
 
     def places_in(self, opened: FockSpace) -> tuple[np.ndarray, ...]:
         """The index of our configurations in the same space with fewer closed orbitals."""
-        places = [np.arange(length) for length in self.shape]
+        places = [np.arange(length) for length in self.storage.sizes]
         for s, (own, other) in enumerate(zip(self.sectors, opened.sectors, strict=True)):
             for axis in self.axes(s) if own.closed != other.closed else ():
                 rows = np.pad(self.listed(axis), ((0, 0), (own.closed - other.closed, 0)), constant_values=1)
@@ -102,10 +102,10 @@ class ClosedSpace(FockSpace):
         return np.ix_(*places)
 
 
-def space_of(sectors: Iterable[Sector]) -> FockSpace:
+def space_of(sectors: Iterable[Sector], team: Team = ALONE) -> FockSpace:
     """The space of sectors that may have closed orbitals."""
     sectors = tuple(sectors)
-    return (ClosedSpace if any(sector.closed for sector in sectors) else FockSpace)(sectors)
+    return (ClosedSpace if any(sector.closed for sector in sectors) else FockSpace)(sectors, team)
 
 
 def restored_space(complete: FockSpace, stored: Mapping[str, Any]) -> FockSpace:
@@ -113,7 +113,7 @@ def restored_space(complete: FockSpace, stored: Mapping[str, Any]) -> FockSpace:
     if stored["kind"] != "closed":
         return complete.restored(stored)
     pairs = zip(complete.restored(stored["active"]).sectors, stored["closed"], strict=True)
-    return space_of(replace(sector, closed=closed) for sector, closed in pairs)
+    return space_of((replace(sector, closed=closed) for sector, closed in pairs), complete.team)
 
 
 def mean_fields(

@@ -5,7 +5,7 @@ from math import comb, prod
 
 from mctdh_sym.fock.sector import Sector, Strings
 
-MAX_CONFIGURATIONS = 2**32 - 1  # tables hold 32-bit offsets
+MAX_CONFIGURATIONS = 2**32 - 1  # of a core that one process holds; its tables have 32-bit offsets
 WHOLE_ENTRIES = 2**20  # a larger hole table is kept as products of smaller ones
 SPARSE_ENTRIES = 2**21  # a sparse table cannot be factored, and so is limited
 LARGE_CORE = 2**17  # configurations; twenty such cores take a sixth of what the program itself does
@@ -21,6 +21,11 @@ def is_large(sectors: Sequence[Sector]) -> bool:
     """Whether to take hole vectors one at a time. That needs natural orbitals, which a cut may not allow."""
     complete = all(sector.depletion is None and not sector.closed for sector in sectors)
     return complete and configurations(sectors) >= LARGE_CORE
+
+
+def is_spread(sectors: Iterable[Sector], processes: int) -> bool:
+    """Whether so many processes hold a part of the core each. A small one is held by all."""
+    return processes > 1 and configurations(sectors) >= LARGE_CORE
 
 
 def one_hole_bytes(sectors: Iterable[Sector]) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.fock.window import boson_occupations, fill_holes, frame_of, place_of, ranks_of
+from mctdh_sym.fock.window import boson_holes, boson_occupations, frame_of, place_of, ranks_of
 
 
 def require_indexable(size: int) -> None:
@@ -22,7 +22,6 @@ def require_indexable(size: int) -> None:
 @lru_cache(maxsize=256)
 def rank_table(strings: Strings) -> np.ndarray:
     """ranks[k, d], with room for the digits of two-hole configurations and of their neighbours."""
-    require_indexable(strings.size)
     ranks = np.empty((strings.length + 1, strings.top + 3), np.int64)
     ranks[0] = np.arange(strings.top + 3)
     for k in range(strings.length):
@@ -75,7 +74,6 @@ def index_of(strings: Strings, occupations: np.ndarray) -> int:
             f"expected {strings.orbitals} whole occupation numbers from 0 to {most} that sum to "
             f"{strings.particles}, got {occupations.tolist()}"
         )
-    require_indexable(strings.size)
     if strings.sign < 0:
         places = np.arange(strings.length)
         return int(rank_table(strings)[places, np.flatnonzero(occupations) - places].sum())
@@ -151,19 +149,17 @@ def _fill_table(
                 row += 1
 
 
-def hole_table(strings: Strings, removed: int, stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets and weights (rows, holes) of one or two particles taken from an axis with the given stride.
+def hole_table(strings: Strings, removed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets and weights (rows, holes) of one or two particles taken from an axis.
 
     <K| a_j |core> or <K| a_l a_j |core> = weights[row, K] * core[offsets[row, K]], where the rows run over
     j, or over the pairs j <= l (fermions: j < l) with l fastest.
     """
     holes = strings.fewer(removed)
     require_indexable(strings.size)
+    if strings.window:
+        return boson_holes(strings, removed, 0, holes.size)
     shape = (strings.hole_rows(removed), holes.size)
     offsets, weights = np.empty(shape, np.uint32), np.empty(shape)
-    if strings.window:
-        fill_holes(strings, removed, offsets, weights)
-    else:
-        _fill_table(holes[:3], removed, strings.size, rank_table(strings), digits_of(holes), offsets, weights)
-    offsets *= np.uint32(stride)
+    _fill_table(holes[:3], removed, strings.size, rank_table(strings), digits_of(holes), offsets, weights)
     return offsets, weights

@@ -1,6 +1,7 @@
 """One- and two-body operators on a packed core."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class Operator:
 
     def diagonal(self) -> np.ndarray:
         """The diagonal, in the shape of the core."""
-        out = np.zeros(self.space.size, self.dtype)
+        out = np.zeros(prod(self.space.shape), self.dtype)
         for term, matrix in self._parts:
             term.add_diagonal(matrix, out)
         return out.reshape(self.space.shape)

@@ -268,3 +268,23 @@ def create(offsets: np.ndarray, weights: np.ndarray, holes: np.ndarray, core: np
                 weight, target = weights[j, c], offsets[j, c]
                 for inner in range(core.shape[2]):
                     core[outer, target, inner] += weight * holes[j, outer, c, inner]
+
+
+@kernel
+def move(
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    factor: complex,
+    raising: bool,
+    core: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add `factor` times one row of `annihilate` to `out`, or else of `create`."""
+    for outer in range(len(core)):
+        for c in range(len(offsets)):
+            if weights[c] != 0:
+                place = np.int64(offsets[c])
+                source, target = core[outer, c if raising else place], out[outer, place if raising else c]
+                weight = factor * weights[c]
+                for inner in range(len(target)):
+                    target[inner] += weight * source[inner]

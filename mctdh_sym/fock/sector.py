@@ -62,9 +62,15 @@ class Strings(NamedTuple):
         """Half of the orbitals: those of the lower digits, the last for bosons and the first for fermions."""
         return (self.orbitals + 1) // 2
 
-    def halves(self) -> dict[int, tuple["Strings", "Strings"]]:
+    def nests(self, other: "Strings") -> bool:
+        """Whether the shorter of two axes with the same particles is the front of the longer."""
+        plain = not (self.window or other.window) and self.orbitals == other.orbitals
+        return self.sign < 0 or plain or self == other
+
+    def halves(self, inner: int = 0) -> dict[int, tuple["Strings", "Strings"]]:
         """For each number of particles in the inner orbitals, the outer and the inner configurations."""
-        inner, outer, count = self.inner_orbitals, self.orbitals - self.inner_orbitals, self.particles
+        inner = inner or self.inner_orbitals
+        outer, count = self.orbitals - inner, self.particles
         if self.sign > 0:
             return {
                 held: (Strings(1, count - held, outer, self.top - held), Strings(1, held, inner, held))

@@ -16,6 +16,7 @@ from mctdh_sym.fock.layout import Layout
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.threads import get_threads, share
+from mctdh_sym.fock.window import digits_at
 
 Integrals = Mapping[tuple[int, int], np.ndarray]
 Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]  # where each row starts, its columns, and the values
@@ -44,7 +45,7 @@ def compressed(g: np.ndarray) -> np.ndarray:
 def _count_pairs(
     sign: int, particles: int, top: int, w: np.ndarray, digits: np.ndarray, out: np.ndarray
 ) -> None:
-    """The sum of w over the pairs of particles in each configuration of an axis. `digits` starts at zero."""
+    """The sum of w over the pairs of particles in each configuration of an axis. `digits` are the first."""
     length = len(digits)
     sites, numbers = np.empty(length + 1, np.int64), np.empty(length + 1)
     for c in range(len(out)):
@@ -131,20 +132,24 @@ def _hops_of(strings: Strings, bonds: bytes) -> _Hops:
 
 
 def _pair_energies(space: Layout, g: Integrals) -> np.ndarray:
-    energies, strings = np.zeros(space.shape), space._strings
+    storage, strings = space.storage, space._strings
+    energies = np.zeros(storage.box_shape)
+    rows = [storage.rows, *(slice(0, size) for size in storage.sizes[1:])]
     for (s, t), w in g.items():
         if s > t:
             raise ValueError(f"a pair of species must be in ascending order, got {(s, t)}")
         for a, b in product(space.axes(s), space.axes(t)):
-            shape = [size if axis in (a, b) else 1 for axis, size in enumerate(space.shape)]
+            shape = [size if axis in (a, b) else 1 for axis, size in enumerate(energies.shape)]
             if a < b:
-                energies += (occupations_of(strings[a]) @ w @ occupations_of(strings[b]).T).reshape(shape)
+                first = occupations_of(strings[a])[rows[a]]
+                energies += (first @ w @ occupations_of(strings[b]).T).reshape(shape)
             elif a == b:
-                along, values = strings[a], np.empty(space.shape[a])
-                digits = np.zeros(along.length, np.int64)
-                _count_pairs(along.sign, along.particles, along.top, w, digits, values)
+                along, values = strings[a], np.empty(shape[a])
+                _count_pairs(
+                    along.sign, along.particles, along.top, w, digits_at(along, rows[a].start), values
+                )
                 energies += values.reshape(shape)
-    return energies
+    return storage.from_box(energies)
 
 
 # The pair energies last used with each space: in a field only h changes from step to step.
@@ -192,7 +197,8 @@ class SiteOperator(Operator):
     def _start(self, core: np.ndarray) -> np.ndarray:
         out = self._energies * core
         for axis, hops, values in self._hopping:
-            self._hop(axis, hops, values, core, out)
+            for source, image in self.space.storage.fibres(axis, core, out):
+                self._hop(axis, hops, values, source, image)
         return out
 
     def _hop(self, axis: int, hops: _Hops, values: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
@@ -208,11 +214,13 @@ class SiteOperator(Operator):
             hop(*arguments, 0, size)
 
     def diagonal(self) -> np.ndarray:
-        out = super().diagonal() + self._energies
+        storage = self.space.storage
+        box = np.zeros(storage.box_shape, self.dtype)
         for axis, hops, values in self._hopping:
-            stays = hops.targets == hops.sources
-            np.moveaxis(out, axis, -1)[..., hops.targets[stays]] += values[stays]
-        return out
+            stays, along = hops.targets == hops.sources, np.zeros(storage.sizes[axis], values.dtype)
+            along[hops.targets[stays]] = values[stays]
+            np.moveaxis(box, axis, -1)[...] += along if axis else along[storage.rows]
+        return super().diagonal() + self._energies + storage.from_box(box)
 
     def matrix(self) -> np.ndarray:
         shape, size = self.space.shape, self.space.size

@@ -20,10 +20,9 @@ from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Sector, Strings
 from mctdh_sym.fock.sites import operator_of
 from mctdh_sym.fock.tables import Table
-from mctdh_sym.fock.transform import transform_axes
-from mctdh_sym.fock.window import embedded, tail_weights
+from mctdh_sym.fock.window import tail_weights
 from mctdh_sym.fock.window_transform import transformed
-from mctdh_sym.processes import LazyArray, Parts
+from mctdh_sym.processes import ALONE, LazyArray, Parts, Team
 
 EXACT = 1e-15  # a relative accuracy
 _QUICKER = (
@@ -68,13 +67,19 @@ class FockSpace(Layout, CoreSpace):
         if all(getattr(sectors[s], name) == value for name, value in changes.items()):
             return self
         sectors[s] = replace(sectors[s], **changes)
-        return type(self)(tuple(sectors))
+        return type(self)(tuple(sectors), self.team)
+
+    def on(self, team: Team) -> "FockSpace":
+        """The same space for other processes. With `ALONE`, each holds all of a core."""
+        return self if team is self.team else type(self)(self.sectors, team)
 
     def complete(self) -> "FockSpace":
         """The space of all configurations of the same particles and orbitals."""
         if all(sector.depletion is None and not sector.closed for sector in self.sectors):
             return self
-        return FockSpace(tuple(replace(sector, depletion=None, closed=0) for sector in self.sectors))
+        return FockSpace(
+            tuple(replace(sector, depletion=None, closed=0) for sector in self.sectors), self.team
+        )
 
     def stored(self) -> dict[str, Any]:
         """What a file has to say beside the particles and orbitals; `restored` reads it."""
@@ -92,13 +97,13 @@ class FockSpace(Layout, CoreSpace):
             space = space.replace(s, depletion=depletion, window=window)
         return space
 
-    def packed(self, cores: np.ndarray) -> np.ndarray | Parts:
-        """A core, or an array of them, as a file is to hold it."""
-        return cores
+    def packed(self, cores: np.ndarray, flat: bool = False) -> np.ndarray | Parts:
+        """A core, or an array of them, as a file is to hold it. With `flat`, a core has one axis."""
+        return self.storage.packed(cores, flat)
 
-    def unpacked(self, stored: np.ndarray | Parts | LazyArray) -> np.ndarray:
+    def unpacked(self, stored: np.ndarray | Parts | LazyArray, flat: bool = False) -> np.ndarray:
         """The inverse of `packed`, however many processes packed it."""
-        return stored if isinstance(stored, np.ndarray) else stored.gathered()
+        return self.storage.unpacked(stored, flat)
 
     def without(self, axis: int) -> "FockSpace":
         """The space with one particle fewer on an axis."""
@@ -171,17 +176,17 @@ class FockSpace(Layout, CoreSpace):
         orbitals, cuts = max(matrix.shape), (sector.depletion, target.sectors[s].depletion)
         depletion = None if cuts[0] is None or cuts[1] is None else max(cuts[0], cuts[1])
         work = self.replace(s, orbitals=orbitals, depletion=depletion, window=())
-        if (
-            work.shape[axes[0]] > _QUICKER * max(self.shape[axes[0]], target.shape[axes[0]])
-            and (sector.window or target.sectors[s].window)
-        ) or any(floor for floor, _ in sector.window):
+        length, *lengths = (space.storage.sizes[axes[0]] for space in (work, self, target))
+        if (length > _QUICKER * max(lengths) and (sector.window or target.sectors[s].window)) or any(
+            floor for floor, _ in sector.window
+        ):
             work, result = self.turned(core, s, matrix, accuracy=accuracy)
             return work.embed(result, target)
         result = self.embed(core, work)
         result = np.asarray(result, np.result_type(result, matrix))
         square = np.zeros((orbitals, orbitals), result.dtype)
         square[: len(matrix), : sector.orbitals] = matrix
-        transform_axes(result, {axis: work._strings[axis] for axis in axes}, square)
+        work.storage.transform(result, axes, square)
         return result if work == target else work.embed(result, target)
 
     def turned(
@@ -191,11 +196,12 @@ class FockSpace(Layout, CoreSpace):
         (axis,), orbitals = self.axes(s), max(matrix.shape)
         space, square = self.replace(s, orbitals=orbitals), np.zeros((orbitals, orbitals), matrix.dtype)
         square[: len(matrix), : matrix.shape[1]] = matrix
-        front = np.asarray(self.embed(core, space), np.result_type(core, matrix)).swapaxes(0, axis)
+        front = np.asarray(self.embed(core, space.on(ALONE)), np.result_type(core, matrix)).swapaxes(0, axis)
         flat = np.ascontiguousarray(front).reshape(len(front), -1)
         strings, flat = transformed(space._strings[axis], flat, square, most, accuracy)
         result = np.ascontiguousarray(flat.reshape(-1, *front.shape[1:]).swapaxes(0, axis))
-        return space.like(s, space.sectors[s].within(strings.limits)), result
+        space = space.like(s, space.sectors[s].within(strings.limits))
+        return space, space.unpacked(result)
 
     def _require_same_particles(self, other: "FockSpace") -> None:
         ours, theirs = ([(sector.sign, sector.counts) for sector in space.sectors] for space in (self, other))
@@ -208,22 +214,17 @@ class FockSpace(Layout, CoreSpace):
         if target is self:
             return core.copy()
         self._require_same_particles(target)
-        for axis, (old, new) in enumerate(zip(self._strings, target._strings, strict=True)):
-            if old.sign > 0 and old != new and (old.window or new.window or old.orbitals != new.orbitals):
-                core = embedded(core, axis, old, new)
-        # In every other case the smaller space is a prefix of the larger.
-        shared = tuple(slice(min(sizes)) for sizes in zip(core.shape, target.shape, strict=True))
-        result = np.zeros(target.shape, core.dtype)
-        result[shared] = core[shared]
-        return result
+        return self.storage_with(target).embed(core, self.storage, target.storage)
 
     def tails(self, core: np.ndarray, s: int) -> np.ndarray:
         """sum |core|^2 near each limit of bosons in two or more orbitals; see `tail_weights`."""
         axis = self.axes(s)[0]
         if self._strings[axis].sign < 0:
             raise ValueError(f"species {s} is fermionic, and limits are for bosons")
-        core = prepared(core, self.shape, "the core").view(REAL)
-        return tail_weights(self._strings[axis], core.reshape(prod(self.shape[:axis]), self.shape[axis], -1))
+        storage = self.storage
+        box = storage.to_box(prepared(core, self.shape, "the core"))
+        fibres = box.view(REAL).reshape(prod(box.shape[:axis]), box.shape[axis], -1)
+        return storage.team.sum(tail_weights(self._strings[axis], fibres, 0 if axis else storage.rows.start))
 
     def _tensor_shape(self) -> tuple[int, ...]:
         return tuple(strings.orbitals for strings in self._strings for _ in range(strings.particles))

@@ -10,6 +10,7 @@ from mctdh_sym.fock.arrays import COMPLEX, REAL
 from mctdh_sym.fock.indexing import hole_table
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.sector import Strings
+from mctdh_sym.fock.tables import Table
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # rows, offsets, signs, spectators
 
@@ -52,7 +53,7 @@ class SparseTerm:
     def __init__(self, strings: Strings, axis: int, stride: int, spectators: np.ndarray) -> None:
         self.axes, self.rows = (axis, axis), strings.hole_rows(2)
         first, first_signs = hole_table(strings.fewer(1), 1)
-        second, second_signs = hole_table(strings, 1, stride)
+        second, second_signs = Table.of(strings, 1).times(stride)
         holes = np.arange(first.shape[1])[:, None]
         empty = np.nonzero(first_signs.T)[1].reshape(len(holes), -1)
         j, l = (empty.take(choice, axis=1) for choice in np.triu_indices(empty.shape[1], 1))

@@ -6,7 +6,8 @@ import numpy as np
 
 from mctdh_sym.fock.arrays import prepared
 from mctdh_sym.fock.jit import kernel
-from mctdh_sym.fock.layout import Layout
+from mctdh_sym.fock.one_hole import OneHole
+from mctdh_sym.fock.space import FockSpace
 from mctdh_sym.fock.tables import Table
 
 
@@ -28,10 +29,21 @@ def _flip(tables: tuple[np.ndarray, ...], raising: bool, low: np.ndarray, high: 
                             below[place, x] += weight * above[b, x]
 
 
+def flipped(space: FockSpace, core: np.ndarray, s: int, raising: bool) -> tuple[FockSpace, np.ndarray]:
+    """S_+ core or S_- core, with its space. One orbital is turned at a time, which suits any storage."""
+    (up, down), step = space.sectors[s].counts, 1 if raising else -1
+    target, (gaining, losing) = space.replace(s, counts=(up + step, down - step)), space.axes(s)[::step]
+    out, into = OneHole(space, losing), OneHole(target, gaining)
+    total = np.zeros(target.shape, core.dtype)
+    for unit in np.eye(space.sectors[s].active.orbitals):
+        total += into.filled(out(core, unit), unit)
+    return target, total
+
+
 class SpinLadder:
     """S_+ and S_- S_+ = S^2 - S_z (S_z + 1) of species s, on the cores of a space."""
 
-    def __init__(self, space: Layout, s: int) -> None:
+    def __init__(self, space: FockSpace, s: int) -> None:
         sector, (first, second) = space.sectors[s], space.axes(s)
         up, down = sector.strings
         self._shape, self._projection = space.shape, (up.particles - down.particles) / 2
@@ -65,3 +77,24 @@ class SpinLadder:
     def squared(self, core: np.ndarray) -> float:
         """<S^2> of a normalised core."""
         return self.mean_excess(core) + self._projection * (self._projection + 1)
+
+
+class _SpreadLadder(SpinLadder):
+    def __init__(self, space: FockSpace, s: int) -> None:
+        (up, down), self._space, self._s = space.sectors[s].counts, space, s
+        self._projection, self._is_highest = (up - down) / 2, not down or up == space.sectors[s].orbitals
+
+    def excess(self, core: np.ndarray) -> np.ndarray:
+        if self._is_highest:
+            return np.zeros_like(core)
+        return flipped(*flipped(self._space, core, self._s, True), self._s, False)[1]
+
+    def mean_excess(self, core: np.ndarray) -> float:
+        if self._is_highest:
+            return 0.0
+        space, high = flipped(self._space, core, self._s, True)
+        return space.norm(high) ** 2
+
+
+def ladder_of(space: FockSpace, s: int) -> SpinLadder:
+    return (_SpreadLadder if space.is_spread else SpinLadder)(space, s)

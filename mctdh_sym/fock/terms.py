@@ -1,6 +1,6 @@
 """A term takes one or two particles out of a core; this module cuts its work into blocks and shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 from threading import Lock
@@ -26,10 +26,10 @@ THREAD_WORK = 2**25  # multiplications that repay a further thread
 CACHE_BYTES = 2**26
 
 
-def _offsets(shape: list[int], axes: list[int]) -> np.ndarray:
-    """The flat offsets of all entries along `axes`."""
+def _offsets(shape: Sequence[int], axes: Sequence[int]) -> np.ndarray:
+    """The flat offsets of all entries along the axes other than these."""
     offsets = np.zeros(1, np.uint32)
-    for axis in axes:
+    for axis in (axis for axis in range(len(shape)) if axis not in axes):
         steps = np.arange(shape[axis], dtype=np.uint32) * np.uint32(prod(shape[axis + 1 :]))
         offsets = np.add.outer(offsets, steps).ravel()
     return offsets
@@ -74,20 +74,22 @@ class Term:
     """The hole vectors a_j core for `axes` = (a,), or a_l a_j core for (a, a) and for (a, b) with a < b.
 
     Rows run over j, over the pairs j <= l (fermions: j < l) of one axis, or over (j, l) with j on axis a.
+    It is `given` a table for each of two axes; or for one axis a table, or products that make it up.
     """
 
-    def __init__(self, strings: tuple[Strings, ...], axes: tuple[int, ...], spectators: np.ndarray) -> None:
-        shape = [axis.size for axis in strings]
-        active = [(strings[a], axes.count(a), prod(shape[a + 1 :])) for a in sorted(set(axes))]
-        strided = False
-        if len(active) == 2:
-            tables = [Product.of(Table.of(*active[0]), Table.of(*active[1]))]
-        elif is_factored(*active[0][:2]):
-            tables = list(factored(*active[0]))
-        else:
-            tables = [Product.of(Table.of(*active[0]), Table.over(spectators))]
-            spectators, strided = np.zeros(1, np.uint32), axes[0] == len(shape) - 1
-        fermions = any(strings[a].sign < 0 for a in axes)
+    def __init__(
+        self, shape: Sequence[int], axes: tuple[int, ...], given: Sequence[Table | Product], fermions: bool
+    ) -> None:
+        spectators, strided = _offsets(shape, axes), False
+        strides = [prod(shape[axis + 1 :]) for axis in axes]
+        match given:
+            case [Table() as slow, Table() as fast]:
+                tables = [Product.of(slow.times(strides[0]), fast.times(strides[1]))]
+            case [Table() as table]:
+                tables = [Product.of(table.times(strides[0]), Table.over(spectators))]
+                spectators, strided = np.zeros(1, np.uint32), axes[0] == len(shape) - 1
+            case _:
+                tables = [product.times(strides[0]) for product in given if isinstance(product, Product)]
         self.axes = axes
         self.rows = tables[0].pairs.shape[1]
         self.pieces = [_piece(table, spectators, fermions, strided) for table in tables]
@@ -165,10 +167,14 @@ AnyTerm = Term | SparseTerm
 def _new_term(strings: tuple[Strings, ...], axes: tuple[int, ...]) -> AnyTerm:
     shape, axis = [along.size for along in strings], axes[0]
     require_indexable(prod(shape))
-    spectators = _offsets(shape, [a for a in range(len(shape)) if a not in axes])
-    if axes == (axis, axis) and is_sparse(strings[axis], len(spectators)):
-        return SparseTerm(strings[axis], axis, prod(shape[axis + 1 :]), spectators)
-    return Term(strings, axes, spectators)
+    along, fermions = strings[axis], any(strings[a].sign < 0 for a in axes)
+    if axis != axes[-1]:
+        return Term(shape, axes, [Table.of(strings[a], 1) for a in axes], fermions)
+    if len(axes) == 2 and is_sparse(along, prod(shape) // along.size):
+        return SparseTerm(along, axis, prod(shape[axis + 1 :]), _offsets(shape, axes))
+    if is_factored(along, len(axes)):
+        return Term(shape, axes, list(factored(along, len(axes))), fermions)
+    return Term(shape, axes, [Table.of(along, len(axes))], fermions)
 
 
 _cache: dict[tuple[tuple[Strings, ...], tuple[int, ...]], AnyTerm] = {}

@@ -183,22 +183,29 @@ def _fermion_steps(ranks: np.ndarray, places: np.ndarray, steps: np.ndarray, cor
                                 core[outer, here], core[outer, there] = r * low + b * high, c * low + d * high
 
 
-def transform_axes(core: np.ndarray, axes: dict[int, Strings], matrix: np.ndarray) -> None:
-    """Apply a square matrix, in place, to every particle on the given axes of a core of the same dtype."""
-    particles, orbitals = sum(strings.particles for strings in axes.values()), len(matrix)
-    if particles == 0 or (matrix[0, 0] == 1 and np.array_equal(matrix, np.eye(orbitals))):
-        return
+def steps_of(matrix: np.ndarray, particles: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """The norm of a matrix, and the `factor`s of the rest. A real matrix gives real steps."""
     if not np.isfinite(matrix).all():
         raise ValueError("the matrix is not finite")
     norm = np.linalg.svd(matrix, compute_uv=False)[0]
     if norm > 1 and particles * np.log10(norm) > 100:
         raise ValueError(f"a matrix of norm {norm:.3g} is too large to apply to {particles} particles")
+    places = np.full(len(matrix) * (len(matrix) - 1), -1)
+    steps = np.zeros((len(places), 2, 2), COMPLEX)
+    if len(places) and norm:
+        factor(np.asarray(matrix / norm, COMPLEX), places, steps)
+    return norm, places, steps
+
+
+def transform_axes(core: np.ndarray, axes: dict[int, Strings], matrix: np.ndarray) -> None:
+    """Apply a square matrix, in place, to every particle on the given axes of a core of the same dtype."""
+    particles, orbitals = sum(strings.particles for strings in axes.values()), len(matrix)
+    if particles == 0 or (matrix[0, 0] == 1 and np.array_equal(matrix, np.eye(orbitals))):
+        return
+    norm, places, steps = steps_of(matrix, particles)
     if orbitals == 1 or norm == 0:
         core *= matrix[0, 0] ** particles
         return
-    places = np.full(orbitals * (orbitals - 1), -1)
-    steps = np.zeros((len(places), 2, 2), COMPLEX)
-    factor(np.asarray(matrix / norm, COMPLEX), places, steps)  # a real matrix gives real steps
     parts = core.itemsize // REAL.itemsize
     for axis, strings in axes.items():
         ranks, inner = rank_table(strings), core[(0,) * axis].size // strings.size

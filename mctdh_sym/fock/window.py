@@ -5,6 +5,7 @@ digit has a top of its own, and the order is that of the complete core.
 """
 
 from functools import lru_cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -30,6 +31,17 @@ def ranks_of(strings: Strings) -> np.ndarray:
     return ranks
 
 
+def digits_at(strings: Strings, place: int) -> np.ndarray:
+    """The digits of the configuration with an index."""
+    digits = np.zeros(strings.length, np.int64)
+    if place:
+        bosons = strings if strings.sign > 0 else Strings(1, strings.top, strings.length + 1, strings.top)
+        for k, ranks in reversed(list(enumerate(ranks_of(bosons)))):
+            digits[k] = ranks.searchsorted(place, "right") - 1
+            place -= ranks[digits[k]]
+    return digits
+
+
 @kernel
 def _advance(digits: np.ndarray, tops: np.ndarray) -> None:
     """Go on to the next configuration."""
@@ -42,9 +54,8 @@ def _advance(digits: np.ndarray, tops: np.ndarray) -> None:
 
 
 @kernel
-def _list(frame: Frame, particles: int, occupations: np.ndarray) -> None:
+def _list(frame: Frame, particles: int, digits: np.ndarray, occupations: np.ndarray) -> None:
     floors, tops = frame
-    digits = np.zeros(len(tops), np.int64)
     for c in range(len(occupations)):
         below, rest = 0, particles
         for k in range(len(tops)):
@@ -55,10 +66,10 @@ def _list(frame: Frame, particles: int, occupations: np.ndarray) -> None:
         _advance(digits, tops)
 
 
-def boson_occupations(strings: Strings) -> np.ndarray:
-    """The occupation numbers (size, orbitals) of all configurations."""
-    occupations = np.empty((strings.size, strings.orbitals), np.int64)
-    _list(frame_of(strings), strings.particles, occupations)
+def boson_occupations(strings: Strings, start: int = 0, stop: int | None = None) -> np.ndarray:
+    """The occupation numbers (configurations, orbitals) of all, or of a stretch of them."""
+    occupations = np.empty(((stop or strings.size) - start, strings.orbitals), np.int64)
+    _list(frame_of(strings), strings.particles, digits_at(strings, start), occupations)
     return occupations
 
 
@@ -77,9 +88,9 @@ def place_of(frame: Frame, ranks: np.ndarray, numbers: np.ndarray) -> int:
 
 
 @kernel
-def _match(frame: Frame, other: Frame, ranks: np.ndarray, places: np.ndarray) -> None:
+def _match(frame: Frame, other: Frame, ranks: np.ndarray, digits: np.ndarray, places: np.ndarray) -> None:
     floors, tops = frame
-    digits, numbers = np.zeros(len(tops), np.int64), np.zeros(max(len(floors), len(other[0])), np.int64)
+    numbers = np.zeros(max(len(floors), len(other[0])), np.int64)
     for c in range(len(places)):
         below = lost = 0
         for k in range(len(tops)):
@@ -91,13 +102,18 @@ def _match(frame: Frame, other: Frame, ranks: np.ndarray, places: np.ndarray) ->
         _advance(digits, tops)
 
 
+def matched(old: Strings, new: Strings, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """The index in `old` and in `new` of what they share, among a stretch of the shorter one."""
+    smaller, larger = sorted((old, new), key=lambda strings: strings.size)
+    places = np.empty(stop - start, np.int64)
+    _match(frame_of(smaller), frame_of(larger), ranks_of(larger), digits_at(smaller, start), places)
+    shared = np.flatnonzero(places >= 0)
+    return (shared + start, places[shared]) if smaller is old else (places[shared], shared + start)
+
+
 def embedded(core: np.ndarray, axis: int, old: Strings, new: Strings) -> np.ndarray:
     """The core with one axis moved to other limits or trailing orbitals."""
-    smaller, larger = sorted((old, new), key=lambda strings: strings.size)
-    places = np.empty(smaller.size, np.int64)
-    _match(frame_of(smaller), frame_of(larger), ranks_of(larger), places)
-    shared = np.flatnonzero(places >= 0)
-    source, target = (shared, places[shared]) if smaller is old else (places[shared], shared)
+    source, target = matched(old, new, 0, min(old.size, new.size))
     moved = np.zeros((*core.shape[:axis], new.size, *core.shape[axis + 1 :]), core.dtype)
     moved.swapaxes(0, axis)[target] = core.swapaxes(0, axis)[source]
     return moved
@@ -105,33 +121,39 @@ def embedded(core: np.ndarray, axis: int, old: Strings, new: Strings) -> np.ndar
 
 @kernel
 def _fill_holes(
-    frame: Frame, ranks: np.ndarray, holes: np.ndarray, removed: int, offsets: np.ndarray, weights: np.ndarray
+    frame: Frame,
+    ranks: np.ndarray,
+    holes: np.ndarray,
+    added: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    orbitals = holes.shape[1]
     for hole in range(len(holes)):
-        numbers, row = holes[hole], 0
-        for j in range(orbitals):
-            numbers[j] += 1
-            first = float(numbers[j])
-            for l in range(j, orbitals if removed == 2 else j + 1):
-                numbers[l] += removed - 1
-                place, square = place_of(frame, ranks, numbers), first * (numbers[l] if removed == 2 else 1)
-                numbers[l] -= removed - 1
-                offsets[row, hole], weights[row, hole] = max(place, 0), np.sqrt(square) if place >= 0 else 0.0
-                row += 1
-            numbers[j] -= 1
+        numbers = holes[hole]
+        for row in range(len(added)):
+            square = 1.0
+            for k in range(added.shape[1]):
+                numbers[added[row, k]] += 1
+                square *= numbers[added[row, k]]
+            place = place_of(frame, ranks, numbers)
+            offsets[row, hole], weights[row, hole] = max(place, 0), np.sqrt(square) if place >= 0 else 0.0
+            for k in range(added.shape[1]):
+                numbers[added[row, k]] -= 1
 
 
-def fill_holes(strings: Strings, removed: int, offsets: np.ndarray, weights: np.ndarray) -> None:
-    """Write the arrays of `hole_table`."""
-    holes = boson_occupations(strings.fewer(removed))
-    _fill_holes(frame_of(strings), ranks_of(strings), holes, removed, offsets, weights)
+def boson_holes(strings: Strings, removed: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stretch of the columns of `hole_table`."""
+    holes = boson_occupations(strings.fewer(removed), start, stop)
+    added = np.array(list(combinations_with_replacement(range(strings.orbitals), removed)))
+    offsets, weights = np.empty((len(added), len(holes)), np.uint32), np.empty((len(added), len(holes)))
+    _fill_holes(frame_of(strings), ranks_of(strings), holes, added, offsets, weights)
+    return offsets, weights
 
 
 @kernel
-def _tails(tops: np.ndarray, core: np.ndarray) -> np.ndarray:
+def _tails(tops: np.ndarray, digits: np.ndarray, core: np.ndarray) -> np.ndarray:
     length = len(tops)
-    digits, tails = np.zeros(length, np.int64), np.zeros((length, 2, tops[length - 1] + 2))
+    tails = np.zeros((length, 2, tops[length - 1] + 2))
     weights = np.zeros(core.shape[1])
     for outer in range(len(core)):
         for c in range(len(weights)):
@@ -151,9 +173,9 @@ def _tails(tops: np.ndarray, core: np.ndarray) -> np.ndarray:
     return tails
 
 
-def tail_weights(strings: Strings, core: np.ndarray) -> np.ndarray:
+def tail_weights(strings: Strings, core: np.ndarray, start: int = 0) -> np.ndarray:
     """[j - 1, side, d]: the weight within d bosons of the floor (side 0) or the cap (side 1) of orbital j.
 
-    The core is a real view (outer, D, inner).
+    The core is a real view (outer, configurations from `start` on, inner).
     """
-    return _tails(frame_of(strings)[1], core)
+    return _tails(frame_of(strings)[1], digits_at(strings, start), core)

@@ -91,10 +91,16 @@ class MpiTeam(Team):
         return theirs
 
     def exchange(
-        self, out: np.ndarray, out_counts: Sequence[int], into: np.ndarray, into_counts: Sequence[int]
+        self,
+        out: np.ndarray,
+        out_counts: Sequence[int],
+        into: np.ndarray,
+        into_counts: Sequence[int],
+        out_starts: Sequence[int] | None = None,
+        into_starts: Sequence[int] | None = None,
     ) -> None:
         self._meet("an exchange", out.dtype)
-        _wait(self._comm.Ialltoallv([out, out_counts], [into, into_counts]))
+        _wait(self._comm.Ialltoallv([out, (out_counts, out_starts)], [into, (into_counts, into_starts)]))
         self.sent += (sum(out_counts) - out_counts[self.rank]) * out.itemsize
 
     def require_same(self, *arrays: np.ndarray) -> None:

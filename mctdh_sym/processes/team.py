@@ -50,10 +50,17 @@ class Team:
         return counts
 
     def exchange(
-        self, out: np.ndarray, out_counts: Sequence[int], into: np.ndarray, into_counts: Sequence[int]
+        self,
+        out: np.ndarray,
+        out_counts: Sequence[int],
+        into: np.ndarray,
+        into_counts: Sequence[int],
+        out_starts: Sequence[int] | None = None,
+        into_starts: Sequence[int] | None = None,
     ) -> None:
-        """Send consecutive stretches of a flat array to each process in turn, and receive likewise."""
-        into[: into_counts[0]] = out[: out_counts[0]]
+        """Send a stretch of a flat array to each process, and receive likewise; by default in turn."""
+        source, target = (starts[0] if starts else 0 for starts in (out_starts, into_starts))
+        into[target : target + into_counts[0]] = out[source : source + out_counts[0]]
 
     def require_same(self, *arrays: np.ndarray) -> None:
         """Raise unless all processes give the same numbers."""
@@ -88,6 +95,7 @@ def working() -> Team:
     return _now.get()[0]
 
 
-def spreading() -> bool:
-    """Whether large cores are to be spread over that team."""
-    return _now.get()[1]
+def spreading() -> Team:
+    """The team over which large cores are to be spread."""
+    team, spread = _now.get()
+    return team if spread else ALONE

@@ -13,6 +13,7 @@ import numpy as np
 
 from mctdh_sym.fock.closed import ClosedSpace, mean_fields, space_of
 from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.system import System, matrix_elements
 from mctdh_sym.state import State, diagonalize_density
@@ -133,9 +134,10 @@ def reclosed(system: System, state: State, t: float) -> tuple[State, float]:
         replace(new, closed=min(new.closed, old.closed))
         for new, old in zip(wanted, state.space.sectors, strict=True)
     )
-    state, space = state.moved(common), space_of(wanted)
+    team, space = state.space.team, space_of(wanted)
     if space == common:
-        return state, 0.0
+        return state.moved(common.on(team)), 0.0
+    state = state.on(ALONE).moved(common)
     assert isinstance(space, ClosedSpace)
     for s, fock in enumerate(_fock(system, outside.refilled(state) if state.counted else state, t)):
         if (c := common.sectors[s].closed) < wanted[s].closed:
@@ -148,4 +150,4 @@ def reclosed(system: System, state: State, t: float) -> tuple[State, float]:
     rest[space.places_in(common)] = 0
     lost = common.norm(rest) / np.sqrt(state.weight)
     state = state.changed(space=space, amplitudes=core * (np.sqrt(state.weight) / space.norm(core)))
-    return canonical(system, state, t), lost
+    return canonical(system, state.on(team), t), lost

@@ -25,8 +25,7 @@ def bare_levels(system: System) -> list[Levels]:
 def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> State:
     """A condensate in the first orbital, or a determinant of the first ones."""
     space = first_cut(system.space(map(len, orbitals)))
-    core = np.zeros(space.shape)
-    core.flat[0] = 1.0
+    core = space.storage.with_block(np.ones((1,) * len(space.storage.sizes)))
     return system.state(space, orbitals, core).cast(np.result_type(*orbitals))
 
 
@@ -40,13 +39,14 @@ def named_orbitals(system: System, s: int, shells: Shells, correlating: bool) ->
 
 def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> np.ndarray:
     """A random core of norm 1 on the low configurations: it has a part in every symmetry class."""
-    noise = np.zeros(space.shape, dtype)
-    corner = noise[tuple(slice(_NOISY_CONFIGURATIONS) for _ in space.shape)]
-    corner[...] = rng.standard_normal(corner.shape)
+    corner = rng.standard_normal([min(size, _NOISY_CONFIGURATIONS) for size in space.storage.sizes]).astype(
+        dtype
+    )
     if dtype.kind == "c":
         corner += 1j * rng.standard_normal(corner.shape)
     for axis, length in enumerate(corner.shape):
         np.moveaxis(corner, axis, -1)[...] /= 1 + np.arange(length) / 4
+    noise = space.storage.with_block(corner)
     return noise / space.norm(noise)
 
 

@@ -115,8 +115,8 @@ def product_state(
     space = system.space(map(len, bases))
     for s in range(len(bases)):
         space = around(space, s, np.array(fillings[space.axes(s)[0]]))
-    if space.size > MAX_CONFIGURATIONS:
+    if space.size > MAX_CONFIGURATIONS and not space.is_spread:
         raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
-    core = np.zeros(space.shape)
-    core[tuple(space.place(axis, row) for axis, row in enumerate(fillings))] = 1.0
+    place = tuple(space.place(axis, row) for axis, row in enumerate(fillings))
+    core = space.storage.with_block(np.ones((1,) * len(place)), place)
     return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))

@@ -7,19 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.processes import ALONE, Team
 from mctdh_sym.state import State
 
 _ROUNDING = 1e-24  # the share of a core that rounding may give another sum
 
 
-def _largest_part(row: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """The part of a vector that has its heaviest label, and that label."""
-    lowest = labels.min()
-    label = lowest + np.bincount(labels - lowest, row.real**2 + row.imag**2).argmax()
+def _largest_part(row: np.ndarray, labels: np.ndarray, team: Team = ALONE) -> tuple[np.ndarray, int]:
+    """The part of a vector that has its heaviest label, and that label. The `team` holds a stretch each."""
+    most = max(team.gather(int(abs(labels).max())))
+    label = team.sum(np.bincount(labels + most, row.real**2 + row.imag**2, 2 * most + 1)).argmax() - most
     return row * (labels == label), int(label)
 
 
-def purified(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def purified(rows: np.ndarray, labels: np.ndarray, team: Team = ALONE) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal rows of one label each, and those labels; `labels` are those of the columns.
 
     Each row in turn gives its largest part outside the earlier ones. Eigenvectors of an operator that
@@ -27,8 +28,8 @@ def purified(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """
     pure, found = np.zeros_like(rows), np.zeros(len(rows), int)
     for k, row in enumerate(rows):
-        part, found[k] = _largest_part(row - pure[:k].dot(row.conj()).conj().dot(pure[:k]), labels)
-        pure[k] = part / np.linalg.norm(part)
+        part, found[k] = _largest_part(row - team.sum(pure[:k].conj().dot(row)).dot(pure[:k]), labels, team)
+        pure[k] = part / np.sqrt(team.sum(np.vdot(part, part).real))
     return pure, found
 
 
@@ -49,7 +50,7 @@ def is_labelled(state: State) -> bool:
     if (labels := orbital_labels(state)) is None:
         return False
     core = state.amplitudes.ravel()
-    rest = core - _largest_part(core, core_labels(state.space, labels))[0]
+    rest = core - _largest_part(core, core_labels(state.space, labels), state.space.storage.team)[0]
     return state.space.norm(rest) ** 2 <= _ROUNDING * state.weight
 
 
@@ -69,5 +70,6 @@ def relabelled(state: State) -> State:
         parts, labels = zip(*(_largest_part(row, columns) for row in rows), strict=True)
         orbitals.append(np.array(parts))
         found.append(np.array(labels))
-    core = _largest_part(core.ravel(), core_labels(state.space, found))[0].reshape(core.shape)
+    sums = core_labels(state.space, found)
+    core = _largest_part(core.ravel(), sums, state.space.storage.team)[0].reshape(core.shape)
     return state.changed(orbitals=orbitals, amplitudes=core)

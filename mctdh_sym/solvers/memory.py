@@ -29,11 +29,11 @@ def unpack_text(array: Any) -> str:
     return np.asarray(array, np.uint8).tobytes().decode()
 
 
-def pack_states(name: str, states: Sequence[State]) -> dict[str, np.ndarray]:
+def pack_states(name: str, states: Sequence[State]) -> dict[str, Any]:
     """States that share their orbitals and their space."""
     return {
         f"{name}_space": pack_text(json.dumps(states[0].space.stored())),
-        f"{name}_core": np.array([one.amplitudes for one in states]),
+        f"{name}_core": states[0].space.packed(np.array([one.amplitudes for one in states])),
         **{f"{name}_orbitals_{s}": rows for s, rows in enumerate(states[0].orbitals)},
     }
 
@@ -42,4 +42,4 @@ def unpack_states(system: System, name: str, memory: Mapping[str, Any]) -> list[
     orbitals = [np.array(memory[f"{name}_orbitals_{s}"]) for s in range(len(system.species))]
     stored = json.loads(unpack_text(memory[f"{name}_space"]))
     space = restored_space(complete_space(system.species, orbitals), stored)
-    return [system.state(space, orbitals, np.array(core)) for core in memory[f"{name}_core"]]
+    return [system.state(space, orbitals, np.array(core)) for core in space.unpacked(memory[f"{name}_core"])]

@@ -46,6 +46,7 @@ class Method:
         fixes_orbitals: whether it takes states with the basis functions themselves for orbitals.
         cuts_tail: whether it skips the empty part of a condensate's core.
         closes: whether it knows closed orbitals.
+        spreads: whether it works on a core that is spread over processes.
         node_steps: the steps between two nodes of the error bound.
     """
 
@@ -60,6 +61,7 @@ class Method:
     fixes_orbitals: bool = False
     cuts_tail: bool = True
     closes: bool = False
+    spreads: bool = True
     node_steps: int = 4  # a collision takes ten steps or more, and a residual costs a third of one
 
 

@@ -34,11 +34,11 @@ class Snapshot:
 
     Attributes:
         state: the latest good state.
-        memory: the solver's own numeric arrays and scalars, under plain names.
+        memory: the solver's own numeric arrays and scalars, under plain names; cores are `packed`.
     """
 
     state: State
-    memory: Mapping[str, np.ndarray | float | int]
+    memory: Mapping[str, Any]
 
 
 class Monitor:

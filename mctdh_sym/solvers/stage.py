@@ -13,6 +13,7 @@ from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError
 from hamiltonians.gauge import at_rest, continued
 from mctdh_sym.fock import cuts
+from mctdh_sym.processes import spreading, working, working_as
 from mctdh_sym.solvers import closed, outside, span
 from mctdh_sym.solvers.guess import imaginary_time_start
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
@@ -42,7 +43,10 @@ def solve(
     if initial is not None:
         require_fit(System(hamiltonian), initial)
     relay = _InEnergies(monitor or Monitor(), hamiltonian.basis.hbar)
-    outcome = task.run(Work(hamiltonian, settings, initial, observables or {}, relay, resume, origin))
+    with working_as(working(), spread=spreading().size > 1 and task.spreads(hamiltonian, settings)):
+        initial, origin = (state and state.on(spreading()) for state in (initial, origin))
+        resume = resume and replace(resume, state=resume.state.on(spreading()))
+        outcome = task.run(Work(hamiltonian, settings, initial, observables or {}, relay, resume, origin))
     return replace(outcome, final=relay.converted(outcome.final))
 
 

@@ -15,6 +15,7 @@ from mctdh_sym.fock import FockSpace, Operator
 from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.mean_fields.interaction import Interaction
+from mctdh_sym.processes import spreading
 from mctdh_sym.state import Particles, State
 
 
@@ -84,7 +85,7 @@ class System:
 
     def space(self, counts: Iterable[int]) -> FockSpace:
         """All configurations in so many orbitals that leave the closed ones full."""
-        return space_of(map(Particles.sector, self.species, counts))
+        return space_of(map(Particles.sector, self.species, counts), spreading())
 
     def position(self, s: int, name: str) -> Callable[[np.ndarray, float], np.ndarray]:
         """A coordinate of species s, as an operator."""

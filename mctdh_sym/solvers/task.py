@@ -94,6 +94,10 @@ class Task(Options):
         """The method that does the work here."""
         return Method("", "", Copies(6, 0, 8), cuts_tail=False)
 
+    def spreads(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> bool:
+        """Whether a large core can be spread over processes."""
+        return self.solved_by(hamiltonian, orbitals).spreads and not self.dense
+
     @property
     def method_name(self) -> str | None:
         return None

@@ -71,7 +71,7 @@ class LawsonStep:
         self._end = self._advanced(STAGES[7], 1.0)
         self._densities = motion.densities(self._end)
         self.error = motion.length(self._end, self._densities, self._estimate(_ESTIMATOR))
-        before, last = (slope.dot(slope) for slope in self._real_slopes[5:7])
+        before, last = map(motion.square, self._slopes[5:7])
         if last > _STEEP_RISE**2 * before:
             self._evaluate(8)
             self.error = max(

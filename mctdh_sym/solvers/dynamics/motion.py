@@ -296,6 +296,11 @@ class Motion:
             square += np.vdot(moved.dot(rho.T), rho.T.dot(moved)).real / rho.trace().real
         return math.sqrt(abs(square))
 
+    def square(self, y: np.ndarray) -> float:
+        """The sum of the squares of all entries."""
+        rest = y[: self._core.start]
+        return self._space.norm(y[self._core]) ** 2 + np.vdot(rest, rest).real + np.vdot(y[-2:], y[-2:]).real
+
     def spread(self, densities: Sequence[np.ndarray]) -> float:
         """The largest spread of a species over the levels of its frame: how fast that moves its density."""
         variances = []
@@ -311,7 +316,7 @@ class Motion:
         core = self.start[self._core].reshape(self._space.shape)
         orbitals = self._orbitals(self.start, self._phases(self._t0))
         operator = self._equations(self._t0, orbitals, self._outer(self.start), core)[2]
-        noise = np.random.default_rng(0).standard_normal(core.shape) + 0j
+        noise = self._space.storage.noise(np.random.default_rng(0)) + 0j
         values = ritz_values(operator, noise, _RADIUS_STEPS, self._space.inner)
         return float(np.abs(values - self._space.inner(core, operator(core)).real).max())
 

@@ -49,19 +49,21 @@ class _Search:
         self._ladders, integrals = [self.model.ladders[s] for s in spins], self.model.integrals(0.0)
         self._operator = self.model.operator(integrals)
         self._diagonal = self._operator.diagonal().real.ravel()
+        outline = self.model.space.storage.outline(self._diagonal)
+        self._floor = outline.min()
         hopping = min(np.abs(h - np.diag(h.diagonal())).max() for h in integrals.h)
         spacing = min(np.ptp(np.linalg.eigvalsh(h)) / len(h) for h in integrals.h)
-        self._scale = float(min(hopping, spacing) or spacing or np.ptp(self._diagonal) or 1.0)
+        self._scale = float(min(hopping, spacing) or spacing or np.ptp(outline) or 1.0)
         self.progress = _Progress(_SOFTEST * self._scale)
-        self.cores = np.empty((0, self.model.space.size))
+        self.cores = np.empty((0, len(self._diagonal)))
         self.energy, self.residual = 0.0, math.inf
 
     def begin(self, state: State | None) -> None:
         """From noise on the configurations of low energy, which has a part in every symmetry class."""
         rng, space = np.random.default_rng(self.task.seed), self.model.space
-        shape = (self.task.state + 1, space.size)
-        cores = rng.standard_normal(shape).astype(self._operator.dtype)
-        cores /= self._diagonal - self._diagonal.min() + self._scale
+        noise = [space.storage.noise(rng).ravel() for _ in range(self.task.state + 1)]
+        cores = np.array(noise, self._operator.dtype)
+        cores /= abs(self._diagonal - self._floor) + self._scale
         if state is not None and state.space == space:
             cores = cores.astype(np.result_type(cores, state.amplitudes), copy=False)
             cores[0] = state.normalized().amplitudes.ravel() + _NUDGE / space.norm(cores[0]) * cores[0]
@@ -92,9 +94,8 @@ class _Search:
             return self._apply(vector)
 
         def precondition(residual: np.ndarray, value: float) -> np.ndarray:
-            return residual / np.maximum(self._diagonal - min(value, floor), _SOFTEST * self._scale)
+            return residual / np.maximum(self._diagonal - min(value, self._floor), _SOFTEST * self._scale)
 
-        floor = self._diagonal.min()
         most = min(_ROUND, self.task.max_iterations - self.progress.iterations)
         aims = np.full(roots, self._aim())
         pairs = lowest_eigenpairs(apply, precondition, self.cores, aims, most, self.model.space.inner)
@@ -113,7 +114,7 @@ class _Search:
 
     def round(self) -> bool:
         """Refine the cores, and say whether to go on."""
-        progress, dense = self.progress, self.cores.shape[1] <= _LARGEST_DENSE
+        progress, dense = self.progress, self.model.space.size <= _LARGEST_DENSE
         values, self.residual = self._dense() if dense else self._davidson()
         self.energy, total = float(values[-1]), float(values.sum())
         gained = self.residual < 0.9 * progress.least_residual or total < progress.lowest_sum - 1e-14 * abs(
@@ -145,10 +146,8 @@ def solve(
     if resume is None:
         search.begin(state)
     elif "cores" in resume.memory:
-        search.cores, search.progress = (
-            np.array(resume.memory["cores"]),
-            numbers_from(_Progress, resume.memory),
-        )
+        search.cores = search.model.space.unpacked(resume.memory["cores"], flat=True).copy()
+        search.progress = numbers_from(_Progress, resume.memory)
         search.energy = float(resume.memory["energy"])
     else:  # a checkpoint of the minimiser
         search.begin(in_basis(resume.state.working()))
@@ -158,7 +157,8 @@ def solve(
         return lowered(search.model.state(search.cores[-1]).normalized(), system)
 
     def snapshot() -> Snapshot:
-        memory = {**asdict(search.progress), "cores": search.cores, "energy": search.energy}
+        cores = search.model.space.packed(search.cores, flat=True)
+        memory = {**asdict(search.progress), "cores": cores, "energy": search.energy}
         return Snapshot(system.gauged(wanted()), memory)
 
     while True:

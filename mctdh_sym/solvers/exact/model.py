@@ -11,7 +11,7 @@ from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
 from mctdh_sym.fock import Operator
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.sites import compressed
-from mctdh_sym.fock.spin import SpinLadder
+from mctdh_sym.fock.spin import ladder_of
 from mctdh_sym.mean_fields.interaction import Interaction
 from mctdh_sym.solvers.protocol import Sample
 from mctdh_sym.solvers.sampling import Sampler
@@ -57,7 +57,7 @@ class Model:
         self.system, self._unit = system, np.eye(system.bases[0].size)
         self.space = complete_space(system.species, [self._unit] * len(system.species))
         self.ladders = {
-            s: SpinLadder(self.space, s) for s, kind in enumerate(system.species) if len(kind.counts) == 2
+            s: ladder_of(self.space, s) for s, kind in enumerate(system.species) if len(kind.counts) == 2
         }
         self._steady = {pair: self._pair(w, 0.0) for pair, w in system.pairs.items() if w.is_constant}
 

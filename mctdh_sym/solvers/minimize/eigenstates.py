@@ -40,14 +40,13 @@ def lowest_cores(
         )
 
     diagonal, start = operator.diagonal().real.ravel(), guesses.reshape(count, -1)
-    least = (
-        0.3 * np.ptp(np.partition(diagonal, 8)[:9]) or 1.0
-    )  # keeps the preconditioner positive and bounded
+    outline = space.storage.outline(diagonal, 9)
+    least = 0.3 * np.ptp(np.partition(outline, 8)[:9]) or 1.0  # keeps the preconditioner positive and bounded
 
     def by_diagonal(residual: np.ndarray, value: float) -> np.ndarray:
         return residual / np.maximum(diagonal - value, least)
 
-    reach = np.ptp(diagonal)
+    reach = np.ptp(outline)
     dimensions = sum(sector.orbitals - 1 for sector in space.sectors)
     if not _may_be_narrow(space, dimensions):
         return solve(by_diagonal, start, _MOST_ITERATIONS), reach
@@ -57,12 +56,13 @@ def lowest_cores(
         pairs = solve(
             _by_band(operator, pairs) if is_narrow else by_diagonal, pairs.vectors, _MOST_ITERATIONS
         )
-    return pairs, max(reach, diagonal.max() - pairs.values[0])
+    return pairs, max(reach, outline.max() - pairs.values[0])
 
 
 def _may_be_narrow(space: FockSpace, dimensions: int) -> bool:
     """A pair of bosons moves across two slices of a window, which has about equal sides at the worst."""
     many = any(cuts.may_cut(space, s) for s in range(len(space.sectors)))
+    many &= not space.is_spread
     return many and dimensions <= _MOST_DIMENSIONS and space.size ** (1 - 1 / dimensions) <= _WIDEST_BAND
 
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mctdh_sym.fock import cuts
+from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers import span
 from mctdh_sym.solvers.compact import localized
 from mctdh_sym.solvers.gradient import gradient_residual
@@ -88,7 +89,7 @@ def fragmented(system: System, state: State, levels: Sequence[Levels], counts: S
         if not levels[s].is_exact:
             pool = levels[s].refined(pool, len(pool), repulsion / kind.particles, 100).vectors
         others = np.linalg.svd(pool @ condensate.conj().T)[0][:, 1:].conj().T @ pool
-        wider = span.append_orbitals(state, s, others)
+        wider = span.append_orbitals(state, s, others).on(ALONE)
         # Orbitals in the wells have the most repulsion within them (Edmiston and Ruedenberg).
         integrals = system.interaction(wider.orbitals, 0.0).integrals[s, s]
         rotation = localized(-integrals.conj(), np.eye(len(pool), dtype=integrals.dtype))
@@ -98,5 +99,5 @@ def fragmented(system: System, state: State, levels: Sequence[Levels], counts: S
         core = np.zeros(space.shape, wider.amplitudes.dtype)
         core.swapaxes(0, axis)[space.place(axis, numbers)] = wider.amplitudes.swapaxes(0, axis)[0]
         orbitals = span.with_orbitals(wider, s, rotation @ wider.orbitals[s])
-        state = wider.changed(space=space, orbitals=orbitals, amplitudes=core)
+        state = wider.changed(space=space, orbitals=orbitals, amplitudes=core).on(state.space.team)
     return state

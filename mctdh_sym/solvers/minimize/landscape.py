@@ -14,6 +14,7 @@ import numpy as np
 from hamiltonians.interfaces.one_body import apply_potential
 from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.mean_fields.interaction import Interaction
+from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers import closed, depletion, span
 from mctdh_sym.solvers.compact import narrower_orbitals
 from mctdh_sym.solvers.davidson import Eigenpairs
@@ -76,11 +77,13 @@ class Roots:
                 continue
             space, (axis,) = cuts.around(self.space, s, numbers.means), self.space.axes(s)
             distances = (space.listed(axis) - numbers.means) / numbers.deviations.clip(0.5, 2.0)
-            others = self.cores[0].swapaxes(0, axis)
+            others = self.states[0].on(ALONE).amplitudes.swapaxes(0, axis)
             fullest = others[np.linalg.norm(others.reshape(len(others), -1), axis=1).argmax()]
             guess = np.multiply.outer(np.exp(-0.25 * (distances**2).sum(axis=1)), fullest).swapaxes(0, axis)
             rng = np.random.default_rng(0)
-            cores = np.array([guess, *(core_noise(space, rng, guess.dtype) for _ in self.cores[1:])])
+            cores = np.array(
+                [space.unpacked(guess), *(core_noise(space, rng, guess.dtype) for _ in self.cores[1:])]
+            )
             orbitals = span.with_orbitals(self.like, s, numbers.rotation @ self.orbitals[s])
             return Roots(self.like.changed(space=space, orbitals=orbitals, amplitudes=cores[0]), cores)
         return None
@@ -168,7 +171,8 @@ class Landscape:
             return self.evaluate(found, accuracy, turns + 1)
         roots, pairs, core_residual = found
         if labels is not None:
-            cores = purified(roots.cores.reshape(len(roots.cores), -1), core_labels(roots.space, labels))[0]
+            flat = roots.cores.reshape(len(roots.cores), -1)
+            cores = purified(flat, core_labels(roots.space, labels), roots.space.storage.team)[0]
             roots = Roots(roots.like, cores.reshape(roots.cores.shape))
         objective, weights = _soft_maximum(pairs.values, self.width)
         weighted = [(weight, state) for weight, state in zip(weights, roots.states, strict=True) if weight]

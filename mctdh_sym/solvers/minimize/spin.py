@@ -7,6 +7,7 @@ from copy import copy
 from dataclasses import replace
 from itertools import product
 
+from mctdh_sym.fock.spin import flipped
 from mctdh_sym.solvers.system import System, spin_squared
 from mctdh_sym.state import State
 
@@ -25,10 +26,8 @@ def stretched(system: System, spins: Mapping[int, float]) -> System:
 def lowered(state: State, system: System) -> State:
     """Apply S_- until the numbers of up and down spins are those of the system."""
     for s, kind in enumerate(system.species):
-        while (counts := state.space.sectors[s].counts) != kind.counts:
-            up, down = state.space.axes(s)
-            space = state.space.replace(s, counts=(counts[0] - 1, counts[1] + 1))
-            core = space.create(state.space.annihilate(state.amplitudes, up), down)
+        while state.space.sectors[s].counts != kind.counts:
+            space, core = flipped(state.space, state.amplitudes, s, raising=False)
             state = state.changed(space=space, amplitudes=core).normalized()
     return state
 

@@ -13,6 +13,7 @@ from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.counting import is_large
 from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.lowrank.algorithm import symmetric_step
+from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers.scheme.flow import Flow
 from mctdh_sym.solvers.scheme.large_substeps import LargeSubsteps
 from mctdh_sym.solvers.scheme.substeps import PackedSubsteps
@@ -53,12 +54,14 @@ def interact(
     return core, [basis.T for basis in bases]
 
 
+def _goes_hole_by_hole(space: FockSpace) -> bool:
+    """That takes natural orbitals, which would spread fragments."""
+    return is_large(space.sectors) and not any(map(fragments, space.sectors))
+
+
 def packed_substeps(flow: Flow, space: FockSpace) -> PackedSubsteps:
     """Those that suit the size of the core."""
-    large = is_large(space.sectors) and not any(
-        map(fragments, space.sectors)
-    )  # natural orbitals would spread those
-    return (LargeSubsteps if large else PackedSubsteps)(flow, space)
+    return (LargeSubsteps if _goes_hole_by_hole(space) else PackedSubsteps)(flow, space)
 
 
 def cavity_step(system: System, state: State, t0: float, t1: float) -> State:
@@ -92,6 +95,8 @@ def interaction_step(
 ) -> State:
     """`interact`, on a state. With a depletion cut, what the change of basis moves beyond it is lost."""
     dtype = working_type(system, state, imaginary)
-    problem, state = packed_substeps(Flow(system, imaginary, tolerance), state.space), state.cast(dtype)
+    team = state.space.team
+    state = (state if _goes_hole_by_hole(state.space) else state.on(ALONE)).cast(dtype)
+    problem = packed_substeps(Flow(system, imaginary, tolerance), state.space)
     core, orbitals = interact(problem, state.amplitudes, state.orbitals, t0, t1)
-    return state.changed(orbitals=orbitals, amplitudes=core).cast(dtype)
+    return state.changed(orbitals=orbitals, amplitudes=core).cast(dtype).on(team)

@@ -45,7 +45,7 @@ class Response(Task):
 
     def solved_by(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> Method:
         copies = _COPIES_PER_ROOT * (self.roots + 4)
-        return Method(self.name, "response.solve", Copies(copies, 0, copies, pair_fields=8))
+        return Method(self.name, "response.solve", Copies(copies, 0, copies, pair_fields=8), spreads=False)
 
     def tighter(self, summary: Mapping[str, Any]) -> Self:
         return replace(self, tolerance=min(self.tolerance, max(self.tolerance / 10, _TIGHTEST)))

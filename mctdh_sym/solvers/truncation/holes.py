@@ -6,9 +6,9 @@ Orbitals on one axis are chosen in ascending order only; `all_orders` supplies t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import cache, lru_cache
-from itertools import combinations, combinations_with_replacement
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -16,7 +16,9 @@ from scipy.linalg.blas import dsyrk, zherk
 
 from mctdh_sym.fock import FockSpace
 from mctdh_sym.fock.sector import Strings
-from mctdh_sym.fock.tables import Product, Table, factored
+from mctdh_sym.fock.spread.batches import Plan, whole_table
+from mctdh_sym.fock.spread.routes import Route
+from mctdh_sym.fock.tables import Product, Table, choices, factored
 
 _BLOCK_ENTRIES = 2**17
 _LARGEST_TABLE = 2**20  # entries of the table of one axis that is built whole
@@ -25,23 +27,12 @@ _FEWEST_COLUMNS = 128  # of a block, so that matrix products on it run near full
 Axes = tuple[int, ...]
 
 
-def _choices(sign: int, orbitals: int, removed: int) -> list[tuple[int, ...]]:
-    return list((combinations_with_replacement if sign > 0 else combinations)(range(orbitals), removed))
-
-
-@cache
-def _split_triples(sign: int, orbitals: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each ascending triple, its first orbital and the row of the pair that remains."""
-    row = {pair: number for number, pair in enumerate(_choices(sign, orbitals, 2))}
-    triples = _choices(sign, orbitals, 3)
-    return np.array([[triple[0]] for triple in triples]), np.array([row[triple[1:]] for triple in triples])
-
-
 class Holes:
     """The hole vectors of the cores of a space, with one particle taken from each of the sorted `axes`."""
 
     def __init__(self, space: FockSpace, axes: Axes) -> None:
         self._strings = [strings for sector in space.sectors for strings in sector.strings]
+        self.team, self._storage, self._axes = space.storage.team, space.storage, axes
         self._removed = [axes.count(axis) for axis in range(len(self._strings))]
         taken = list(zip(self._strings, self._removed, strict=True))
         self._widths = [strings.fewer(removed).size for strings, removed in taken]
@@ -60,10 +51,7 @@ class Holes:
 
     def blocks(self, cores: np.ndarray) -> Iterator[np.ndarray]:
         """The hole matrix (..., rows, some columns) of flat cores (..., size)."""
-        for offsets, weights in self.tables():
-            block = cores.take(offsets, axis=-1)
-            block *= weights
-            yield block
+        return _blocks(cores, self.tables())
 
     def gram(self, cores: np.ndarray) -> np.ndarray:
         """The inner products of all hole vectors, with the number of the core as the slower index."""
@@ -75,7 +63,7 @@ class Holes:
         for block in self.blocks(cores):
             upper = update(1.0, block.reshape(height, -1).T, 1.0, upper, trans=2, overwrite_c=True)
         upper.flat[:: height + 1] /= 2
-        return upper + upper.conj().T
+        return self.team.sum(upper + upper.conj().T)
 
     def all_orders(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
         """Rows and signs, both with an orbital index for each of these axes, which are ours in any order.
@@ -89,7 +77,7 @@ class Holes:
             for axis in sorted(set(axes)):
                 strings, chosen = self._strings[axis], orbitals[np.equal(axes, axis)]
                 place = np.zeros((strings.orbitals,) * len(chosen), np.intp)
-                ascending = np.array(_choices(strings.sign, strings.orbitals, len(chosen)))
+                ascending = np.array(choices(strings.sign, strings.orbitals, len(chosen)))
                 place[tuple(ascending.T)] = np.arange(len(ascending))
                 row = row * len(ascending) + place[tuple(np.sort(chosen, axis=0))]
                 for earlier, later in combinations(chosen, 2) if strings.sign < 0 else ():
@@ -97,14 +85,45 @@ class Holes:
             self._orders[axes] = row.reshape(shape), sign.reshape(shape)
         return self._orders[axes]
 
+    def _panel_widths(self, widths: Sequence[int]) -> list[int]:
+        room, found = max(_BLOCK_ENTRIES // self.rows, _FEWEST_COLUMNS), list[int]()
+        for width in reversed(widths):
+            found.insert(0, min(width, room))
+            room //= found[0]
+        return found
+
     def _tables(self) -> Iterator[Table]:
-        room, axes = max(_BLOCK_ENTRIES // self.rows, _FEWEST_COLUMNS), list[_Axis]()
-        for strings, removed, width in reversed(
-            list(zip(self._strings, self._removed, self._widths, strict=True))
-        ):
-            axes.insert(0, _Axis(strings, removed, min(width, room)))
-            room //= min(width, room)
-        return _combined(axes)
+        axes = map(_Axis, self._strings, self._removed, self._panel_widths(self._widths))
+        return _combined([(axis.size, axis.panels) for axis in axes])
+
+
+class _SpreadHoles(Holes):
+    """Of one spread core. Each process gets some of the `blocks`, and the `team` adds up what they yield."""
+
+    def blocks(self, cores: np.ndarray) -> Iterator[np.ndarray]:
+        plan = Plan(self._storage, self._axes, keep=False)
+        for selection, batch in plan:
+            excerpt = Route(self._storage, selection).take(cores)
+            if batch is None:
+                continue
+            tables = [
+                batch.expanded()
+                if axis == plan.main
+                else whole_table(self._strings[axis], removed)
+                if removed
+                else Table.over(np.arange(excerpt.shape[axis]))
+                for axis, removed in enumerate(self._removed)
+            ]
+            widths = self._panel_widths([table.columns for table in tables])
+            panels = [partial(_cut, *both) for both in zip(tables, widths, strict=True)]
+            yield from _blocks(excerpt.ravel(), _combined(list(zip(excerpt.shape, panels, strict=True))))
+
+
+def _blocks(cores: np.ndarray, tables: Iterable[Table]) -> Iterator[np.ndarray]:
+    for offsets, weights in tables:
+        block = cores.take(offsets, axis=-1)
+        block *= weights
+        yield block
 
 
 class _Axis:
@@ -125,21 +144,14 @@ class _Axis:
         if self._whole is not None:
             yield from _cut(self._whole, self._width)
             return
-        for slow, fast, pairs in factored(self._strings, self._removed, 1):
+        for slow, fast, pairs in factored(self._strings, self._removed):
             for part in _cut(fast, self._width):
                 for lead in _cut(slow, self._width // part.columns):
                     yield Product(lead, part, pairs).expanded()
 
     def panels(self) -> Iterator[Table]:
         for table in self._pieces():
-            if self._single is not None:
-                first, pair = _split_triples(self._strings.sign, self._strings.orbitals)
-                entries = first * self._single.columns + table.offsets[pair]
-                table = Table(
-                    self._single.offsets.take(entries),
-                    self._single.weights.take(entries) * table.weights[pair],
-                )
-            yield table
+            yield table if self._single is None else self._single.then(self._strings, table)
 
 
 def _cut(table: Table, width: int) -> Iterator[Table]:
@@ -147,17 +159,17 @@ def _cut(table: Table, width: int) -> Iterator[Table]:
         yield Table(table.offsets[:, start : start + width], table.weights[:, start : start + width])
 
 
-def _combined(axes: list[_Axis]) -> Iterator[Table]:
-    """The products of the panels of all axes, with the last axis fastest in rows and columns."""
-    *earlier, last = axes
+def _combined(axes: list[tuple[int, Callable[[], Iterator[Table]]]]) -> Iterator[Table]:
+    """The products of the panels of all axes, each given with its length, the last fastest."""
+    *earlier, (size, panels) = axes
     if not earlier:
         yield from (
-            Table(offsets.astype(np.intp, order="C"), weights.copy()) for offsets, weights in last.panels()
+            Table(offsets.astype(np.intp, order="C"), weights.copy()) for offsets, weights in panels()
         )
         return
     for offsets, weights in _combined(earlier):
-        for panel in last.panels():
-            yield Product.of(Table(offsets * last.size, weights), panel).expanded()
+        for panel in panels():
+            yield Product.of(Table(offsets * size, weights), panel).expanded()
 
 
 def filled_axes(space: FockSpace, s: int) -> list[int]:
@@ -169,4 +181,5 @@ def filled_axes(space: FockSpace, s: int) -> list[int]:
 def holes_of(space: FockSpace, axes: Axes) -> Holes | None:
     """The holes on sorted axes, or None where the particles are too few."""
     counts = [count for sector in space.sectors for count in sector.counts]
-    return Holes(space, axes) if all(counts[axis] >= axes.count(axis) for axis in axes) else None
+    kind = _SpreadHoles if space.is_spread else Holes
+    return kind(space, axes) if all(counts[axis] >= axes.count(axis) for axis in axes) else None

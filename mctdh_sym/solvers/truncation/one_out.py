@@ -12,6 +12,7 @@ import numpy as np
 
 from mctdh_sym.fock import FockSpace, cuts
 from mctdh_sym.fock.jit import kernel
+from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers.truncation.holes import filled_axes, holes_of
 from mctdh_sym.state import State
 
@@ -83,7 +84,7 @@ def distinct_axes(state: State, s: int) -> tuple[np.ndarray, list[int], int]:
     """
     axes = filled_axes(state.space, s)
     if len(axes) == 2 and len(set(state.space.sectors[s].counts)) == 1:
-        flipped = state.amplitudes.swapaxes(*axes)
+        flipped = state.space.storage.swapped(state.amplitudes, *axes)
         other = 0.5 * (
             state.amplitudes - np.sign(state.space.inner(state.amplitudes, flipped).real) * flipped
         )
@@ -98,7 +99,7 @@ def norm_outside(state: State, s: int, fields: Mapping[int, np.ndarray]) -> tupl
     The pairs' <W (1 x P) W>, with P the projector on the partner's orbitals, is taken off.
     """
     total = inside = two_body = 0.0
-    state = state.moved(cuts.raised(state.space, 1))  # a+_k a_l reaches one shell further
+    state = state.moved(cuts.raised(state.space, 1).on(ALONE))  # a+_k a_l reaches one shell further
     rows = state.orbitals[s]
     # Acts on interleaved real and imaginary parts as a product with the orbitals does on complex numbers.
     spread = _parts(np.stack([rows, 1j * rows], axis=1).reshape(2 * len(rows), -1))

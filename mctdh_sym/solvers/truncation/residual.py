@@ -28,7 +28,10 @@ from mctdh_sym.state import State
 
 @lru_cache(maxsize=32)
 def _pointwise_is_cheaper(space: FockSpace, s: int, partners: tuple[int, ...], points: int) -> bool:
-    return one_out.cost(space, s, partners, points) < three_body.cost(space, s, partners, points)
+    other = three_body.cost(space, s, partners, points)
+    if space.is_spread and not is_large(space.sectors):  # `one_out` would gather the core
+        return other == math.inf
+    return one_out.cost(space, s, partners, points) < other
 
 
 def _squared_within(integrals: np.ndarray, rho2: np.ndarray) -> float:

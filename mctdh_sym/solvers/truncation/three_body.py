@@ -150,11 +150,13 @@ class Share:
 
     def _from_vectors(self, labels: np.ndarray, holes: Holes, row: np.ndarray, sign: np.ndarray) -> Parts:
         width = max(_CHUNK_ENTRIES // row.size, 8)
+        total = np.zeros((len(labels), row.shape[2], row.shape[0], row.shape[2]), labels.dtype)
         for block in holes.blocks(self._core):
             for start in range(0, block.shape[1], width):
                 triples = block[:, start : start + width].take(row, 0) * sign[..., None]
                 moved = np.tensordot(labels, triples.conj(), ((1, 2), (0, 1)))  # [row, k, k', column]
-                yield np.tensordot(moved, triples, ((1, 3), (1, 3)))
+                total = total + np.tensordot(moved, triples, ((1, 3), (1, 3)))
+        yield holes.team.sum(total)
 
     def _from_inner_products(
         self, labels: np.ndarray, holes: Holes, row: np.ndarray, sign: np.ndarray

@@ -1,0 +1,1 @@
+"""Cores of which each process holds one stretch; docs/mpi.md describes the method."""
