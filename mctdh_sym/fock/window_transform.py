@@ -150,7 +150,7 @@ def _spread(
     """
     (i, j), n, b, first, last = orbitals, -1, -1, 0, 0
     row, limits = np.empty(numbers.shape[1], np.int64), np.zeros((numbers.shape[1] - 1, 2), np.int64)
-    limits[:, 0] = 2**62
+    limits[:, 0] = 1 << 62
     for c in range(len(numbers)):
         for k in range(len(row)):
             row[k] = numbers[c, k]
