@@ -75,3 +75,12 @@ def test_a_short_pulse_of_the_interaction_counts_with_its_area():
     # For W = g x1 x2 the residual is g times the two widths.
     bound = packets("5*x1*x2*(abs(t - 1.57) < 0.001)", 3).series("error_bound")[-1]
     assert bound == pytest.approx(5 * 0.5 * 0.002, rel=1e-3)
+
+
+@pytest.mark.parametrize("strength", [0.02, 0.5])
+def test_collisions_count_beside_a_steady_residual_that_spreads_the_nodes(strength):
+    pair, times = f"0.01*x1*x2 + {strength}*exp(-r^2)", 9.3 * np.pi
+    result = packets(pair, times, 501)
+    residual = result.series("residual")
+    assert np.median(np.abs(np.diff(residual)) / residual[1:]) < 0.02 and residual.max() > 1.5 * residual[0]
+    assert 0.95 < result.series("error_bound")[-1] / trapezoid(residual, result.times) < 1.1
