@@ -12,6 +12,7 @@ from hamiltonians.grids.terms import GridTerms, linear_form
 from hamiltonians.interfaces.one_body import Frame
 
 _SAME_PHASE = 1e-11  # across an axis: the rounding between qA and the integral of its derivative
+_SMALL_MATRIX = 512  # rows
 
 
 class _GridFrame(Frame):
@@ -127,6 +128,9 @@ class EigenFrame(_GridFrame):
             self._backward.append(np.ascontiguousarray(vectors))
         self.levels = outer_sum(values)[:, None]
         self._rates = -1j * self.levels.ravel()
+        plain = part.kinetic_is_constant and part.is_real(t) and self._forward[0].dtype.kind == "f"
+        if plain and len(slices) == 1 and len(self.levels) <= _SMALL_MATRIX:
+            self.eigenfunctions = self._forward[0]
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
         return _along_axes(self._forward, self._untwisted(rows).T.copy())

@@ -36,10 +36,13 @@ class Frame(ABC):
     Attributes:
         levels: its eigenvalues, in a shape that broadcasts to the amplitudes.
         is_whole: whether it holds all of h but the absorber.
+        eigenfunctions: a small real matrix with a row for each level, if that is all of `decode`, amplitudes
+            are (level, orbital), the levels are real and constant, and the `remainder` is a real potential.
     """
 
     levels: np.ndarray
     is_whole = False
+    eigenfunctions: np.ndarray | None = None
     rival: Rival | None = None
 
     def moved(self, t0: float, t: float) -> Self:

@@ -27,11 +27,11 @@ class _Phase(IntEnum):
 
 
 class Framing:
-    """Holds the `frames` for the next step, one for each species."""
+    """Holds the `frames` for the next step, one for each species. The `first` stay unless one has a rival."""
 
     def __init__(self, system: System, state: State, pacer: Pacer) -> None:
         self._pacer, start = pacer, pacer.pace.time
-        self.frames = self._first = [
+        self.frames = self.first = [
             part.stepping_frame(rows, start, pacer.duration, not system.pairs)
             for part, rows in zip(system.one_body, state.orbitals, strict=True)
         ]
@@ -48,9 +48,9 @@ class Framing:
     def _enter(self, phase: _Phase) -> None:
         self._phase = phase
         if phase not in (_Phase.TRIAL, _Phase.KEPT_RIVALS):
-            self.frames = self._first
-        elif self.frames is self._first:
-            self.frames = [frame.rival.make() if frame.rival else frame for frame in self._first]
+            self.frames = self.first
+        elif self.frames is self.first:
+            self.frames = [frame.rival.make() if frame.rival else frame for frame in self.first]
 
     def review(self) -> None:
         """After each step."""

@@ -36,7 +36,8 @@ _ESTIMATOR = np.array([-3 / 1280, 0, 6561 / 632320, -343 / 20800, 243 / 12800, -
 _LATE_ESTIMATOR = np.append(STAGES[7], 0) - np.array(
     [2479 / 34992, 0, 123 / 416, 612941 / 3411720, 43 / 1440, 2272 / 6561, 79937 / 1113912, 3293 / 556956]
 )
-_STEEP_RISE = 2.0
+ESTIMATORS = _ESTIMATOR, _LATE_ESTIMATOR
+STEEP_RISE = 2.0
 
 
 def _interpolant() -> np.ndarray:
@@ -51,7 +52,17 @@ def _interpolant() -> np.ndarray:
     return np.linalg.lstsq(np.array([tree[0] for tree in trees]), np.array(targets), rcond=1e-12)[0]
 
 
-_INTERPOLANT = _interpolant()
+_INTERPOLANT, _POWERS = _interpolant(), np.arange(1, 6)
+
+
+def weights_at(fraction: float) -> np.ndarray:
+    """Those of the eight slopes, at a fraction of the step."""
+    return _INTERPOLANT.dot(fraction**_POWERS)
+
+
+def inset(t0: float, t1: float) -> float:
+    """H may jump at either end of a step, so it is read from so far inside."""
+    return min(4e-15 * max(abs(t0), abs(t1)), 0.1 * (t1 - t0))
 
 
 class LawsonStep:
@@ -72,7 +83,7 @@ class LawsonStep:
         self._densities = motion.densities(self._end)
         self.error = motion.length(self._end, self._densities, self._estimate(_ESTIMATOR))
         before, last = map(motion.square, self._slopes[5:7])
-        if last > _STEEP_RISE**2 * before:
+        if last > STEEP_RISE**2 * before:
             self._evaluate(8)
             self.error = max(
                 self.error, motion.length(self._end, self._densities, self._estimate(_LATE_ESTIMATOR))
@@ -92,11 +103,9 @@ class LawsonStep:
         return y
 
     def _evaluate(self, stages: int) -> None:
-        t0, t1 = self._t0, self._t1
-        # H may jump at either end of a step, so it is read from just inside.
-        inset = min(4e-15 * max(abs(t0), abs(t1)), 0.1 * (t1 - t0))
+        t0, t1, gap = self._t0, self._t1, inset(self._t0, self._t1)
         for k in range(self._known, stages):
-            t = t1 - inset if k >= 6 else t0 + (NODES[k] * (t1 - t0) or inset)
+            t = t1 - gap if k >= 6 else t0 + (NODES[k] * (t1 - t0) or gap)
             self._take_slope(k, t)
         self._known = stages
 
@@ -110,5 +119,5 @@ class LawsonStep:
             return self._motion.state(t, self._end, self._densities)
         self._evaluate(8)
         fraction = (t - self._t0) / (self._t1 - self._t0)
-        y = self._advanced(_INTERPOLANT.dot(fraction ** np.arange(1, 6)), fraction)
+        y = self._advanced(weights_at(fraction), fraction)
         return self._motion.state(t, y, self._motion.densities(y))

@@ -72,7 +72,7 @@ class Motion:
         floor: float,
     ) -> None:
         self._system, self._frames, self._t0 = system, frames, t0
-        self.natural, self._gains, self.floor = natural, gains, floor
+        self.natural, self.gains, self.floor = natural, gains, floor
         self._first, self._space, self._size = state, state.space, math.sqrt(state.weight)
         amplitudes = [
             frame.moved(t0, t0).encode(rows) for frame, rows in zip(frames, state.orbitals, strict=True)
@@ -88,7 +88,7 @@ class Motion:
         ]
         self._core = slice(ends[-1], -2)
         self._pairs = tuple(system.pairs)
-        self._weights = [  # of J and K within a species
+        self.field_weights = [  # of J and K within a species
             (1 - 1 / kind.particles, 0.0) if kind.sign > 0 else (1.0, 1 / sum(map(bool, kind.counts)))
             for kind in system.species
         ]
@@ -233,7 +233,7 @@ class Motion:
         gauge = np.zeros(rho1[s].shape, complex)
         for (a, b), integrals in g.items():
             if a == b == s:
-                add_mean_field(gauge, integrals, rho1[s], rho1[s], *self._weights[s])
+                add_mean_field(gauge, integrals, rho1[s], rho1[s], *self.field_weights[s])
             elif a == s:
                 add_mean_field(gauge, integrals, rho1[s], rho1[b], 1.0, 0.0)
             elif b == s:
@@ -287,7 +287,7 @@ class Motion:
             zip(self._frames, self._places, densities, strict=True)
         ):
             rows, moved = frame.rows(y[place].reshape(shape)), frame.rows(change[place].reshape(shape))
-            square += np.vdot(moved, (rho + self._gains[s]).dot(moved)).real
+            square += np.vdot(moved, (rho + self.gains[s]).dot(moved)).real
             if self._system.species[s].sign > 0:  # a move into an occupied orbital is Bose-enhanced
                 inside = moved.dot(rows.conj().T)
                 square += np.vdot(inside.dot(rho), rho.dot(inside)).real

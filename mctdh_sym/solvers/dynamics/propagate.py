@@ -5,26 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hamiltonians.interfaces.one_body import BandedFrame
 from mctdh_sym.fock import cuts
+from mctdh_sym.fock.single_term import single_term
 from mctdh_sym.solvers import depletion, labels, span
 from mctdh_sym.solvers.dynamics.exponential import ExponentialStep
 from mctdh_sym.solvers.dynamics.framing import Framing
 from mctdh_sym.solvers.dynamics.lawson import SIGHTED_ANGLE, STABLE_ANGLE, LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
-from mctdh_sym.solvers.dynamics.pacing import ROUNDING, BreakdownError, Pace, Pacer
+from mctdh_sym.solvers.dynamics.pacing import ROUNDING, STRIDE, BreakdownError, Pace, Pacer, shrinkage
 from mctdh_sym.solvers.dynamics.photoelectrons import Flux
 from mctdh_sym.solvers.dynamics.resting import RestingMotion, Screening
 from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.dynamics.stiff_core import LARGEST_CORE, STIFF_ANGLE, WIDEST_ANGLE, StiffCoreStep
+from mctdh_sym.solvers.dynamics.stride import SmallSystem, Stride
 from mctdh_sym.solvers.memory import numbers_from, pack_text, unpack_text
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
-from mctdh_sym.solvers.settings import OrbitalCount
+from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
 from mctdh_sym.solvers.system import System
 from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
@@ -33,12 +37,14 @@ from mctdh_sym.state import State
 # it remembers how it began, so every tolerance begins in the same way.
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
-_RARELY, _SELDOM = 16, 64  # steps between two looks at what changes slowly, where it matters and elsewhere
+# The steps between two looks at what changes slowly, where it matters and elsewhere.
+_RARELY, _SELDOM = STRIDE, 4 * STRIDE
+_LONG_STAGE = 500  # steps, from which on a few runs repay compiling a `Stride`
 _MANY_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
 _EDGE_SHARE = 0.01  # of the tolerance; the error that a limit causes is a few times the amplitude at it
 _OVERSHOOT = 10  # times that amplitude, at which a step is taken again within wider limits
 
-Step = LawsonStep | ExponentialStep | RobustStep
+Step = LawsonStep | Stride | ExponentialStep | RobustStep
 
 
 @dataclass
@@ -72,6 +78,7 @@ class _Propagation:
             frame.is_whole and not part.absorbs
             for frame, part in zip(self.framing.frames, system.one_body, strict=True)
         )
+        self.grows = any(isinstance(setting, AutoOrbitals) for setting in orbitals)
         self.tally = _Tally(0.5 * task.tolerance)
         self.warnings = list(self.pacer.timeline.warnings)
 
@@ -181,8 +188,27 @@ class _Propagation:
         # At the edge of a cut, rounding must not grow. Elsewhere the error estimate keeps it in check.
         return pacer.next_time(STABLE_ANGLE if cuts.is_cut(self.state.space) else math.inf), False
 
-    def attempt(self) -> tuple[Step, float, float]:
-        """A step that meets its error bound, its end, and the factor by which the next may grow."""
+    @cached_property
+    def small(self) -> SmallSystem | None:
+        return SmallSystem.of(self.system, self.framing.first)
+
+    def ordinary_step(self, motion: Motion, t1: float) -> Step:
+        """A step to t1, or a stride that begins with it."""
+        pacer, t0, steps = self.pacer, self.pacer.pace.time, self.pacer.pace.steps
+        if isinstance(motion, RestingMotion):
+            return ExponentialStep(motion, t0, t1)
+        is_long = steps >= STRIDE and steps + (pacer.end - t0) / (t1 - t0) > _LONG_STAGE
+        if (
+            is_long
+            and not (motion.natural or self.grows)
+            and self.small
+            and (term := single_term(motion.space))
+        ):
+            return Stride(self.small, term, motion, pacer.stride(t1), pacer.allowed(t1 - t0))
+        return LawsonStep(motion, t0, t1)
+
+    def attempt(self) -> tuple[Step, list[float], float]:
+        """Steps that meet their error bound, their ends after the start, and by what the next may grow."""
         pacer, pace, tolerance = self.pacer, self.pacer.pace, self.task.tolerance
         motion, rate = self.prepare()
         filling, first = pace.steps == 0 and rate > 0, min(_FIRST_AMPLITUDE, 100 * tolerance)
@@ -194,32 +220,39 @@ class _Propagation:
             robust = filling or (motion.natural and failures % 4 == 3)
             robust &= self.state.space.active is self.state.space  # that scheme takes every rotation as free
             kind: Any = RobustStep if robust else ExponentialStep if self.screening else LawsonStep
+            times = [t0, t1]
             try:
-                if stiff and not robust:
-                    step: Step = StiffCoreStep(motion, t0, t1, pacer.allowed(t1 - t0))
+                if robust:
+                    step: Step = RobustStep(self.system, self.state, t0, t1)
+                elif stiff:
+                    step = StiffCoreStep(motion, t0, t1, pacer.allowed(t1 - t0))
                 else:
-                    step = kind(self.system, self.state, t0, t1) if robust else kind(motion, t0, t1)
+                    step = self.ordinary_step(motion, t1)
+                times = step.times if isinstance(step, Stride) else times
                 excess = step.error / (max(0.5 * tolerance, first) if filling else pacer.allowed(t1 - t0))
             except (np.linalg.LinAlgError, ArithmeticError):
                 pass  # values that are not finite: the step is rejected
             if excess <= 1:
                 growth = _FASTEST_GROWTH if robust else 0.9 * (excess + 1e-12) ** (-1 / step.order)
-                return step, t1, min(growth, 1.0 if failures else _FASTEST_GROWTH)
+                return step, times, min(growth, 1.0 if failures else _FASTEST_GROWTH)
+            if len(times) > 2:  # only the last of a stride has failed
+                pace.rejected += 1
+                return step, times[:-1], shrinkage(excess, step.order)
             pacer.reject(t1, excess, kind.order)
             motion.floor, failures = pace.floor, failures + 1
 
-    def advance(self) -> tuple[Step, State]:
-        """Take a step that also stays within the cut and the basis: if it does not, it is taken again."""
+    def advance(self) -> tuple[Step, list[float], State]:
+        """Take steps that also stay within the cut and the basis: if they do not, they are taken again."""
         pace = self.pacer.pace
         while True:
-            step, t1, growth = self.attempt()
-            state = step.state(t1)
+            step, times, growth = self.attempt()
+            state = step.state(t1 := times[-1])
             if isinstance(step, RobustStep) and self.screening and self.screening.labelled:
                 state = labels.relabelled(state)
             if state.pressure > _OVERSHOOT * self.edge():
                 space = depletion.fitting_space(state.space, [state.amplitudes], self.edge(), shrink=False)
                 self.state, pace.radius = self.state.moved(space), 0.0
-                self.pacer.reject(t1, 1.0, step.order)
+                self.pacer.reject(times[1], 1.0, step.order)
             elif (
                 span.overgrown(self.system, state, self.orbitals)
                 and t1 - pace.time > 1e-9 * self.pacer.duration
@@ -230,17 +263,17 @@ class _Propagation:
                     self.flux.add(self.state, step, state, pace.time, t1)
                 # H takes amplitude across the limits at no more than about the core's fastest frequency.
                 self.sampler.bound.add((t1 - pace.time) * pace.radius * state.pressure)
-                self.pacer.accept(t1, growth)
+                self.pacer.accept(t1, growth, len(times) - 1)
                 self.tally.robust_steps += isinstance(step, RobustStep)
-                return step, state
+                return step, times, state
 
-    def record(self, step: Step, t0: float, monitor: Monitor) -> Sample | None:
-        """Hand over the samples within a step from t0, and add its nodes to the error bound."""
-        pacer, times, t1, sample = self.pacer, self.task.times, self.pacer.pace.time, None
+    def record(self, step: Step, t0: float, t1: float, monitor: Monitor) -> Sample | None:
+        """Hand over the samples within a step, and add its nodes to the error bound."""
+        pacer, first, sample = self.pacer, self.tally.next_sample, None
         nodes = self.sampler.bound.nodes(t0, t1, (pacer.is_stop(t0), pacer.is_stop(t1)))
-        due = set(times[self.tally.next_sample : times.searchsorted(t1, side="right")].tolist())
+        due = set(self.task.times[first : self.task.times.searchsorted(t1, "right")].tolist())
         for t in sorted(due.union(nodes)):
-            state = self.state if t == t1 else step.state(t)
+            state = self.state if t == pacer.pace.time else step.state(t)
             if t in due:
                 sample = self.sampler.sample(state, t, node=t in nodes)
                 monitor.sample(sample)
@@ -255,10 +288,10 @@ class _Propagation:
             monitor.sample(self.sampler.sample(self.state, pace.time))
             tally.next_sample = 1
         while pace.time < pacer.end:
-            t0 = pace.time
             with np.errstate(all="ignore"):
-                step, self.state = self.advance()
-            sample = self.record(step, t0, monitor)
+                step, times, self.state = self.advance()
+            for t0, t1 in pairwise(times):
+                sample = self.record(step, t0, t1, monitor)
             del step  # its slopes are most of the memory
             if self.sampler.driven:
                 self.sampler.resolution.glance(self.state.occupied, pace.time)

@@ -1,0 +1,101 @@
+"""Several steps in one compiled call are the same steps."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from exact import distance, wavefunction
+
+import hamiltonians as hm
+import mctdh_sym as ms
+from mctdh_sym.fock.single_term import single_term
+from mctdh_sym.solvers.dynamics import propagate, stride
+from mctdh_sym.solvers.dynamics.lawson import LawsonStep
+from mctdh_sym.solvers.dynamics.motion import Motion
+from mctdh_sym.solvers.system import System
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(reaches the edge|too narrow)")
+
+LINE, BOX = hm.Grid(x=hm.Axis(24, -5, 6)), hm.Grid(x=hm.Walls(21, -5, 6))
+TILTED, SHAKEN = "x^2/2 + 0.3*x", "x^2/2 + 0.4*x*sin(3*t) + 0.5*exp(-x^2)*(t > 1.3)"
+SYSTEMS = {
+    "contact": (hm.Hamiltonian(LINE, hm.Bosons(4, TILTED), hm.Contact(0.4)), 3),
+    "mean field": (hm.Hamiltonian(LINE, hm.Bosons(3, SHAKEN), hm.Contact(0.9)), 1),
+    "fermions": (hm.Hamiltonian(BOX, hm.Fermions(3, SHAKEN), hm.Pair("exp(-r^2) + 0.1*x1*x2")), 5),
+}
+
+
+@pytest.fixture
+def strides(monkeypatch):
+    """The times of each that is taken."""
+    taken, build = [], stride.Stride.__init__
+
+    def recorded(self, *arguments):
+        build(self, *arguments)
+        taken.append(self.times)
+
+    monkeypatch.setattr(stride.Stride, "__init__", recorded)
+    monkeypatch.setattr(propagate, "_LONG_STAGE", 0)
+    return taken
+
+
+def random_state(system, orbitals):
+    rng, x = np.random.default_rng(1), system.hamiltonian.grid.coordinates[0]
+    rows = np.linalg.qr(
+        np.array([x**k * np.exp(-(x**2) / 2 + 0.3j * (k + 1) * x) for k in range(orbitals)]).T
+    )[0]
+    space = system.space([orbitals])
+    core = rng.normal(size=space.shape) + 1j * rng.normal(size=space.shape)
+    return system.state(space, [rows.T.copy()], 0.7 * core / space.norm(core))
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_stride_repeats_single_steps_and_their_errors(name):
+    system, orbitals = System(SYSTEMS[name][0]), SYSTEMS[name][1]
+    state, times = random_state(system, orbitals), [0.2, 0.22, 0.24, 0.26]
+    frames, gains = system.frames(state, 0.2), [0.01 * np.eye(orbitals, dtype=complex)]
+
+    def motion(state, t):
+        return Motion(system, frames, state, t, False, gains, 1e-13)
+
+    steps = []
+    for t0, t1 in pairwise(times):
+        steps.append(LawsonStep(motion(steps[-1].state(t0) if steps else state, t0), t0, t1))
+    small, term = stride.SmallSystem.of(system, frames), single_term(state.space)
+    found = stride.Stride(small, term, motion(state, 0.2), times, 3 * steps[0].error)
+    assert stride._stride.refusal in (None, "a setting asks for numba")
+    assert found.times == times and found.error == pytest.approx(steps[-1].error, rel=1e-3)
+    for step, t in zip(steps, (0.22, 0.227, 0.26), strict=True):
+        assert distance(wavefunction(found.state(t)), wavefunction(step.state(t))) < 1e-13 + 0.1 * step.error
+    for allowed in (0.9 * steps[0].error, 100 * steps[0].error):
+        assert stride.Stride(small, term, motion(state, 0.2), times, allowed).times == times[:2]
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_stage_in_strides_meets_the_tolerance_and_stops_at_a_jump(name, strides, monkeypatch):
+    hamiltonian, orbitals = SYSTEMS[name]
+    start, times = random_state(System(hamiltonian), orbitals), np.linspace(0, 3, 8)
+    found = ms.propagate(hamiltonian, start, times, tolerance=1e-7)
+    assert max(map(len, strides)) > 3
+    assert name == "contact" or not any(span[0] < 1.3 - 1e-9 and span[-1] > 1.3 + 1e-9 for span in strides)
+    monkeypatch.setattr(propagate, "_LONG_STAGE", np.inf)
+    expected = ms.propagate(hamiltonian, start, times, tolerance=1e-9)
+    assert distance(wavefunction(found.state), wavefunction(expected.state)) < 1e-7
+    assert found.series("autocorrelation") == pytest.approx(expected.series("autocorrelation"), abs=1e-7)
+    assert found.series("error_bound")[-1] == pytest.approx(expected.series("error_bound")[-1], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (hm.Bosons(2, TILTED, absorber="0.1*x^2"), hm.Contact(0.4)),
+        (hm.Bosons(2, TILTED), hm.Contact("0.4*cos(t)")),
+        (hm.Bosons(2, TILTED), hm.Contact(0.4), hm.Field(vector_potential="0.2*sin(t)")),
+        (hm.Fermions([1, 1], TILTED), hm.Contact(0.4)),
+    ],
+    ids=["absorber", "driven interaction", "velocity gauge", "spin"],
+)
+def test_what_a_stride_leaves_out_takes_single_steps(parts, strides):
+    hamiltonian = hm.Hamiltonian(BOX, *parts)
+    result = ms.propagate(hamiltonian, random_state(System(hamiltonian), 2), [0, 2])
+    assert result.summary()["steps"] > propagate.STRIDE and not strides
