@@ -7,6 +7,8 @@ first use, so that importing the package, and with it the command line, starts n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mctdh_sym.launcher import enlist as _enlist
+
 if TYPE_CHECKING:
     from hamiltonians.errors import InputError
     from mctdh_sym.results.result import Result, StageResult, load
@@ -54,6 +56,8 @@ _HOMES = {
     "mctdh_sym.studies": ("converge", "scan"),
 }
 _NAMESPACES = ("analysis", "lowrank", "plots")
+
+_enlist()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,9 @@ ROOT = Path(__file__).parent.parent
 MAY_IMPORT = {
     "hamiltonians": set(),
     "lowrank": set(),
-    "processes": set(),
-    "fock": {"processes"},
+    "launcher": set(),
+    "processes": {"launcher"},
+    "fock": {"launcher", "processes"},
     "mean_fields": {"hamiltonians", "processes", "fock"},
     "state": {"hamiltonians", "processes", "fock"},
     "solvers": {"hamiltonians", "lowrank", "processes", "fock", "mean_fields", "state"},

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
 import click
 
-from mctdh_sym.cli.process import prepare
+from mctdh_sym.cli.process import prepare, quiet_blas
+from mctdh_sym.launcher import is_first, launch
 
 FAILED = 1
 BAD_INPUT = 2
@@ -34,6 +37,7 @@ _MODULES = {
 }
 # The commands that solve, and a module that brings in most of what each needs.
 _SOLVING = {"check": "jobs.check"} | dict.fromkeys(("run", "resume", "converge", "scan"), "runs.run")
+_IN_STEP = {"check", "run", "resume", "converge"}
 _HELP = {"-h", "--help"}
 _OWN_PROCESS = object()  # marks a call from `main`; any other caller's process is left as it is
 
@@ -53,7 +57,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _shared_out(ctx):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except ValueError as error:
@@ -62,6 +66,12 @@ class _Commands(click.Group):
             if not isinstance(error, InputError):
                 raise
             message, status = _with_notes(f"Error: {error}", error), BAD_INPUT
+        except RuntimeError as error:
+            from mctdh_sym.processes import OutOfStepError
+
+            if not isinstance(error, OutOfStepError):
+                raise
+            message, status = _with_notes(f"Error: {error}.", error), FAILED
         except BrokenPipeError:
             raise  # click ends quietly
         except OSError as error:
@@ -102,9 +112,39 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the locale's characters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        if launch():
+            _join_the_others()
         commands(prog_name="mctdh-sym", obj=_OWN_PROCESS)
     finally:
         gc.freeze()  # the last collection, over all that was imported, would take as long as a small job
+
+
+def _join_the_others() -> None:
+    """All processes read the same command and come to the same end, so the first can speak for them."""
+    quiet_blas()
+    from mctdh_sym.processes import OutOfStepError, world
+
+    team = world()
+    if team.rank:
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 (for good)
+    try:
+        team.highest("their command lines", sys.argv[1:])
+    except OutOfStepError as error:
+        click.echo(f"Error: {error}.", err=True)
+        raise SystemExit(BAD_INPUT) from None
+
+
+def _shared_out(ctx: click.Context) -> AbstractContextManager:
+    """Under mpiexec all processes take part in a calculation, and leave any other command to the first."""
+    if not launch():
+        return nullcontext()
+    from mctdh_sym.processes import ALONE, jointly, working_as
+
+    if _IN_STEP.intersection(sys.argv[1:2]):
+        return jointly("mctdh-sym")
+    if not is_first():
+        ctx.exit()
+    return working_as(ALONE)
 
 
 def _stop(number: int, _frame: Any) -> None:

@@ -16,12 +16,17 @@ _SELDOM_NEEDED = ("f2py", "testing")
 _WRAPPERS = ("blas", "lapack", "cython_blas")
 
 
-def prepare(module: str) -> None:
-    """Set the process up, and import the module that does the work. NumPy must not be imported yet."""
+def quiet_blas() -> None:
+    """To be called before NumPy is imported."""
     # OpenBLAS starts a spinning thread for each core as it loads. This way a stage starts them only if it
     # has work for them, and they sleep after 2^20 idle cycles, leaving the cores to the other threads.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+
+def prepare(module: str) -> None:
+    """Set the process up, and import the module that does the work. NumPy must not be imported yet."""
+    quiet_blas()
     # pyFFTW's imitations of other libraries, which we do not use, would import scipy.fft and dask.array.
     sys.modules.setdefault("pyfftw.interfaces", ModuleType("pyfftw.interfaces"))
     gc.disable()  # imports make lasting objects, which each collection would scan again

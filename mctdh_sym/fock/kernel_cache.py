@@ -21,6 +21,8 @@ from typing import Any
 
 import numpy as np
 
+from mctdh_sym.launcher import is_first
+
 _FOLDER = "mctdh-sym-kernels"
 _ADVICE = "set NUMBA_CACHE_DIR to a writable folder to keep them"
 _LIBRARIES = ("numba", "numpy")  # the compilers have their own versions of their functions
@@ -29,7 +31,8 @@ _LIBRARIES = ("numba", "numpy")  # the compilers have their own versions of thei
 @cache
 def say(message: str) -> None:
     """Tell the user, once."""
-    print(f"mctdh-sym: {message}", file=sys.stderr, flush=True)
+    if is_first():
+        print(f"mctdh-sym: {message}", file=sys.stderr, flush=True)
 
 
 class Entry:

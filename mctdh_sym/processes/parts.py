@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
-from mctdh_sym.processes.team import Team
+from mctdh_sym.processes.interface import Team, Value
+from mctdh_sym.processes.team import ALONE, working_as
+
+PIECE_BYTES = 1 << 22  # how much of such an array is in one place at a time
+_DONE: tuple[int, ...] = ()  # in place of a request for a piece
+
+_on_offer: ContextVar[Sequence[Parts]] = ContextVar("on_offer", default=())
 
 
 def part_length(size: int, team: Team) -> int:
@@ -40,6 +47,25 @@ class Parts:
         for number, row in enumerate(self.held.reshape(-1, length)):
             yield number * size + start, row[: size - start]
 
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """These entries of the array, flat in C order. Only for the action of `by_first`."""
+        self.team.broadcast((_on_offer.get().index(self), start, stop))
+        return self._collect(start, stop)
+
+    def _collect(self, start: int, stop: int) -> np.ndarray:
+        """Send these entries to the first process; the others get none."""
+        team, size, length = self.team, prod(self.core_shape), self.held.shape[-1]
+        rows, found = self.held.reshape(-1, length), []
+        for number in range(start // size, -(-stop // size)):
+            ends = np.clip(length * np.arange(team.size + 1), start - number * size, stop - number * size)
+            ends = np.minimum(ends, size)
+            counts, nothing = np.diff(ends).tolist(), [0] * team.size
+            mine = np.ascontiguousarray(rows[number, ends[team.rank] % length :][: counts[team.rank]])
+            expected = nothing if team.rank else counts
+            found.append(np.empty(sum(expected), self.dtype))
+            team.exchange(mine, [len(mine), *nothing[1:]], found[-1], expected)
+        return np.concatenate(found)
+
     def gathered(self) -> np.ndarray:
         """The whole array, on every process."""
         parts = np.empty((self.team.size, *self.held.shape), self.dtype)
@@ -62,3 +88,35 @@ class LazyArray(ABC):
     def gathered(self) -> np.ndarray:
         """The whole array."""
         return self.read(0, prod(self.shape)).reshape(self.shape)
+
+
+Stored = np.ndarray | Parts | LazyArray
+
+
+def in_pieces(array: Stored) -> Iterator[np.ndarray]:
+    """The entries in C order, in flat pieces. A contiguous array in memory is one piece, and not copied."""
+    if isinstance(array, Parts | LazyArray):
+        size, stride = prod(array.shape), PIECE_BYTES // array.dtype.itemsize
+        yield from (array.read(start, min(start + stride, size)) for start in range(0, size, stride))
+    else:
+        yield np.ascontiguousarray(array).reshape(-1)
+
+
+def by_first(team: Team, action: Callable[[], Value], parts: Sequence[Parts] = ()) -> Value | None:
+    """Let the first process act alone, and return its result there. The others wait, and share any error.
+
+    Args:
+        parts: those that the action may `read`.
+    """
+    with team.together("the work of the first process", len(parts)), working_as(ALONE):
+        if team.rank:
+            while request := team.broadcast(_DONE):
+                parts[request[0]]._collect(*request[1:])
+            return None
+        token = _on_offer.set(parts)
+        try:
+            result = action()
+        finally:
+            _on_offer.reset(token)
+        team.broadcast(_DONE)
+        return result

@@ -2,82 +2,67 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, NoReturn
 
-import numpy as np
+from mctdh_sym.launcher import SWITCH, Launch, launch
+from mctdh_sym.processes.interface import Team
 
-Value = TypeVar("Value")
+if TYPE_CHECKING:
+    from mctdh_sym.processes.mpi import MpiTeam
 
-
-class Team:
-    """A single process, and the interface of several.
-
-    Every process calls the same methods in the same order. A result is the same on all, to the last bit.
-
-    Attributes:
-        on_node: how many of them share this machine.
-        sent: the bytes that this one has sent to others.
-    """
-
-    rank, size, on_node, sent = 0, 1, 1, 0
-
-    def share(self, count: int) -> slice:
-        """This process's part of so many things."""
-        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
-
-    def sum(self, values: Any) -> Any:
-        """The sum over the processes of a number, or of an array, which may be overwritten."""
-        return values
-
-    def gather(self, value: Value) -> list[Value]:
-        """A small value from each process."""
-        return [value]
-
-    def broadcast(self, value: Value) -> Value:
-        """The value that the first process gives."""
-        return value
-
-    def complete(self, rows: np.ndarray) -> None:
-        """Fill in a C-ordered array, of whose rows each process has worked out its `share`."""
-
-    def counts_for_me(self, counts: np.ndarray) -> np.ndarray:
-        """Given a number for each process, the number that each has for this one."""
-        return counts
-
-    def exchange(
-        self,
-        out: np.ndarray,
-        out_counts: Sequence[int],
-        into: np.ndarray,
-        into_counts: Sequence[int],
-        out_starts: Sequence[int] | None = None,
-        into_starts: Sequence[int] | None = None,
-    ) -> None:
-        """Send a stretch of a flat array to each process, and receive likewise; by default in turn."""
-        source, target = (starts[0] if starts else 0 for starts in (out_starts, into_starts))
-        into[target : target + into_counts[0]] = out[source : source + out_counts[0]]
-
-    def require_same(self, *arrays: np.ndarray) -> None:
-        """Raise unless all processes give the same numbers."""
-
+_BAD_INPUT = 2  # the exit status
+_HEAD_START_SECONDS = 2.0  # for the message of the first process, which a launcher may kill as another fails
 
 ALONE = Team()
 _now: ContextVar[tuple[Team, bool]] = ContextVar("team", default=(ALONE, False))
 
 
-@cache
 def world() -> Team:
-    """All processes that were started together."""
-    if int(os.environ.get("PMI_SIZE", "1")) == 1:
+    """All processes that were started together. Ends the program if they cannot reach each other."""
+    if (place := launch()) is None:
         return ALONE
+    try:
+        team = _connected()
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI
+        reason = str(error).partition("\n")[0]
+        _refuse(place, f"mpi4py cannot be loaded ({reason}). Install it with `pip install mpi4py`")
+    if team.size == 1:
+        _refuse(
+            place,
+            "MPI sees each alone. Use the mpiexec of the MPI that mpi4py loads (`python -m mpi4py"
+            " --mpi-lib-version` names it), or give srun the --mpi=pmi2 or --mpi=pmix that it needs",
+        )
+    return team
+
+
+@cache
+def _connected() -> MpiTeam:
     from mctdh_sym.processes.mpi import MpiTeam
 
     return MpiTeam()
+
+
+def _refuse(place: Launch, problem: str) -> NoReturn:
+    if place.rank:
+        time.sleep(_HEAD_START_SECONDS)
+    else:
+        advice = f"To give each a calculation of its own, set {SWITCH}=0"
+        print(f"Error: started as {place.size} processes, but {problem}. {advice}.", file=sys.stderr)
+    raise SystemExit(_BAD_INPUT)
+
+
+def leave() -> None:
+    """At the end of a launched process: see to it that no other waits for this one."""
+    if launch() or _connected.cache_info().currsize:
+        with suppress(ImportError, RuntimeError):
+            _connected().leave()
 
 
 @contextmanager
@@ -88,6 +73,24 @@ def working_as(team: Team, spread: bool = False) -> Iterator[None]:
         yield
     finally:
         _now.reset(token)
+
+
+@contextmanager
+def jointly(call: str, *arguments: object) -> Iterator[Team]:
+    """Around a user's call. All processes make it, work as one, and raise the same error; the first warns.
+
+    Args:
+        call: its name, for messages.
+        arguments: what has to be the same on all, by its `repr`.
+    """
+    team = world() if _now.get(None) is None else working()
+    with ExitStack() as stack:
+        stack.enter_context(team.together(f"a call of {call}", *arguments))
+        stack.enter_context(working_as(team, spread=True))
+        if team.rank:  # they are still issued, for a filter or a record to act alike everywhere
+            stack.callback(setattr, warnings, "formatwarning", warnings.formatwarning)
+            warnings.formatwarning = lambda *_warning, **_named: ""
+        yield team
 
 
 def working() -> Team:

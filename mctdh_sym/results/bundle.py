@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,6 +12,8 @@ import numpy as np
 from hamiltonians.bases import restored_basis
 from hamiltonians.errors import InputError
 from hamiltonians.interfaces.detector import Escaped
+from mctdh_sym.processes import LazyArray, Parts, by_first, spreading, working
+from mctdh_sym.processes.parts import PIECE_BYTES, Stored
 from mctdh_sym.results.format_1 import MEMORY, migrated
 
 if TYPE_CHECKING:
@@ -20,20 +23,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Bundle:
-    """Named numeric arrays, with facts about them that JSON can express."""
+    """Named numeric arrays, with facts about them that JSON can express.
+
+    A large core among them may be `Parts` on its way to a file, and a `LazyArray` on its way back.
+    """
 
     facts: Mapping[str, Any] = field(default_factory=dict)
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    arrays: Mapping[str, Any] = field(default_factory=dict)
 
     def __call__(self) -> Bundle:
         """A bundle in memory is its own loader."""
         return self
+
+    @property
+    def parts(self) -> list[Parts]:
+        """The arrays that are spread over processes."""
+        return [array for array in self.arrays.values() if isinstance(array, Parts)]
 
 
 Loader = Callable[[], Bundle]
 
 
 FOUND = "found."  # before the names of the arrays that a task stores with its final state
+
+
+def stays_in_file(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> bool:
+    """Whether an array is read as a `LazyArray`."""
+    is_core = name == "core" or (name.startswith(MEMORY) and name.endswith(("core", "cores")))
+    return is_core and math.prod(shape) * dtype.itemsize > PIECE_BYTES
+
+
+def summed(checksum: Callable[[], int], arrays: Iterable[Stored]) -> int:
+    """A checksum of arrays. If it takes reading a large core, one process of a team does that for all."""
+    if not any(isinstance(array, LazyArray) for array in arrays):
+        return checksum()
+    return working().broadcast(by_first(working(), checksum) or 0)
 
 
 def pack_state(state: State, found: Mapping[str, np.ndarray] | None = None) -> Bundle:
@@ -58,7 +82,7 @@ def pack_state(state: State, found: Mapping[str, np.ndarray] | None = None) -> B
         "core_space": state.space.stored(),
         "counted": bool(state.counted),
     }
-    arrays = {"core": state.amplitudes, **orbitals}
+    arrays = {"core": state.space.packed(state.amplitudes), **orbitals}
     arrays |= {FOUND + name: array for name, array in (found or {}).items()}
     if state.gauge is not None:
         arrays |= {"gauge.shifts": state.gauge.shifts, "gauge.driven": np.array(int(state.gauge.driven))}
@@ -85,7 +109,7 @@ def unpack_state(bundle: Bundle) -> State:
         domain,
         species,
         orbitals,
-        arrays["core"],
+        space.unpacked(arrays["core"]),
         facts["counted"],
         gauge,
         complex(arrays.get("cavity", 0)),
@@ -101,7 +125,10 @@ def unpack_state(bundle: Bundle) -> State:
 def pack_snapshot(snapshot: Snapshot) -> Bundle:
     """The bundle of the snapshot's state, with the solver's memory added."""
     state = pack_state(snapshot.state)
-    memory = {MEMORY + name: np.asarray(value) for name, value in snapshot.memory.items()}
+    memory = {
+        MEMORY + name: value if isinstance(value, Parts) else np.asarray(value)
+        for name, value in snapshot.memory.items()
+    }
     return Bundle(state.facts, {**state.arrays, **memory})
 
 
@@ -121,8 +148,14 @@ def unpack_snapshot(bundle: Bundle) -> Snapshot:
     from mctdh_sym.solvers.protocol import Snapshot
 
     memory = {
-        name.removeprefix(MEMORY): array if array.ndim else array.item()
+        name.removeprefix(MEMORY): _for_solver(array)
         for name, array in migrated(bundle.facts, bundle.arrays)[1].items()
         if name.startswith(MEMORY)
     }
     return Snapshot(unpack_state(bundle), _Memory(memory))
+
+
+def _for_solver(array: Any) -> Any:
+    if isinstance(array, LazyArray) and spreading().size == 1:
+        return array.gathered()
+    return array if array.shape else array.item()

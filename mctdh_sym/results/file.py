@@ -15,7 +15,7 @@ from mctdh_sym.results.draft import copy_whole, drafted, hidden_beside
 from mctdh_sym.results.journal import Journal
 from mctdh_sym.results.locks import locked, open_for_writing
 from mctdh_sym.results.mirror import MirroredFile
-from mctdh_sym.results.read import read_record, read_source
+from mctdh_sym.results.read import read_source
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.seal import seal
 from mctdh_sym.results.source import Source
@@ -60,12 +60,12 @@ class ResultFile:
         """Fold the journal into the image."""
         assert self._spare is not None
         try:
-            self.replace(read_source(Source(self.path, self._spare.fileno())))
+            self.replace(read_source(Source(self.path, self._spare.fileno()), settled=True))
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise
             self._spare.truncate(0)  # there may be room for two copies, if not for three
-            self.replace(read_record(self.path))
+            self.replace(read_source(Source(self.path), settled=True))
 
 
 @contextmanager

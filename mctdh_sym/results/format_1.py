@@ -8,18 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from mctdh_sym.processes import LazyArray
+
 MEMORY = "solver."  # in front of the names of a solver's own arrays
 
-Contents = tuple[Mapping[str, Any], Mapping[str, np.ndarray]]  # facts and arrays
+Contents = tuple[Mapping[str, Any], Mapping[str, Any]]  # facts and arrays
 
 
-def migrated(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Contents:
+def migrated(facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Contents:
     """Format 1 named no basis, since it knew only grids, and held every core complete."""
     if "basis" in facts:
         return facts, arrays
     facts = {"basis": "grid", "core_space": {"kind": "complete"}, "counted": False, **facts}
     new: dict[str, np.ndarray] = {}
-    for name, array in arrays.items():
+    for name, stored in arrays.items():
+        array = stored.gathered() if isinstance(stored, LazyArray) else stored
         if not name.startswith(MEMORY):
             new[name] = array
         elif name == f"{MEMORY}mean_fields":

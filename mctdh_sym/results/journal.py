@@ -9,13 +9,14 @@ frames whose body is room for another frame, so that one is whole while the othe
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from mctdh_sym.processes import working
 from mctdh_sym.results import frames
 from mctdh_sym.results.bundle import Bundle
 from mctdh_sym.results.record import Ending, Heading, Mark, RunRecord, ending_from
@@ -24,13 +25,15 @@ from mctdh_sym.results.source import Source
 
 # A new slot is this much larger than its first checkpoint, since solvers' memories and bases grow.
 _SLOT_MARGIN = 1.5
+# A checkpoint up to this size is read at once by a process on its own, since a run may reuse its slot.
+_READ_AT_ONCE_BYTES = 10**9
 _NOTHING = Bundle()
 
 
 class Storage(Protocol):
     """The file that a journal is written to."""
 
-    def write(self, offset: int, pieces: Sequence[memoryview], room: int = 0) -> int:
+    def write(self, offset: int, pieces: Iterable[memoryview], room: int = 0) -> int:
         """Write the pieces in a row, with `room` bytes left free after them; return where that ends."""
 
     def sync(self) -> None:
@@ -61,11 +64,10 @@ class Journal:
         # What the checkpoint vouches for has to be on the disk before the checkpoint is.
         self._storage.sync()
         note = {"mark": asdict(mark), "number": self._checkpoints, "leg": self._legs_ended, "upto": self._end}
-        pieces = frames.encode(note, snapshot)
-        size = sum(map(len, pieces))
+        pieces = frames.Encoded(note, snapshot)
         turn = self._checkpoints % 2
-        if size > self._slots[turn][1]:
-            self._slots[turn] = self._new_slot(int(size * _SLOT_MARGIN))
+        if pieces.size > self._slots[turn][1]:
+            self._slots[turn] = self._new_slot(int(pieces.size * _SLOT_MARGIN))
         self._storage.write(self._slots[turn][0], pieces)
         self._storage.sync()
         self._checkpoints += 1
@@ -81,20 +83,21 @@ class Journal:
         return self._end - size, size
 
     def _append(self, note: Mapping[str, Any], bundle: Bundle = _NOTHING) -> None:
-        self._end = self._storage.write(self._end, frames.encode(note, bundle))
+        self._end = self._storage.write(self._end, frames.Encoded(note, bundle))
 
 
-def replay(record: RunRecord, source: Source, start: int, *, thorough: bool) -> None:
+def replay(record: RunRecord, source: Source, start: int, *, thorough: bool, settled: bool) -> None:
     """Apply the journal at byte `start` to the record of the image before it, up to the first torn frame.
 
     Unless `thorough`, the bodies that a checkpoint vouches for are verified only when they are read.
+    A file is `settled` if no run can be writing it.
     """
     slots, end = [], start
     for _, frame in _walk(source, start):
         end = frame.end
         if frame.note["event"] == "slot":
             slots.append(frame.body)
-    saved, snapshot = _latest_checkpoint(source, slots, end)
+    saved, snapshot = _latest_checkpoint(source, slots, end, settled)
     trusted = saved.get("upto", start)
 
     reader, legs_before, reached = _ColumnReader(source), record.legs_done, start
@@ -115,11 +118,14 @@ def _walk(source: Source, offset: int) -> Iterator[tuple[int, frames.Frame]]:
         offset = frame.end
 
 
-def _latest_checkpoint(source: Source, slots: Sequence[int], end: int) -> tuple[Mapping[str, Any], Bundle]:
-    """Its note, empty if there is none, and its snapshot: read now, since the slot will be reused."""
+def _latest_checkpoint(
+    source: Source, slots: Sequence[int], end: int, settled: bool
+) -> tuple[Mapping[str, Any], Bundle]:
+    """Its note, empty if there is none, and its snapshot."""
     found = [frame for slot in slots if (frame := frames.frame_at(source, slot))]
     for frame in sorted(found, key=lambda frame: -frame.note["number"]):
-        if frame.note["upto"] <= end and (snapshot := frame.bundle(source)):
+        at_once = not settled and working().size == 1 and frame.end - frame.body <= _READ_AT_ONCE_BYTES
+        if frame.note["upto"] <= end and (snapshot := frame.bundle(source, at_once=at_once)):
             return frame.note, snapshot
     return {}, _NOTHING
 

@@ -3,11 +3,14 @@
 import json
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from math import prod
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+
+from mctdh_sym.processes.parts import Stored, in_pieces
 
 FORMAT = "mctdh-sym result"
 VERSION = 2
@@ -18,14 +21,26 @@ _SPECIAL = re.compile(r"^\.|[/%\x00-\x1f\x7f]")
 _UNLISTED_ARRAYS = re.compile(r"core|(orbitals|solver)\..+")  # those of a file without CONTENTS
 
 
-def checksum(contents: Mapping[str, np.ndarray | bytes], start: bytes = b"") -> int:
+def checksum(contents: Mapping[str, Stored | bytes], start: bytes = b"") -> int:
     """The CRC-32 of `start` and the contents, in the order of their names. HDF5 guards only its metadata."""
     value = zlib.crc32(start)
     for _, content in sorted(contents.items()):
-        value = zlib.crc32(
-            content if isinstance(content, bytes) else np.ascontiguousarray(content).data, value
-        )
+        for piece in [content] if isinstance(content, bytes) else (part.data for part in in_pieces(content)):
+            value = zlib.crc32(piece, value)
     return value
+
+
+def boxes(shape: tuple[int, ...], start: int, flat: np.ndarray) -> Iterator[tuple[tuple, np.ndarray]]:
+    """Split the entries of an array from `start` on, flat in C order, into blocks: index and view of each."""
+    while len(flat):
+        at = tuple(map(int, np.unravel_index(start, shape)))
+        axis = next(
+            a for a in range(len(shape)) if not any(at[a + 1 :]) and prod(shape[a + 1 :]) <= len(flat)
+        )
+        inner = prod(shape[axis + 1 :])
+        count = min(len(flat) // inner, shape[axis] - at[axis])
+        block, flat, start = flat[: count * inner], flat[count * inner :], start + count * inner
+        yield (*at[:axis], slice(at[axis], at[axis] + count)), block.reshape(count, *shape[axis + 1 :])
 
 
 def bundle_contents(group: Any) -> tuple[list[str], list[str]]:

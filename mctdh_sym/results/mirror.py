@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -24,15 +24,18 @@ class MirroredFile:
         self.image_bytes = spare.seek(0, os.SEEK_END)
         self._file = self._opened() if path.exists() else self._restored()
 
-    def write(self, offset: int, pieces: Sequence[memoryview], room: int = 0) -> int:
+    def write(self, offset: int, pieces: Iterable[memoryview], room: int = 0) -> int:
         self.mend()
-        end = offset + sum(map(len, pieces)) + room
         files = self._spare, self._file
         for file in files:
             file.seek(offset)
-        for piece, file in itertools.product(pieces, files):
-            while piece:
-                piece = piece[os.write(file.fileno(), piece) :]
+        end = offset + room
+        for piece in pieces:
+            end += len(piece)
+            for file in files:
+                rest = piece
+                while rest:
+                    rest = rest[os.write(file.fileno(), rest) :]
         for file in files if room else ():
             file.truncate(end)
         return end

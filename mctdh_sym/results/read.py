@@ -12,9 +12,20 @@ import h5py
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.results.bundle import Bundle, Loader
+from mctdh_sym.processes import LazyArray
+from mctdh_sym.processes.parts import Stored
+from mctdh_sym.results.bundle import Bundle, Loader, stays_in_file, summed
 from mctdh_sym.results.journal import replay
-from mctdh_sym.results.layout import CHECKSUM, FORMAT, VERSION, bundle_contents, checksum, escape, unescape
+from mctdh_sym.results.layout import (
+    CHECKSUM,
+    FORMAT,
+    VERSION,
+    boxes,
+    bundle_contents,
+    checksum,
+    escape,
+    unescape,
+)
 from mctdh_sym.results.record import (
     Checkpoint,
     Heading,
@@ -36,6 +47,8 @@ _SUPERBLOCK_BYTES = 52
 def read_record(path: Path, *, thorough: bool = False) -> RunRecord:
     """All that a file holds now; `thorough` verifies every frame of the journal at once.
 
+    That is for the holder of its lock. A team at work reads together, and the first process verifies.
+
     Raises:
         InputError: if the file is missing, truncated, damaged, not a result, or of a later format.
     """
@@ -50,15 +63,15 @@ def read_record(path: Path, *, thorough: bool = False) -> RunRecord:
     return read_source(source, thorough=thorough)
 
 
-def read_source(source: Source, *, thorough: bool = False) -> RunRecord:
-    """`read_record` for a file that is open."""
+def read_source(source: Source, *, thorough: bool = False, settled: bool = False) -> RunRecord:
+    """`read_record` for a file that is open. It is `settled` if no run can be writing it."""
     end = _image_end(source)
     with _opened(source) as root:
         _check_format(root, source.path)
         record = _read_run(source, root)
     record.source = source
     record.journaled = source.size > end
-    replay(record, source, end, thorough=thorough)
+    replay(record, source, end, thorough=thorough, settled=thorough or settled)
     return record
 
 
@@ -165,9 +178,26 @@ def _read_bundle(source: Source, place: str) -> Bundle:
     with _opened(source) as root:
         group = root[place]
         facts, links = bundle_contents(group)
-        arrays = {unescape(link): group[link][...] for link in links}
-        _verify(group, checksum(arrays))
+        arrays = {unescape(link): _array(source, unescape(link), group[link]) for link in links}
+        _verify(group, summed(lambda: checksum(arrays), arrays.values()))
         return Bundle({name: json.loads(group.attrs[name]) for name in facts}, arrays)
+
+
+def _array(source: Source, name: str, dataset: h5py.Dataset) -> Stored:
+    return _Dataset(source, dataset) if stays_in_file(name, dataset.dtype, dataset.shape) else dataset[...]
+
+
+class _Dataset(LazyArray):
+    def __init__(self, source: Source, dataset: h5py.Dataset) -> None:
+        self._source, self._place = source, dataset.name
+        self.shape, self.dtype = dataset.shape, dataset.dtype
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        flat = np.empty(stop - start, self.dtype)
+        with _opened(self._source) as root:
+            for index, block in boxes(self.shape, start, flat):
+                root[self._place].read_direct(block, index)
+        return flat
 
 
 def _verify(group: h5py.Group, found: int) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hamiltonians.bases import restored_basis
 from hamiltonians.units import Units
+from mctdh_sym.processes import Parts
 from mctdh_sym.results.bundle import Bundle, Loader
 from mctdh_sym.results.series import Block, Series
 from mctdh_sym.results.source import Source
@@ -162,6 +163,14 @@ class RunRecord:
     def finished(self) -> bool:
         """Whether there is nothing left to resume."""
         return self.legs_done == len(self.legs) or self.broke_down
+
+    @property
+    def parts(self) -> list[Parts]:
+        """The arrays in memory that are spread over processes."""
+        states = [self.initial, self.checkpoint and self.checkpoint.snapshot]
+        for stage in self.stages:
+            states += [stage.state, *(state for _, state in stage.kept)]
+        return [parts for state in states if isinstance(state, Bundle) for parts in state.parts]
 
     def state_before(self, index: int) -> Loader | None:
         """The state that a stage was handed."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from hamiltonians.errors import InputError
+from mctdh_sym.processes import jointly
 from mctdh_sym.results.bundle import FOUND, Loader, unpack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.series import TIME, label, path_of
@@ -285,9 +286,9 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write a result file; `force` replaces an existing one."""
-        from mctdh_sym.results.file import claim
+        from mctdh_sym.results.shared import claim_for
 
-        with claim(result_path(path), existing=force) as file:
+        with jointly("`save`", path) as team, claim_for(team, result_path(path), existing=force) as file:
             file.replace(self._record)
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -12,9 +13,10 @@ import h5py
 import numpy as np
 
 from hamiltonians.bases import basis_of
+from mctdh_sym.processes.parts import LazyArray, Parts, in_pieces
 from mctdh_sym.results.additions import copy_additions
 from mctdh_sym.results.bundle import Bundle
-from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, checksum, escape
+from mctdh_sym.results.layout import CHECKSUM, CONTENTS, FORMAT, VERSION, boxes, checksum, escape
 from mctdh_sym.results.record import JobSource, RunRecord, StageRecord
 from mctdh_sym.results.series import TIME, path_of, rows_per_block, unit_of
 
@@ -110,9 +112,18 @@ def _write_job(group: h5py.Group, job: JobSource) -> None:
 def _write_bundle(group: h5py.Group, bundle: Bundle) -> None:
     contents = {"facts": list(bundle.facts), "arrays": list(map(escape, bundle.arrays))}
     _set_json(group, {**bundle.facts, CONTENTS: contents})
-    group.attrs[CHECKSUM] = checksum(bundle.arrays)
-    for name, array in bundle.arrays.items():
-        group.create_dataset(escape(name), data=array, **_if_empty(array.shape))
+    value = 0  # as `checksum` finds it, but in the one pass that also writes
+    for name, array in sorted(bundle.arrays.items()):
+        if not isinstance(array, Parts | LazyArray):
+            group.create_dataset(escape(name), data=array, **_if_empty(array.shape))
+            value = zlib.crc32(np.ascontiguousarray(array).data, value)
+            continue
+        dataset, start = group.create_dataset(escape(name), array.shape, array.dtype), 0
+        for piece in in_pieces(array):
+            for index, block in boxes(array.shape, start, piece):
+                dataset[index] = block
+            value, start = zlib.crc32(piece.data, value), start + len(piece)
+    group.attrs[CHECKSUM] = value
 
 
 def _if_empty(shape: tuple[int, ...]) -> dict[str, Any]:

@@ -43,13 +43,13 @@ def carry_on(record: RunRecord, stages: Sequence[Stage], sink: Sink, controls: C
     """Run to the end, to a breakdown, or to a request to stop.
 
     `record` has been rolled back, and `stages` are those of its plan. Nothing is kept here but the states
-    that the next leg needs; the sink may be the record itself.
+    that the next leg needs; the sink may be the record itself. Call it within `jointly`.
     """
     starts = (None, *record.extensions)
     legs = [*stages, *(extended(stages[-1], *span) for span in zip(starts, record.extensions, strict=False))]
     start, checkpoint = _where_it_stands(record), record.checkpoint
     for number in range(record.legs_done, len(legs)):
-        if controls.stop.signal:
+        if controls.stop.agreed():
             return
         stage = legs[number]
         if number < len(stages):

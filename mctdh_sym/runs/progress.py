@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
+from mctdh_sym.launcher import is_first
+
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
 
 
@@ -26,7 +28,7 @@ def progress_bar(
     """
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
-    if not wanted:
+    if not (wanted and is_first()):
         yield lambda _fraction: None
         return
     from tqdm import tqdm

@@ -1,7 +1,11 @@
-"""Between a solver and a result: buffers samples, and decides when to flush and to checkpoint."""
+"""Between a solver and a result: buffers samples, and decides when to flush and to checkpoint.
+
+Each process has its own clock. So a team meets after every step, and does what is due for any of them.
+"""
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from mctdh_sym.processes import working
 from mctdh_sym.results.bundle import pack_snapshot, pack_state
 from mctdh_sym.results.record import Mark, Sink
 from mctdh_sym.results.series import row_type, rows_per_block
@@ -27,6 +32,7 @@ _FIRST_CHECKPOINT_SECONDS = 1.0
 # after so many times what it took to make, if that is longer.
 _HOLD_SECONDS = 0.1
 _HOLD_FACTOR = 50
+_COMPARED = "the results of a step"
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,7 @@ class Recorder(Monitor):
         span: tuple[float, float] | None = None,
     ) -> None:
         self._sink, self._controls, self._progress = sink, controls, progress
+        self._team, self._digest = working(), 0
         self._keep_states, self._span = keep_states, span
         self._samples, self._states, self._steps, self._time = (
             mark.samples,
@@ -90,13 +97,15 @@ class Recorder(Monitor):
         """Around a solver. If its step is abandoned or finds no memory, the latest snapshot is saved."""
         stop = self._controls.stop
         try:
-            try:
-                stop.expose(new_step=True)
-                yield
-            finally:
-                stop.shield()
+            with self._team.together("a stage"):
+                try:
+                    stop.expose(new_step=True)
+                    yield
+                finally:
+                    stop.shield()
+                self._team.highest(_COMPARED, self._digest)
         except (Abandoned, MemoryError) as cause:
-            if self._held is not None:
+            if all(self._team.gather(self._held is not None)) and self._held is not None:
                 self._filled = max(self._filled - (self._samples - self._held[0].samples), 0)
                 self._save(*self._held)
             if isinstance(cause, MemoryError):
@@ -112,6 +121,8 @@ class Recorder(Monitor):
             self._rows = np.empty(rows_per_block(row), row)
             self._values = itemgetter(*sample.values)
         self._rows[self._filled] = (sample.time, *self._values(sample.values))
+        if self._team.size > 1:
+            self._digest = zlib.crc32(self._rows[self._filled].tobytes(), self._digest)
         self._filled += 1
         self._time = float(sample.time)
         if self._keep_states and self._samples % self._keep_states == 0:
@@ -128,13 +139,15 @@ class Recorder(Monitor):
         exposed = stop.shield()
         self._steps += 1
         self._progress(fraction)
-        now, stopping = perf_counter(), stop.signal
-        if stopping or now >= self._checkpoint_due:
+        now = perf_counter()
+        wishes = stop.signal, now >= self._checkpoint_due, now >= self._hold_due
+        stopping, saving, holding = self._team.highest(_COMPARED, self._digest, numbers=wishes)
+        if stopping or saving:
             self._save(*self._hold(fraction, snapshot))
             if stopping:
                 raise Stopped
         else:
-            if now >= self._hold_due:
+            if holding:
                 self._hold(fraction, snapshot)
             if now >= self._flush_due:
                 self.flush()

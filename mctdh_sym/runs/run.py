@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import Job, Stage, load_job, parse_job
 from mctdh_sym.jobs.files import beside
+from mctdh_sym.processes import jointly, working
 from mctdh_sym.results.bundle import pack_state
-from mctdh_sym.results.file import ResultFile, claim
+from mctdh_sym.results.layout import checksum
 from mctdh_sym.results.read import read_record
 from mctdh_sym.results.record import JobSource, RunRecord
 from mctdh_sym.results.result import Result, StageResult, load
+from mctdh_sym.results.shared import SharedFile, claim_for
 from mctdh_sym.results.source import result_path
 from mctdh_sym.runs import CHECKPOINT_SECONDS, resume_advice
 from mctdh_sym.runs.extension import plan_extension
@@ -73,9 +75,21 @@ def run(
         >>> round(ms.run("trap.toml", set={"w": 2})["relax"].energy, 6)
         4.0
     """
-    controls = _controls(threads, checkpoint_every, progress)
+    with jointly("`run`"):
+        return _run(job, output, set or {}, force, _controls(threads, checkpoint_every, progress))
+
+
+def _run(
+    job: str | os.PathLike[str] | Job,
+    output: str | os.PathLike[str] | None,
+    overrides: Mapping[str, str | float],
+    force: bool,
+    controls: Controls,
+) -> Result:
     output = None if output is None else result_path(output, "output")
-    job = _validated(job, set or {}, output)
+    job = _validated(job, overrides, output)
+    tables = checksum(job.files) if working().size > 1 else 0
+    working().highest("the job, its parameters or its output", job.text, job.parameters, tables, output)
     if output is None:  # the job was checked for samples that go to a file
         for stage in job.stages:
             require_room(stage)
@@ -116,8 +130,11 @@ def resume(
         InputError: if the file is no result, if another run is writing it, or if `time` does not fit.
         OSError: if a write fails; the file keeps its last checkpoint.
     """
-    controls = _controls(threads, checkpoint_every, progress)
-    path = result_path(path)
+    with jointly("`resume`", path, time):
+        return _resume(result_path(path), time, _controls(threads, checkpoint_every, progress))
+
+
+def _resume(path: Path, time: float | None, controls: Controls) -> Result:
     record = read_record(path)
     if record.finished and time is None and not record.journaled:
         warn(Result(record).warnings)
@@ -165,11 +182,11 @@ def _controls(threads: int | None, checkpoint_every: float, progress: bool | Non
 
 
 @contextmanager
-def _held(path: Path, existing: bool) -> Iterator[tuple[ResultFile, StopRequest]]:
+def _held(path: Path, existing: bool) -> Iterator[tuple[SharedFile, StopRequest]]:
     """Hold the file and the signals. Whatever ends the run early is made to say what has been kept."""
     file = None
     try:
-        with deferred_signals() as stop, claim(path, existing=existing) as file:
+        with deferred_signals() as stop, claim_for(working(), path, existing=existing) as file:
             yield file, stop
     except BaseException as error:
         if isinstance(error, OSError) and error.filename is None:
@@ -181,7 +198,7 @@ def _held(path: Path, existing: bool) -> Iterator[tuple[ResultFile, StopRequest]
 
 
 def _write(
-    file: ResultFile, path: Path, record: RunRecord, stages: Sequence[Stage], controls: Controls
+    file: SharedFile, path: Path, record: RunRecord, stages: Sequence[Stage], controls: Controls
 ) -> Result:
     if record.finished:
         file.replace(record)

@@ -2,6 +2,7 @@
 
 A step that ends soon is finished. A long one is abandoned wherever it is, by an exception from the signal's
 handler. Python runs that between any two calls of compiled code, so no solver has to look for it.
+The other processes of a team hear of that exception, or of the request, at their next meeting.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from mctdh_sym.processes import working
+from mctdh_sym.processes.interface import STOP_SIGNALS
 
 # Wrappers such as `timeout` deliver one request twice within an instant; a person takes longer.
 _SECOND_PRESS_SECONDS = 1.0
@@ -55,6 +57,12 @@ class StopRequest:
         if self._exposed:
             self.expose()
 
+    def agreed(self) -> int:
+        """The signal that any process of the team at work has had, which all then take as theirs."""
+        (number,) = working().highest("a look for signals", numbers=[self.signal])
+        self.signal = self.signal or number
+        return number
+
     def _remind(self) -> None:
         self._reminded = True
         _thread.interrupt_main(signal.Signals(self.signal))
@@ -88,10 +96,11 @@ def deferred_signals() -> Iterator[StopRequest]:
         for number in STOP_SIGNALS:
             # None is a handler installed outside Python, which could not be put back.
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                earlier[number] = signal.signal(number, request.take)
+                earlier[number] = signal.signal(number, working().between_operations(request.take))
     request.listening = bool(earlier)
     try:
         yield request
+        request.agreed()
     finally:
         request.close()
         for number, handler in earlier.items():

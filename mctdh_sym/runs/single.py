@@ -12,6 +12,7 @@ from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
 from mctdh_sym.jobs.machine import available_bytes, size_text
 from mctdh_sym.jobs.memory import estimate, require_memory, stored_bytes
+from mctdh_sym.processes import jointly
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.result import StageResult
@@ -73,17 +74,18 @@ def run_stage(
     progress: bool | None,
 ) -> StageResult:
     """Validate and solve."""
-    require_type(hamiltonian, Hamiltonian, "hamiltonian")
-    hamiltonian._reread_callables()
-    counts = check_orbitals(hamiltonian, orbitals)
-    task.check(hamiltonian, counts)
-    keep_states = whole_number(keep_states, "keep_states", 0)
-    observables = _checked_names({} if observables is None else observables)
-    stage = Stage(task.name, task, hamiltonian, counts, observables, keep_states)
-    require_room(stage)
-    record = RunRecord(
-        (stage.name,), initial=None if state is None else pack_state(state), versions=versions()
-    )
-    carry_on(record, [stage], record, Controls(thread_count(threads), progress))
+    with jointly(f"`{task.name}`"):
+        require_type(hamiltonian, Hamiltonian, "hamiltonian")
+        hamiltonian._reread_callables()
+        counts = check_orbitals(hamiltonian, orbitals)
+        task.check(hamiltonian, counts)
+        keep_states = whole_number(keep_states, "keep_states", 0)
+        observables = _checked_names({} if observables is None else observables)
+        stage = Stage(task.name, task, hamiltonian, counts, observables, keep_states)
+        require_room(stage)
+        record = RunRecord(
+            (stage.name,), initial=None if state is None else pack_state(state), versions=versions()
+        )
+        carry_on(record, [stage], record, Controls(thread_count(threads), progress))
     # Not a lambda, which could not be pickled on its way back from a user's worker process.
     return StageResult(record, 0, partial(getattr, stage, "hamiltonian"))
