@@ -12,6 +12,7 @@ import numpy as np
 
 from hamiltonians.errors import whole_number
 from hamiltonians.grids.grid import Grid
+from hamiltonians.interfaces.sharing import by_rows, team_for
 
 _BATCH_POINTS = 2**15  # rows are transformed together while they fit in the cache
 _THREADED_POINTS = 2**15  # below this, waking a thread costs more than it saves
@@ -79,6 +80,11 @@ def _transform(
     """Forward if `before`, times `factor`, backward if `after`."""
     if rows.shape[-1] != grid.size:
         raise ValueError(f"expected rows of {grid.size} points, got shape {rows.shape}")
+    if team_for(grid.size) and rows.size > grid.size:
+        flat = rows.reshape(-1, grid.size)
+        return by_rows(lambda own: _transform(grid, own, before, factor, after, axes), flat).reshape(
+            rows.shape
+        )
     source = rows.reshape(-1, *grid.shape)
     result = np.empty(source.shape, complex)
     batch = _BATCH_POINTS // grid.size or 1

@@ -10,6 +10,7 @@ import numpy as np
 from hamiltonians.grids import modes
 from hamiltonians.grids.terms import GridTerms, linear_form
 from hamiltonians.interfaces.one_body import Frame
+from hamiltonians.interfaces.sharing import Stretch
 
 _SAME_PHASE = 1e-11  # across an axis: the rounding between qA and the integral of its derivative
 _SMALL_MATRIX = 512  # rows
@@ -133,10 +134,31 @@ class EigenFrame(_GridFrame):
             self.eigenfunctions = self._forward[0]
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        return _along_axes(self._forward, self._untwisted(rows).T.copy())
+        if (slab := self._slab()) is None:
+            return _along_axes(self._forward, self._untwisted(rows).T.copy())
+        first, *others = self._forward
+        blocks = (
+            np.ascontiguousarray(self._untwisted(rows)).view(first.dtype).reshape(len(rows), len(first), -1)
+        )
+        columns = (first[slab.share] @ blocks).view(complex).reshape(len(rows), -1).T.copy()
+        amplitudes = np.empty(rows.shape[::-1], complex)
+        amplitudes[slab.own] = _along_axes(others, columns, slab.count)
+        slab.team.complete(amplitudes.reshape(len(first), -1))
+        return amplitudes
 
     def decode(self, amplitudes: np.ndarray) -> np.ndarray:
-        return self._twisted(_along_axes(self._backward, amplitudes).T.copy())
+        if (slab := self._slab()) is None:
+            return self._twisted(_along_axes(self._backward, amplitudes).T.copy())
+        first, *others = self._backward
+        blocks = first[slab.share].dot(amplitudes.view(first.dtype).reshape(len(first), -1))
+        columns = blocks.view(complex).reshape(slab.size, -1)
+        return self._twisted(slab.joined(_along_axes(others, columns, slab.count).T))
+
+    def _slab(self) -> Stretch | None:
+        """The share of the first axis that this process makes. Having all the input, it needs no other."""
+        if len(self._forward) == 1:
+            return None
+        return Stretch.of(len(self.levels), len(self.levels) // len(self._forward[0]))
 
     def rows(self, amplitudes: np.ndarray) -> np.ndarray:
         return amplitudes.T
@@ -145,11 +167,14 @@ class EigenFrame(_GridFrame):
         return np.exp(self._rates * (t1 - t0))
 
 
-def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarray:
-    """One matrix along each axis. A real matrix sees complex columns as twice as many real ones."""
-    if len(matrices) == 1:
+def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray, before: int = 1) -> np.ndarray:
+    """One matrix along each axis, after a first one of so many points, which is left alone.
+
+    A real matrix sees complex columns as twice as many real ones.
+    """
+    if len(matrices) == before == 1:
         return matrices[0].dot(columns.view(matrices[0].dtype)).view(complex)
-    result, before = columns, 1
+    result = columns
     for matrix in matrices:
         blocks = result.view(matrix.dtype).reshape(before, len(matrix), -1)
         result = (matrix.dot(blocks[0]) if before == 1 else matrix @ blocks).view(complex)

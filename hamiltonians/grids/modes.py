@@ -10,9 +10,10 @@ import numpy as np
 from hamiltonians.grids import fourier, sines
 from hamiltonians.grids.fourier import Axes
 from hamiltonians.grids.grid import Grid
+from hamiltonians.interfaces.sharing import by_rows
 
 
-def _transform(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) -> np.ndarray:
+def _with_sines(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) -> np.ndarray:
     axes = tuple(range(grid.ndim)) if axes is None else axes
     travelling = tuple(d for d in axes if d not in grid.standing)
     values = (plane_waves(grid, rows, travelling) if travelling else rows).reshape(-1, *grid.shape)
@@ -20,6 +21,10 @@ def _transform(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) 
         if d in axes:
             values = sines.transform(values, d + 1)
     return values.reshape(rows.shape)
+
+
+def _transform(grid: Grid, rows: np.ndarray, axes: Axes, plane_waves: Callable) -> np.ndarray:
+    return by_rows(lambda own: _with_sines(grid, own, axes, plane_waves), rows)
 
 
 def forward(grid: Grid, rows: np.ndarray, axes: Axes = None) -> np.ndarray:

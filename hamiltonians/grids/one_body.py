@@ -11,6 +11,7 @@ from hamiltonians.grids.terms import GridTerms
 from hamiltonians.grids.trials import smooth_noise
 from hamiltonians.grids.wells import bottoms
 from hamiltonians.interfaces.one_body import Frame, orbital_density
+from hamiltonians.interfaces.sharing import by_rows
 
 _VALLEY = 0.1  # the share of the points over which a first guess spreads
 _ROUGHNESS = 1e-6  # keeps guesses independent where the envelope covers only a few points
@@ -34,16 +35,20 @@ class GridOneBody(GridTerms):
         potential, kinetic = self.potential(0.0) + mean_field + bottom, self.kinetic(0.0) - bottom
         typical = float((np.abs(orbitals) ** 2).mean(axis=0) @ potential)
         motion = float(self.kinetic_energies(orbitals, 0.0).mean())
-        scales = np.maximum(np.maximum(typical - shifts, 0) + 2 * motion + self.softest, self.softest)[
-            :, None
-        ]
-        heights = scales + np.maximum(potential - typical, 0)
-        damping = np.sqrt(scales / heights)
-        solved = modes.backward(self.grid, self.motion.amplitudes(damping * rows, shift) / (kinetic + scales))
-        if (twist := self.motion.twist(shift)) is not None:
-            solved *= twist
-        solved = solved.real if rows.dtype.kind == "f" else solved
-        return damping * solved + rows / (heights + kinetic.max())
+        excess, twist = np.maximum(potential - typical, 0), self.motion.twist(shift)
+
+        def solve(rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+            heights = scales + excess
+            damping = np.sqrt(scales / heights)
+            amplitudes = self.motion.amplitudes(damping * rows, shift)
+            solved = modes.backward(self.grid, amplitudes / (kinetic + scales))
+            if twist is not None:
+                solved *= twist
+            solved = solved.real if rows.dtype.kind == "f" else solved
+            return damping * solved + rows / (heights + kinetic.max())
+
+        scales = np.maximum(np.maximum(typical - shifts, 0) + 2 * motion + self.softest, self.softest)
+        return by_rows(solve, rows, scales[:, None])
 
     def rough_levels(self, count: int, mean_field: np.ndarray) -> np.ndarray:
         potential, rng = self.potential(0.0) + mean_field, np.random.default_rng(0)

@@ -14,6 +14,7 @@ from hamiltonians.grids.grid import Grid, sample, tree_on
 from hamiltonians.grids.kinetic import Kinetic
 from hamiltonians.grids.rotation import Rotation
 from hamiltonians.interfaces.one_body import OneBody, orbital_density
+from hamiltonians.interfaces.sharing import by_rows
 from hamiltonians.species import Species
 from hamiltonians.tables.table import Table
 
@@ -87,6 +88,9 @@ class GridTerms(OneBody):
         return self._turning.apply(orbitals, self.shift(t)) if self._turning else np.zeros_like(orbitals)
 
     def apply(self, orbitals: np.ndarray, t: float) -> np.ndarray:
+        return by_rows(lambda rows: self._apply(rows, t), orbitals)
+
+    def _apply(self, orbitals: np.ndarray, t: float) -> np.ndarray:
         result = self.motion.apply(orbitals, self.shift(t))
         result += self.potential(t) * orbitals
         return result + self.apply_rotation(orbitals, t) if self.rotation else result
@@ -95,8 +99,11 @@ class GridTerms(OneBody):
         return super().absorb(orbitals) if self.absorber is None else self.absorber * orbitals
 
     def kinetic_energies(self, orbitals: np.ndarray, t: float) -> np.ndarray:
-        images = self.apply(orbitals, t) - (self.potential(t) + self.motion.bottom) * orbitals
-        return (orbitals.conj() * images).real.sum(axis=1)
+        def energies(rows: np.ndarray) -> np.ndarray:
+            images = self.apply(rows, t) - (self.potential(t) + self.motion.bottom) * rows
+            return (rows.conj() * images).real.sum(axis=1)
+
+        return by_rows(energies, orbitals)
 
     def largest(self) -> float:
         return float(np.abs(self.potential(0.0)).max() + np.abs(self.kinetic(0.0)).max())

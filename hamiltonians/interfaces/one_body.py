@@ -11,6 +11,7 @@ import numpy as np
 from hamiltonians.drives.field import Laser
 from hamiltonians.drives.signals import Signal, Watched
 from hamiltonians.interfaces.detector import Detector
+from hamiltonians.interfaces.sharing import by_points
 from hamiltonians.interfaces.shells import Shells
 from hamiltonians.species import Species
 
@@ -254,7 +255,7 @@ class OneBody(ABC):
 
 def orbital_density(orbitals: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """The diagonal of the one-body density matrix, in the basis of the orbitals' columns."""
-    return (orbitals.conj() * rho.dot(orbitals)).real.sum(axis=0)
+    return by_points(lambda rows: (rows.conj() * rho.dot(rows)).real.sum(axis=0), orbitals)
 
 
 def apply_potential(potential: np.ndarray, rows: np.ndarray) -> np.ndarray:

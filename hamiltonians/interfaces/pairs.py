@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.drives.signals import Signal, Watched
+from hamiltonians.interfaces.sharing import Stretch
 
 
 class PairOperator(ABC):
@@ -51,6 +52,17 @@ class PairOperator(ABC):
     def squared(self) -> "PairOperator | None":
         """W^2, for the error estimate. Without it all pairs of basis functions are summed over."""
         return None
+
+    def stretch(self) -> Stretch | None:
+        """The points of this process, if a team is to share the operator out by them."""
+        return None
+
+    def on(self, stretch: Stretch) -> "PairOperator":
+        """The operator for orbitals, densities and fields that are cut to its `stretch`.
+
+        All processes call its `fields` together.
+        """
+        raise NotImplementedError("it has no `stretch`")
 
     def forms(self, key: str) -> list[str]:
         """How the interaction with this key is applied."""

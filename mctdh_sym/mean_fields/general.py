@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,15 @@ class MeanFields:
     ) -> None:
         self.operator, self.own, self.partner = operator, own, partner
         self._particle, self._t, self._real = particle, t, own.dtype.kind == "f"
+
+    @property
+    def here(self) -> MeanFields:
+        """The fields and orbitals at the points that this process works on."""
+        return self
+
+    def total(self, part: Any) -> Any:
+        """A sum over all points, from that over the points `here`."""
+        return part
 
     def _convolve(self, densities: np.ndarray, onto_partner: bool = False) -> np.ndarray:
         """The fields of real rows of densities."""

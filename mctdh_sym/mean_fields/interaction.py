@@ -14,6 +14,7 @@ from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.mean_fields.axial import AxialFields
 from mctdh_sym.mean_fields.general import MeanFields, Time
 from mctdh_sym.mean_fields.pointwise import PointwiseFields, ProductFields
+from mctdh_sym.mean_fields.shared import shared
 from mctdh_sym.mean_fields.spinor import SpinorFields
 
 
@@ -52,8 +53,8 @@ class Interaction:
             if factored and getattr(operator, "factors", None) is not None:
                 kind = ProductFields
             if s != u:
-                self.fields[u][s] = kind(operator, orbitals[u], orbitals[s], 1, t)
-            self.fields[s][u] = fields = kind(operator, orbitals[s], orbitals[u], 0, t)
+                self.fields[u][s] = shared(kind(operator, orbitals[u], orbitals[s], 1, t))
+            self.fields[s][u] = fields = shared(kind(operator, orbitals[s], orbitals[u], 0, t))
             self.integrals[s, u] = fields.integrals()
 
     def forces(self, rho2: Pairs) -> list[np.ndarray]:

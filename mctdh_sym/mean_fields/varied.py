@@ -6,6 +6,7 @@ import numpy as np
 
 from mctdh_sym.mean_fields.general import MeanFields
 from mctdh_sym.mean_fields.pointwise import PointwiseFields, unpack_integrals
+from mctdh_sym.mean_fields.shared import SharedFields
 
 
 class _VariedPointwise(PointwiseFields):
@@ -19,11 +20,16 @@ class Variation:
     """For complex orbitals: called with a move of the partner's, it gives dW_kl as `MeanFields`."""
 
     def __init__(self, fields: MeanFields) -> None:
-        self._fields = fields
-        self._own = fields._pair_densities(fields.own) if isinstance(fields, PointwiseFields) else None
+        self._fields, here = fields, fields.here
+        self._own = here._pair_densities(here.own) if isinstance(here, PointwiseFields) else None
 
     def __call__(self, move: np.ndarray) -> MeanFields:
-        base = self._fields
+        if isinstance(fields := self._fields, SharedFields):
+            return SharedFields(fields, self._here(fields.stretch.cut(move)), fields.stretch)
+        return self._here(move)
+
+    def _here(self, move: np.ndarray) -> MeanFields:
+        base = self._fields.here
         arguments = base.operator, base.own, base.partner, base._particle, base._t
         half = base.operator.densities(move, base.partner, 1 - base._particle)
         # The Hermitian matrix half + half^H, as real rows.

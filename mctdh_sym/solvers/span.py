@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamiltonians.errors import InputError
+from hamiltonians.interfaces import sharing
 from hamiltonians.interfaces.basis import Basis
 from mctdh_sym.fock import cuts
 from mctdh_sym.lowrank.qr import thin_qr
 from mctdh_sym.solvers import depletion, outside
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
-from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.system import System, combined, matrix_elements
 from mctdh_sym.solvers.tangent import density_root
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.state import Particles, State, by_blocks, diagonalize_density
@@ -21,6 +22,7 @@ _RESOLVED = 1e-13  # the smallest occupation that an eigensolver resolves, relat
 MOST_TURNS = 3  # towards natural orbitals; each resolves smaller occupations
 NATURAL = 1e-3  # the `coherence` below which a density matrix is well conditioned, once it is scaled
 _MOVED_BOSONS = 1.0  # the most that a rotation may take out of fragments, without spreading their core
+_WELL_APART = 0.1  # 1/condition of a Gram matrix whose Cholesky factor loses at most one digit
 _NO_OCCUPATION = 1e-40  # far below the square of any rounding error
 
 
@@ -31,6 +33,10 @@ def with_orbitals(state: State, s: int, rows: np.ndarray) -> list[np.ndarray]:
 
 def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     """Gram-Schmidt in the order given, so that an early row owes nothing to a later one."""
+    if rows.shape[1] >= sharing.LARGE:  # two products, which are quicker than reflections and can be shared
+        gram = matrix_elements(rows, rows).T
+        if np.isfinite(gram).all() and (sizes := np.linalg.eigvalsh(gram))[0] > _WELL_APART * sizes[-1]:
+            return combined(np.tril(np.linalg.inv(np.linalg.cholesky(gram))), rows)
     q, r = thin_qr(rows.T)
     return np.ascontiguousarray((q * np.where(r.diagonal().real < 0, -1.0, 1.0)).T)
 

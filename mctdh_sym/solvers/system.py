@@ -11,6 +11,7 @@ import numpy as np
 from hamiltonians import Hamiltonian
 from hamiltonians.gauge import gauge_at
 from hamiltonians.interfaces.one_body import Frame
+from hamiltonians.interfaces.sharing import by_points, summed, team_for
 from mctdh_sym.fock import FockSpace, Operator
 from mctdh_sym.fock.closed import space_of
 from mctdh_sym.fock.core_space import Pairs
@@ -140,11 +141,21 @@ class System:
 
 def matrix_elements(orbitals: np.ndarray, applied: np.ndarray) -> np.ndarray:
     """<phi_i|o|phi_j> from the rows o phi_j."""
+    if team_for(orbitals.shape[1]):
+        return summed(lambda bras, kets: bras.conj() @ kets.T, orbitals, applied)
     return orbitals.conj().dot(applied.T)
+
+
+def combined(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """matrix @ rows."""
+    return by_points(matrix.__matmul__, rows)
 
 
 def project_out(rows: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
     """The part of each row that is orthogonal to the orthonormal orbitals."""
+    if team_for(orbitals.shape[1]):
+        inside = matrix_elements(orbitals, rows).T
+        return by_points(lambda own, span: own - inside @ span, rows, orbitals)
     return rows - rows.dot(orbitals.conj().T).dot(orbitals)
 
 

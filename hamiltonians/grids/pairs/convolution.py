@@ -3,12 +3,14 @@
 import functools
 import math
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from hamiltonians.grids import fourier
 from hamiltonians.grids.pairs.kernels import Kernel
+from hamiltonians.interfaces.sharing import Stretch
 
 _BLOCK = 2**14  # complex numbers that are worked on at a time
 
@@ -40,6 +42,8 @@ class Convolution(Kernel):
         self._spectrum = (spectrum.real if np.array_equal(stencil, np.flip(stencil)) else spectrum).copy()
 
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
+        if len(self._shape) > 1 and (stretch := Stretch.of(self.size, self._shape[-1])):
+            return stretch.joined(self.apply_on(stretch, stretch.cut(densities), transpose))
         spectrum = self._spectrum.conj() if transpose else self._spectrum
         source = densities.reshape(-1, self.size)
         result = np.empty(source.shape)
@@ -54,12 +58,43 @@ class Convolution(Kernel):
                 with work.lock:
                     work.convolve(source[rows], spectrum, result[rows])
 
-        if threads == 1:
-            share(0)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(share, range(threads)))
+        _on_threads(share, threads)
         return result.reshape(densities.shape)
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        """Each process transforms its own lines, and then its share of the planes that they give."""
+        if len(self._shape) == 1:
+            return super().apply_on(stretch, densities, transpose)
+        spectrum = self._spectrum[stretch.team.share(len(self._spectrum))]
+        spectrum = spectrum.conj() if transpose and spectrum.dtype.kind == "c" else spectrum
+        source = densities.reshape(-1, stretch.size)
+        result = np.empty(source.shape)
+        batch = fourier.threads_for(math.prod(self._padded))
+        for start in range(0, len(source), batch):
+            rows = slice(start, start + batch)
+            self._convolve_together(stretch, source[rows], spectrum, result[rows])
+        return result.reshape(densities.shape)
+
+    def _convolve_together(
+        self, stretch: Stretch, source: np.ndarray, spectrum: np.ndarray, out: np.ndarray
+    ) -> None:
+        """A row for each thread."""
+
+        def each(task: Callable[[_Workspace, int], None]) -> None:
+            def run(row: int) -> None:
+                work = _workspace(1, self._shape, self._padded, row)
+                with work.lock:
+                    task(work, row)
+
+            _on_threads(run, len(source))
+
+        lines = np.empty((len(self._spectrum), len(source), stretch.size // self._shape[-1]), complex)
+        each(lambda work, row: work.transform_lines(source[row], lines[:, row]))
+        planes = stretch.across(lines)
+        shaped = planes.reshape(*planes.shape[:2], *self._shape[:-1])
+        each(lambda work, row: work.multiply_planes(shaped[:, row : row + 1], spectrum))
+        stretch.back(planes, lines)
+        each(lambda work, row: work.restore_lines(lines[:, row], out[row]))
 
     def diagonal(self) -> float:
         return self._centre
@@ -67,6 +102,14 @@ class Convolution(Kernel):
     def describe(self) -> str:
         padding = " (zero-padded)" * (self._padded != self._shape)
         return f"an FFT convolution on {' x '.join(map(str, self._padded))} points{padding}"
+
+
+def _on_threads(task: Callable[[int], None], threads: int) -> None:
+    if threads == 1:
+        task(0)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(task, range(threads)))
 
 
 def _even_share(count: int, most: int) -> int:
@@ -104,28 +147,43 @@ class _Workspace:
 
     def convolve(self, densities: np.ndarray, spectrum: np.ndarray, out: np.ndarray) -> None:
         """`spectrum` has the last axis of the grid first."""
-        source, target = densities.reshape(-1, self.points), out.reshape(-1, self.points)
-        flat = self.between.reshape(len(self.between), -1)
-        blocks = [slice(start, start + len(self.lines)) for start in range(0, len(source), len(self.lines))]
-        for part in blocks:
-            self.lines.fill(0)
-            self.lines[: len(source[part]), : self.points] = source[part]
-            self.to_modes.execute()
-            if self.forward:
-                flat[:, part] = self.modes[: len(source[part])].T
         if self.forward:
-            self._multiply_planes(spectrum)
+            flat = self.between.reshape(len(self.between), -1)
+            self.transform_lines(densities, flat)
+            self.multiply_planes(self.between, spectrum)
+            self.restore_lines(flat, out)
         else:
+            self._transform(densities)
             self.modes *= spectrum
-        for part in blocks:
-            if self.forward:
-                self.modes[: len(source[part])] = flat[:, part].T
-            self.to_lines.execute()
-            target[part] = self.lines[: len(source[part]), : self.points]
+            self._restore(out)
 
-    def _multiply_planes(self, spectrum: np.ndarray) -> None:
-        for start in range(0, len(self.between), len(self.planes)):
-            part = self.between[start : start + len(self.planes)]
+    def _transform(self, lines: np.ndarray) -> None:
+        self.lines.fill(0)
+        self.lines[: len(lines), : self.points] = lines
+        self.to_modes.execute()
+
+    def _restore(self, lines: np.ndarray) -> None:
+        self.to_lines.execute()
+        lines[...] = self.lines[: len(lines), : self.points]
+
+    def transform_lines(self, densities: np.ndarray, out: np.ndarray) -> None:
+        """Along the last axis, to out[wavenumber, line]."""
+        source, block = densities.reshape(-1, self.points), len(self.lines)
+        for start in range(0, len(source), block):
+            self._transform(lines := source[start : start + block])
+            out[:, start : start + block] = self.modes[: len(lines)].T
+
+    def restore_lines(self, modes: np.ndarray, out: np.ndarray) -> None:
+        """The inverse of `transform_lines`."""
+        target, block = out.reshape(-1, self.points), len(self.lines)
+        for start in range(0, len(target), block):
+            lines = target[start : start + block]
+            self.modes[: len(lines)] = modes[:, start : start + block].T
+            self._restore(lines)
+
+    def multiply_planes(self, planes: np.ndarray, spectrum: np.ndarray) -> None:
+        for start in range(0, len(planes), len(self.planes)):
+            part = planes[start : start + len(self.planes)]
             self.planes.fill(0)
             self.cut[: len(part)] = part
             for plan in self.forward:

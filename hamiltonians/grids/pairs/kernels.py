@@ -5,8 +5,11 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
+
+from hamiltonians.interfaces.sharing import Stretch, by_rows
 
 
 class Kernel(ABC):
@@ -23,6 +26,10 @@ class Kernel(ABC):
 
     @abstractmethod
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray: ...
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        """`apply` by a team, of which each process gives and gets its stretch of the points."""
+        return stretch.cut(by_rows(lambda rows: self.apply(rows, transpose), stretch.joined(densities)))
 
     @abstractmethod
     def diagonal(self) -> np.ndarray | float:
@@ -43,6 +50,9 @@ class Diagonal(Kernel):
 
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
         return self.values * densities
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        return np.broadcast_to(self.values, self.size)[stretch.own] * densities
 
     def diagonal(self) -> np.ndarray | float:
         return self.values
@@ -81,6 +91,15 @@ class LowRank(Kernel):
             return (densities @ self.left.T) @ self.right
         return (densities @ self.right.T) @ self.left
 
+    def sides(self, points: slice, transpose: bool) -> tuple[np.ndarray, np.ndarray]:
+        """At some points, the factors that meet a density and those that make its field."""
+        left, right = self.left[:, points], self.right[:, points]
+        return (left, right) if transpose else (right, left)
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        before, after = self.sides(stretch.own, transpose)
+        return stretch.team.sum(densities @ before.T) @ after
+
     def diagonal(self) -> np.ndarray:
         return np.einsum("kx,kx->x", self.left, self.right)
 
@@ -96,10 +115,16 @@ class Modulated(Kernel):
         self.size, self.products, self.inner = inner.size, products, inner
 
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._around(self.inner.apply, slice(None), densities, transpose)
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        inner = functools.partial(self.inner.apply_on, stretch)
+        return self._around(inner, stretch.own, densities, transpose)
+
+    def _around(self, inner: Callable, points: slice, densities: np.ndarray, transpose: bool) -> np.ndarray:
         result = np.zeros(densities.shape)
-        for left, right in zip(self.products.left, self.products.right, strict=True):
-            before, after = (left, right) if transpose else (right, left)
-            result += after * self.inner.apply(before * densities, transpose)
+        for before, after in zip(*self.products.sides(points, transpose), strict=True):
+            result += after * inner(before * densities, transpose)
         return result
 
     def diagonal(self) -> np.ndarray:
@@ -115,6 +140,9 @@ class Sum(Kernel):
 
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
         return functools.reduce(np.add, (part.apply(densities, transpose) for part in self.parts))
+
+    def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
+        return functools.reduce(np.add, (part.apply_on(stretch, densities, transpose) for part in self.parts))
 
     def diagonal(self) -> np.ndarray | float:
         return sum(part.diagonal() for part in self.parts)

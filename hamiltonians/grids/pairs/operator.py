@@ -1,6 +1,8 @@
 """All interactions between two species, as an operator on densities."""
 
+import copy
 import functools
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -28,6 +30,7 @@ from hamiltonians.grids.pairs.spectrum import spectrum_probes, spectrum_stencil,
 from hamiltonians.interactions import Contact, Dipolar, Pair, PairFourier, Products
 from hamiltonians.interfaces.basis import Coupling
 from hamiltonians.interfaces.pairs import PointwisePairs
+from hamiltonians.interfaces.sharing import Stretch
 
 _MOST_FACTORS = 16  # with more, the matrices of the factors cost as much as the fields
 _NO_DIPOLAR_LIMIT = (
@@ -60,7 +63,42 @@ class Term:
         return f"{self.kernel.describe()}, times {render(self.coefficient.tree)}"
 
 
-class GridPairs(PointwisePairs):
+class _Kernels(PointwisePairs):
+    """A sum of kernels on a grid."""
+
+    grid: Grid
+    _stretch: Stretch | None = None
+
+    @abstractmethod
+    def _parts(self, t: float) -> list[tuple[float, Kernel]]:
+        """The kernels, with their weights."""
+
+    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
+        if densities.dtype.kind == "c":
+            raise TypeError("densities must be real: apply the real and imaginary parts separately")
+        result, stretch = None, self._stretch
+        for weight, kernel in self._parts(t):
+            if weight:
+                part = (
+                    kernel.apply_on(stretch, densities, transpose)
+                    if stretch
+                    else kernel.apply(densities, transpose)
+                )
+                if weight != 1:
+                    part *= weight
+                result = part if result is None else np.add(result, part, out=result)
+        return np.zeros(densities.shape) if result is None else result
+
+    def stretch(self) -> Stretch | None:
+        return Stretch.of(self.grid.size, self.grid.shape[-1] if self.grid.ndim > 1 else 1)
+
+    def on(self, stretch: Stretch) -> PointwisePairs:
+        local = copy.copy(self)
+        local._stretch = stretch
+        return local
+
+
+class GridPairs(_Kernels):
     """W(x, y, t), with x of the first species and y of the second."""
 
     def __init__(self, grid: Grid, couplings: Sequence[Coupling]) -> None:
@@ -84,13 +122,12 @@ class GridPairs(PointwisePairs):
         ):
             self.has_contact, self.correlation_warnings = True, [_NO_DIPOLAR_LIMIT]
         self._squared = _Squared(grid, terms)
-        self._constant_parts = None if self.watched else self._parts(0.0)
+        self._constant_parts: list[tuple[float, Kernel]] = []
+        if not self.watched:
+            self._constant_parts = self._parts(0.0)
 
     def _parts(self, t: float) -> list[tuple[float, Kernel]]:
-        return [(term.weight(t), term.at(t)) for term in self.terms]
-
-    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
-        return _summed(self._constant_parts or self._parts(t), densities, transpose)
+        return self._constant_parts or [(term.weight(t), term.at(t)) for term in self.terms]
 
     def squared(self) -> PointwisePairs:
         return self._squared
@@ -109,35 +146,22 @@ class GridPairs(PointwisePairs):
         return np.concatenate(sides, axis=1).reshape(-1, self.grid.size)
 
 
-class _Squared(PointwisePairs):
+class _Squared(_Kernels):
     """The square of a sum of terms. The products of their kernels are kept while those stay the same."""
 
     def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
-        self._grid, self._terms = grid, terms
+        self.grid, self._terms = grid, terms
         self._products: dict[tuple[int, int], tuple[Kernel, Kernel, Kernel]] = {}
 
-    def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
+    def _parts(self, t: float) -> list[tuple[float, Kernel]]:
         parts = []
         for i, first in enumerate(self._terms):
             for j, second in enumerate(self._terms[: i + 1]):
                 a, b = first.at(t), second.at(t)
                 if self._products.get((i, j), ())[:2] != (a, b):
-                    self._products[i, j] = (a, b, product(self._grid, a, b))
+                    self._products[i, j] = (a, b, product(self.grid, a, b))
                 parts.append(((1 + (i != j)) * first.weight(t) * second.weight(t), self._products[i, j][2]))
-        return _summed(parts, densities, transpose)
-
-
-def _summed(parts: list[tuple[float, Kernel]], densities: np.ndarray, transpose: bool) -> np.ndarray:
-    if densities.dtype.kind == "c":
-        raise TypeError("densities must be real: apply the real and imaginary parts separately")
-    result = None
-    for weight, kernel in parts:
-        if weight:
-            part = kernel.apply(densities, transpose)
-            if weight != 1:
-                part *= weight
-            result = part if result is None else np.add(result, part, out=result)
-    return np.zeros(densities.shape) if result is None else result
+        return parts
 
 
 def terms_of(grid: Grid, coupling: Coupling) -> list[Term]:

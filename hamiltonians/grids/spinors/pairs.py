@@ -1,9 +1,10 @@
 """Interactions of particles with spin: a sum of pair functions, each times a matrix on two spins."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, combinations
+from itertools import accumulate, combinations, pairwise
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hamiltonians.grids.spinors.algebra import components, has_operators, spin_p
 from hamiltonians.interactions import Contact, Dipolar, Pair, PairFourier
 from hamiltonians.interfaces.basis import Coupling
 from hamiltonians.interfaces.pairs import PairOperator, PointwisePairs
+from hamiltonians.interfaces.sharing import Stretch
 
 _ROUNDING = 1e-12  # relative: what counts as no channel, and as Hermitian, real or symmetric
 _PROBED_TIME = 0.618  # a term that is switched on shows its symmetry only later
@@ -79,6 +81,7 @@ class SpinChannels(PairOperator):
 
     def __init__(self, points: int, parts: Sequence[_Part]) -> None:
         self.points, self._parts = points, parts
+        self._functions: list[PairOperator] = [part.function for part in parts]
         self.matrices = [np.concatenate([part.channels[particle] for part in parts]) for particle in (0, 1)]
         self.entries, (first, second) = list(map(_entries, self.matrices)), self.matrices
         self.is_symmetric = first.shape == second.shape and np.allclose(first, second, 0, _ROUNDING)
@@ -96,10 +99,12 @@ class SpinChannels(PairOperator):
     def fields(self, densities: np.ndarray, t: float, transpose: bool = False) -> np.ndarray:
         rows = densities.reshape(len(densities), -1, self.points)
         fields = []
-        for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
+        for part, function, (start, stop) in zip(
+            self._parts, self._functions, pairwise(self._ends), strict=True
+        ):
             if stop > start:
                 sources = np.ascontiguousarray(rows[:, start:stop]).reshape(-1, self.points)
-                fields.append(part.function.fields(sources, t, transpose).reshape(len(rows), -1, self.points))
+                fields.append(function.fields(sources, t, transpose).reshape(len(rows), -1, self.points))
                 fields[-1] *= part.channels[2][:, None]
         return (fields[0] if len(fields) == 1 else np.hstack(fields)).reshape(densities.shape)
 
@@ -108,9 +113,16 @@ class SpinChannels(PairOperator):
         if not all(part.is_contact for part in self._parts):
             return None
         ones = np.ones((1, self.points))
-        return np.concatenate(
-            [part.function.fields(ones, t)[0, 0] * part.channels[2] for part in self._parts]
-        )
+        parts = zip(self._parts, self._functions, strict=True)
+        return np.concatenate([function.fields(ones, t)[0, 0] * part.channels[2] for part, function in parts])
+
+    def stretch(self) -> Stretch | None:
+        return self._functions[0].stretch()
+
+    def on(self, stretch: Stretch) -> PairOperator:
+        local = copy.copy(self)
+        local.points, local._functions = stretch.size, [function.on(stretch) for function in self._functions]
+        return local
 
     def act(self, fields: np.ndarray, kets: np.ndarray, particle: int) -> np.ndarray:
         turned = self.matrices[particle] @ kets.reshape(len(kets), 1, -1, self.points)  # [b, r, component, x]
@@ -170,7 +182,7 @@ class SpinorPairs(SpinChannels):
                     )
                     self._plain.append(plain)
         super().__init__(grid.size, parts)
-        functions = [part.function for part in parts]
+        functions = self._functions
         self.watched = [watched for function in functions for watched in function.watched]
         self.warnings = [warning for function in functions for warning in function.warnings]
         self.correlation_warnings = [text for function in functions for text in function.correlation_warnings]

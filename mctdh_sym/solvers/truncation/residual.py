@@ -74,7 +74,7 @@ def residual_norm(system: System, state: State, t: float, evaluation: Evaluation
         if sum(kind.particles for kind in system.species) < 3:
             continue
         fields = interaction.fields[s]
-        pointwise = all(isinstance(part, PointwiseFields) for part in fields.values())
+        pointwise = all(isinstance(part.here, PointwiseFields) for part in fields.values())
         if pointwise and _pointwise_is_cheaper(state.space, s, tuple(fields), rows.shape[1]):
             value, cancelling = (
                 large.norm_outside(state, s, interaction, rho2)

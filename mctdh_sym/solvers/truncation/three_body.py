@@ -101,7 +101,8 @@ def cost(space: FockSpace, s: int, partners: Sequence[int], points: int) -> floa
 def sum_outside(state: State, s: int, fields: Mapping[int, MeanFields], grams: Grams) -> tuple[float, float]:
     """The sum over all x outside the orbitals, and the size of the numbers that cancel in it."""
     value = size = 0.0
-    orbitals = state.orbitals[s]
+    some = next(iter(fields.values()))
+    orbitals = some.here.own
     for (t, u), choices in _choices(state.space, s, tuple(fields)).items():
         if t > u:
             continue  # the complex conjugate of the share (u, t)
@@ -111,12 +112,15 @@ def sum_outside(state: State, s: int, fields: Mapping[int, MeanFields], grams: G
         for start in range(0, orbitals.shape[1], step):
             stop = min(start + step, orbitals.shape[1])
             amplitudes = {
-                v: fields[v].scattered(_pairs(len(orbitals), len(fields[v].partner), sign), sign, start, stop)
+                v: fields[v].here.scattered(
+                    _pairs(len(orbitals), len(fields[v].partner), sign), sign, start, stop
+                )
                 for v, sign in signs.items()
             }
             left, right, dual = amplitudes[t], matrix.dot(amplitudes[u]), orbitals[:, start:stop].conj().T
             total += np.vdot(left, right).real
             inside = [inside[0] + left.dot(dual), inside[1] + right.dot(dual)]
+        total, inside = some.total(total), [some.total(part) for part in inside]
         weight = 1 if t == u else 2
         value, size = value + weight * (total - np.vdot(*inside).real), size + weight * abs(total)
     return value, size
