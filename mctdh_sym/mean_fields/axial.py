@@ -11,31 +11,69 @@ from functools import cached_property
 import numpy as np
 
 from hamiltonians.spheres.coulomb import Coulomb
+from mctdh_sym.fock.jit import kernel
 from mctdh_sym.mean_fields.general import MeanFields
-from mctdh_sym.mean_fields.pointwise import act_packed, pack_weights, pair_rows, unpack_integrals
+from mctdh_sym.mean_fields.pointwise import pack_weights, unpack_integrals
 
 _ROUNDING = 1e-12  # of a two-body density: what rounding may put where m is not conserved
+
+
+@kernel
+def _moments(values: np.ndarray, ms: np.ndarray, multipoles: np.ndarray) -> np.ndarray:
+    """From orbitals [i, node, r] to the multipoles [i j, L, r] of their products.
+
+    One pair at a time, so that its values on the angles never leave the processor's cache.
+    """
+    count, nodes, points = values.shape
+    moments = np.empty((count * count, multipoles.shape[1], points))
+    lower, upper = np.empty((nodes, points)), np.empty((nodes, points))
+    for i in range(count):
+        for j in range(i + 1):
+            left, right, ij, ji = values[i].ravel(), values[j].ravel(), lower.ravel(), upper.ravel()
+            for x in range(len(left)):
+                real = left[x].real * right[x].real + left[x].imag * right[x].imag
+                imag = left[x].real * right[x].imag - left[x].imag * right[x].real
+                ij[x], ji[x] = real + imag, real - imag
+            ij = np.dot(multipoles[abs(ms[i] - ms[j])], lower).ravel()
+            ji = np.dot(multipoles[abs(ms[i] - ms[j])], upper).ravel() if j < i else ij
+            first, second = moments[i * count + j].ravel(), moments[j * count + i].ravel()
+            for x in range(len(ij)):
+                first[x], second[x] = ij[x], ji[x]
+    return moments
+
+
+@kernel
+def _act(potentials: np.ndarray, values: np.ndarray, ms: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+    """sum_j V_ij phi_j on the angles, from the multipoles [i j, L, r] of V and harmonics[|M|, node, L]."""
+    count, images = len(values), np.zeros_like(values)
+    for i in range(count):
+        for j in range(i + 1):
+            ij = np.dot(harmonics[abs(ms[i] - ms[j])], potentials[i * count + j]).ravel()
+            ji = np.dot(harmonics[abs(ms[i] - ms[j])], potentials[j * count + i]).ravel() if j < i else ij
+            target, phi = images[i].ravel(), values[j].ravel()
+            for x in range(len(phi)):
+                target[x] += complex(0.5 * (ij[x] + ji[x]), 0.5 * (ij[x] - ji[x])) * phi[x]
+            target, phi = images[j].ravel(), values[i].ravel()
+            for x in range(len(phi) if j < i else 0):
+                target[x] += complex(0.5 * (ij[x] + ji[x]), 0.5 * (ji[x] - ij[x])) * phi[x]
+    return images
 
 
 class _Pairs:
     """Orbitals of the magnetic numbers `ms` on the angles, and the multipoles of their products."""
 
     def __init__(self, operator: Coulomb, rows: np.ndarray, ms: np.ndarray) -> None:
-        self._operator, self._packing = operator, operator.waves.packing(len(rows), ms)
+        self._operator, self._ms, self._packing = operator, ms, operator.waves.packing(len(rows), ms)
         blocks = self._packing.pack(rows).astype(complex, copy=False)
-        self._values = operator.angles.values(blocks, self._packing.ms).reshape(len(rows), -1)
+        self._values = operator.angles.values(blocks[:, 0], ms)
         self.steps = ms - ms[:, None]
-        self._multipoles = operator.multipoles[np.abs(self.steps).ravel()]
-        self.moments = self._multipoles @ pair_rows(self._values).reshape(
-            self.steps.size, -1, blocks.shape[-1]
-        )
+        self.moments = _moments(self._values, ms, operator.multipoles)
 
     def act(self, potentials: np.ndarray) -> np.ndarray:
         """sum_j V_ij phi_j, from the multipoles of V."""
-        on_angles = self._multipoles.swapaxes(1, 2) @ potentials.reshape(self.moments.shape)
-        images = act_packed(on_angles.reshape(len(on_angles), -1), self._values)
-        images = images.reshape(len(images), 1, *on_angles.shape[1:])
-        return self._packing.unpack(self._operator.angles.blocks(images, self._packing.ms))
+        harmonics = np.ascontiguousarray(self._operator.multipoles.swapaxes(1, 2))
+        images = _act(potentials.reshape(self.moments.shape), self._values, self._ms, harmonics)
+        return self._packing.unpack(self._operator.angles.blocks(images, self._ms)[:, None])
 
 
 class AxialFields(MeanFields):

@@ -55,7 +55,9 @@ class Rotations:
     def torque(self, orbitals: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """dE/d conj(X), from the rows dE/d conj(phi)."""
         c = self.closed
-        return gradient[:c].dot(orbitals[c:].conj().T) - orbitals[:c].dot(gradient[c:].conj().T)
+        return (
+            matrix_elements(gradient[:c], orbitals[c:]) - matrix_elements(orbitals[:c], gradient[c:])
+        ).conj()
 
     def residual(self, torque: np.ndarray) -> float:
         """The norm of the part of H psi that these rotations span."""

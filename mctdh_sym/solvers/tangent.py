@@ -104,6 +104,18 @@ def _extents(rows: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def sparse_elements(orbitals: np.ndarray, applied: np.ndarray) -> np.ndarray:
+    """`matrix_elements` of complex rows, without the work on their leading and trailing zeros."""
+    own, other = _extents(orbitals), _extents(applied)
+    elements = np.empty((len(orbitals), len(applied)), np.complex128)
+    for i in range(len(orbitals)):
+        for j in range(len(applied)):
+            a, b = max(own[i, 0], other[j, 0]), min(own[i, 1], other[j, 1])
+            elements[i, j] = _inner(orbitals[i, a:b], applied[j, a:b])
+    return elements
+
+
+@kernel
 def _add(target: np.ndarray, factor: complex, row: np.ndarray) -> None:
     for x in range(len(row) if factor != 0 else 0):
         target[x] += factor * row[x]

@@ -17,9 +17,20 @@ from mctdh_sym.solvers import labels
 from mctdh_sym.solvers.dynamics.banded import Resolvents
 from mctdh_sym.solvers.dynamics.motion import Motion
 from mctdh_sym.solvers.system import System, matrix_elements
+from mctdh_sym.solvers.tangent import sparse_elements
 from mctdh_sym.state import State, natural_basis
 
 _FILLED = 0.25  # of the largest occupation: orbitals that are part of the mean field
+_LARGEST_THRESHOLD = 31 * 2**20  # bytes; glibc follows freed blocks up to 32 MiB
+
+
+def _keep_freed_memory() -> None:
+    """Spare large orbitals a third of their time, which goes into page faults for temporary arrays.
+
+    glibc hands free memory back to the system once it exceeds twice the largest block freed so far (see
+    M_MMAP_THRESHOLD in mallopt(3)). This block is never touched, so it costs nothing.
+    """
+    np.empty(_LARGEST_THRESHOLD, np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +50,7 @@ class Screening:
 
     @staticmethod
     def of(system: System, frames: Sequence[BandedFrame], state: State, t: float) -> Screening:
+        _keep_freed_memory()
         interaction, fields, energies = system.interaction(state.orbitals, t), [], []
         # Particles that have left count too: those that leave later see the same ion.
         densities = [rho / np.vdot(rows, rho @ rows).real for rows, rho in state.occupied]
@@ -83,7 +95,7 @@ class RestingMotion(Motion):
         self, s: int, rows: np.ndarray, g: Pairs, rho1: Sequence[np.ndarray], t: float
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | float]:
         images = self._screening.frames[s].remainder(rows, t)
-        elements = matrix_elements(rows, images)
+        elements = sparse_elements(rows, images)
         hermitian = (elements + elements.conj().T) / 2
         return -hermitian, images, elements - hermitian if self._system.one_body[s].absorbs else 0.0
 
