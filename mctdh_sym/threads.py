@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,6 +18,7 @@ from typing import Any
 
 from hamiltonians.errors import InputError, native
 from mctdh_sym.cgroups import group_folders
+from mctdh_sym.processes import working
 
 # BLAS threads wait for each other by spinning, so they get only products of a millisecond or more.
 _THREADED_BLAS_WORK = 1 << 22
@@ -28,8 +30,23 @@ _QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"
 
 def available_cores() -> int:
     """How many cores this process may use: those of its affinity, within its quotas and its Slurm task."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(_affinity())
     return min(cores, _count_in("SLURM_CPUS_PER_TASK") or cores, *_quotas())
+
+
+def _affinity() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def _fair_share() -> int:
+    """The cores that fall to this process, if each is shared by all of the team that may run on it."""
+    team = working()
+    affinities = team.gather(_affinity())
+    users = Counter(core for rank in team.neighbours for core in affinities[rank])
+    share = sum(1 / users[core] for core in affinities[team.rank])
+    return max(
+        min(int(round(share, 6)), available_cores(), *(quota // team.on_node for quota in _quotas())), 1
+    )
 
 
 def _quotas() -> Iterator[int]:
@@ -49,9 +66,17 @@ def _count_in(variable: str) -> int:
 
 
 def thread_count(wanted: int | None = None) -> int:
-    """The threads to use: those wanted, else OMP_NUM_THREADS, but never more than there are cores."""
+    """The threads to use: those wanted, else OMP_NUM_THREADS, but never more than there are cores.
+
+    All processes of a team take the lowest count of any, since the rounding of BLAS depends on it.
+    """
+    return min(working().gather(_own_count(wanted)))
+
+
+def _own_count(wanted: int | None) -> int:
     if wanted is None:
-        return min(cores := available_cores(), _count_in("OMP_NUM_THREADS") or cores)
+        cores = available_cores() if working().size == 1 else _fair_share()
+        return min(cores, _count_in("OMP_NUM_THREADS") or cores)
     if isinstance(wanted, bool) or not isinstance(native(wanted), Integral) or wanted < 1:
         raise InputError(f"expected a whole number of at least 1, got {wanted!r}", "threads")
     return 1 if wanted == 1 else min(int(wanted), available_cores())

@@ -21,11 +21,17 @@ _job_argument = click.argument("job", type=PATH, metavar="JOB.toml")
 @click.command()
 @_job_argument
 @set_option
-def check(job: Path, overrides: dict[str, str]) -> None:
+@click.option(
+    "--processes", type=click.IntRange(min=1), metavar="N", help="Give the memory of each of N MPI processes."
+)
+@click.pass_context
+def check(context: click.Context, job: Path, overrides: dict[str, str], processes: int | None) -> None:
     """List a job's faults, or print its Hamiltonian, size and memory."""
     from mctdh_sym.jobs import JobError, load_job
     from mctdh_sym.jobs.check import report
+    from mctdh_sym.jobs.machine import planning_for
 
+    context.with_resource(planning_for(processes))
     try:
         loaded = load_job(job, overrides)
     except JobError as error:
@@ -93,9 +99,13 @@ def scan(job: Path, overrides: dict[str, str], **options: Any) -> None:
 def _warnings_of(job: Job) -> list[str]:
     """The warnings that need no run. Raises InputError if the initial state does not fit."""
     from hamiltonians.timeline import examine
+    from mctdh_sym.jobs.machine import planned_processes
+    from mctdh_sym.processes import working
 
     found = list(job.warnings)
-    if job.initial is not None:
+    if job.initial is not None and planned_processes() > working().size:
+        found.append("initial: the state may be too large for fewer processes, and was not read")
+    elif job.initial is not None:
         from mctdh_sym.runs.run import initial_state
 
         found += initial_state(job)[1]

@@ -6,7 +6,7 @@ from textwrap import indent
 
 from hamiltonians.functions import label
 from mctdh_sym.jobs.job import Job, Stage
-from mctdh_sym.jobs.machine import available_bytes, size_text
+from mctdh_sym.jobs.machine import available_bytes, in_each_process, size_text
 from mctdh_sym.jobs.memory import USUAL_DEPLETION, Estimate, estimates, stored_bytes
 from mctdh_sym.solvers.settings import AutoOrbitals
 
@@ -42,8 +42,8 @@ def report(job: Job) -> str:
     stored = sum(stored_bytes(s.hamiltonian, s.task, s.orbitals, s.keep_states) for s in job.stages)
     lines += [
         "",
-        f"The job is valid. Peak memory {size_text(peak)}, of {size_text(available_bytes())} available;"
-        f" result file about {size_text(stored)}.",
+        f"The job is valid. Peak memory {size_text(peak)}{in_each_process()}, of"
+        f" {size_text(available_bytes())} available; result file about {size_text(stored)}.",
     ]
     return "\n".join(lines).lstrip()
 
@@ -55,7 +55,7 @@ def _sizes(stage: Stage, need: Estimate) -> list[str]:
         + (f"up to {m.max} (threshold {m.threshold:g})" if isinstance(m, AutoOrbitals) else str(m))
         for kind, m in zip(stage.hamiltonian.species, stage.orbitals, strict=True)
     ]
-    memory = f"memory about {size_text(need.peak)}"
+    memory = f"memory about {size_text(need.peak)}{in_each_process()}"
     if need.planned < need.configurations:
         memory += (
             f" for the {need.planned:,.0f} with at most {USUAL_DEPLETION} bosons outside a condensate;"

@@ -14,6 +14,7 @@ import psutil
 
 from hamiltonians.errors import InputError
 from mctdh_sym.cgroups import group_folders
+from mctdh_sym.processes import working
 
 MEMORY_VARIABLE = "MCTDH_SYM_MEMORY_GB"
 
@@ -26,6 +27,7 @@ _CGROUP_FILES = {
 _NO_LIMIT = 2**62  # version 1 has no "max", and gives nearly 2^63 instead
 
 _budget = ContextVar("budget", default=math.inf)
+_planned = ContextVar[int | None]("planned", default=None)
 _measure = ContextVar[Callable[[], float]]("measure")
 
 
@@ -49,22 +51,49 @@ def memory_measured_once() -> Iterator[None]:
         _measure.reset(token)
 
 
+@contextmanager
+def planning_for(count: int | None) -> Iterator[None]:
+    """Meanwhile estimates are for each of so many processes, however many there are now."""
+    token = _planned.set(count)
+    try:
+        yield
+    finally:
+        _planned.reset(token)
+
+
+def planned_processes() -> int:
+    """The number of processes that estimates are for."""
+    return _planned.get() or working().size
+
+
+def in_each_process() -> str:
+    """The words that follow an amount of memory."""
+    return f" in each of {count} processes" if (count := planned_processes()) > 1 else ""
+
+
 def available_bytes() -> float:
-    """What is free, within every limit on the process, and what the process holds already."""
+    """What is free, within every limit on the process, and what the process holds already.
+
+    The processes of a team share out what their machine has free, and all go by the one that has the least.
+    """
     return _measure.get(_measured_bytes)()
 
 
 def _measured_bytes() -> float:
+    return min(working().gather(_own_bytes(working().on_node)))
+
+
+def _own_bytes(sharers: int) -> float:
     if setting := os.environ.get(MEMORY_VARIABLE):
         with suppress(ValueError):
             if float(setting) > 0:
-                return float(setting) * 1e9
+                return float(setting) * 1e9 / sharers
         raise InputError(f"expected a positive number of gigabytes, got {setting!r}", MEMORY_VARIABLE)
     process = psutil.Process()
     held = process.memory_info()
     free = min([psutil.virtual_memory().available, *cgroup_room(Path("/"))])
     # Mapped files are counted as free already, and mapped shared memory is not ours to reuse.
-    limits = [max(free, 0) + held.rss - getattr(held, "shared", 0), _budget.get()]
+    limits = [max(free, 0) / sharers + held.rss - getattr(held, "shared", 0), _budget.get()]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(max(limit - held.vms, 0) + held.rss)
     return float(min(limits))

@@ -15,9 +15,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.fock.counting import MAX_CONFIGURATIONS, configurations, is_large, one_hole_bytes, table_bytes
+from mctdh_sym.fock.counting import (
+    MAX_CONFIGURATIONS,
+    configurations,
+    is_large,
+    is_spread,
+    one_hole_bytes,
+    table_bytes,
+)
 from mctdh_sym.fock.sector import FIRST_CUT, Sector
-from mctdh_sym.jobs.machine import MEMORY_VARIABLE, available_bytes, size_text
+from mctdh_sym.jobs.machine import (
+    MEMORY_VARIABLE,
+    available_bytes,
+    in_each_process,
+    planned_processes,
+    size_text,
+)
 from mctdh_sym.solvers.methods import Copies, Method
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
 
@@ -31,6 +44,7 @@ PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
 # that a condensate usually needs, and `growth_guard` stops it if it outgrows the memory.
 _VAST_CORE, USUAL_DEPLETION = 10**7, 20
 _NEGLIGIBLE_CORE = 10_000  # configurations
+_EXCHANGE_BYTES = 100e6  # MPI, and the excerpts of a spread core
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
 
 
@@ -97,11 +111,11 @@ def growth_guard(
     def guard(sectors: Sequence[Sector]) -> None:
         size = count_configurations(sectors)
         need = PROGRAM_BYTES + sum(_parts(hamiltonian, task, copies, sectors).values())
-        if need > room() or size > MAX_CONFIGURATIONS:
+        if need > room() or (size > MAX_CONFIGURATIONS and _holders(hamiltonian, task, sectors) == 1):
             raise MemoryError(
-                f"The state has spread to {size:.3g} configurations, which need {size_text(need)}, and"
-                f" {size_text(room())} is available ({MEMORY_VARIABLE} overrides this figure). Go on with"
-                " more memory, or start again with fewer orbitals or a larger tolerance."
+                f"The state has spread to {size:.3g} configurations, which need {size_text(need)}"
+                f"{in_each_process()}, and {size_text(room())} is available ({MEMORY_VARIABLE} overrides this"
+                " figure). Go on with more memory, or start again with fewer orbitals or a larger tolerance."
             )
 
     return guard
@@ -154,12 +168,17 @@ def count_configurations(sectors: Sequence[Sector]) -> float:
 
 
 def stored_bytes(
-    hamiltonian: Hamiltonian, task: Task, orbitals: Sequence[OrbitalCount], keep_states: int = 0
+    hamiltonian: Hamiltonian,
+    task: Task,
+    orbitals: Sequence[OrbitalCount],
+    keep_states: int = 0,
+    held: bool = False,
 ) -> float:
-    """What the stage adds to a result: its samples and states."""
+    """What the stage adds to a result: its samples and states; with `held`, in the memory of one process."""
     sectors = _expected(sectors_of(hamiltonian, orbitals), task.solved_by(hamiltonian, orbitals))
     samples = len(task.times)
-    numbers = count_configurations(sectors) + _widest(hamiltonian) * sum(one.orbitals for one in sectors)
+    core = count_configurations(sectors) / (_holders(hamiltonian, task, sectors) if held else 1)
+    numbers = core + _widest(hamiltonian) * sum(one.orbitals for one in sectors)
     states = 1 + (math.ceil(samples / keep_states) if keep_states else 0)
     return _series_bytes(hamiltonian, task) + states * _number_bytes(hamiltonian, task) * numbers
 
@@ -174,14 +193,17 @@ def require_memory(
     """
     need, room = estimate(hamiltonian, task, orbitals), available_bytes()
     series = 0 if to_file else _series_bytes(hamiltonian, task)
-    if need.least + series <= room and need.fewest <= MAX_CONFIGURATIONS:
-        return
     sectors = sectors_of(hamiltonian, orbitals)
+    indexable = need.fewest <= MAX_CONFIGURATIONS or _holders(hamiltonian, task, sectors) > 1
+    if need.least + series <= room and indexable:
+        return
     s = max(range(len(sectors)), key=lambda s: (count_configurations([sectors[s]]), sectors[s].orbitals))
     key = f"species.{hamiltonian.species[s].name}.orbitals"
     size = f"{need.configurations:.3g}" if math.isfinite(need.configurations) else "more than 1e100"
     if need.least + series <= room:
-        raise InputError(f"allows {size} configurations; the limit is {MAX_CONFIGURATIONS:.2g}", key)
+        raise InputError(
+            f"allows {size} configurations; the limit is {MAX_CONFIGURATIONS:.2g} for one process", key
+        )
     parts, basis = need.parts | {"series": series}, hamiltonian.basis
     cause, key = {
         "core": ("a dense core", "core") if task.dense else (f"{size} configurations", key),
@@ -193,8 +215,8 @@ def require_memory(
         "series": ("keeping the density of every sample", "samples"),
     }[max(parts, key=parts.__getitem__)]
     raise InputError(
-        f"{cause} would need {size_text(need.least + series)} of memory, and {size_text(room)} is available"
-        f" ({MEMORY_VARIABLE} overrides this figure)",
+        f"{cause} would need {size_text(need.least + series)} of memory{in_each_process()}, and"
+        f" {size_text(room)} is available ({MEMORY_VARIABLE} overrides this figure)",
         key,
     )
 
@@ -205,8 +227,8 @@ def memory_warnings(job: Job) -> Iterator[str]:
     for stage, need in zip(job.stages, estimates(job), strict=True):
         if need.peak > room:
             yield (
-                f"{stage.name}: may need up to {size_text(need.peak)} of memory, and {size_text(room)} is"
-                " available; `mctdh-sym check` has the estimates"
+                f"{stage.name}: may need up to {size_text(need.peak)} of memory{in_each_process()}, and"
+                f" {size_text(room)} is available; `mctdh-sym check` has the estimates"
             )
 
 
@@ -232,17 +254,24 @@ def _parts(
     hamiltonian: Hamiltonian, task: Task, copies: Copies, sectors: Sequence[Sector]
 ) -> dict[str, float]:
     number, size = _number_bytes(hamiltonian, task), count_configurations(sectors)
-    counts = [float(sector.orbitals) for sector in sectors]
+    counts, holders = [float(sector.orbitals) for sector in sectors], _holders(hamiltonian, task, sectors)
     if task.dense:
         digits = sum(sector.particles * math.log10(sector.orbitals) for sector in sectors)
         core = number * copies.core * 10**digits if digits < 200 else math.inf
     else:
         holes = number * size * copies.holes * max(map(_holes, sectors))
-        if holes and size <= MAX_CONFIGURATIONS and _goes_hole_by_hole(hamiltonian, task, sectors):
+        if (
+            holes
+            and holders == 1
+            and size <= MAX_CONFIGURATIONS
+            and _goes_hole_by_hole(hamiltonian, task, sectors)
+        ):
             holes = one_hole_bytes(sectors)
         core = number * size * copies.core * task.levels + holes
     if size <= MAX_CONFIGURATIONS:
         core += table_bytes(sectors)
+    if holders > 1:
+        core = core / holders + _EXCHANGE_BYTES
     squares = sum(m * m for m in counts)
     rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * squares) + 8 * _GRID_ARRAYS
     return {
@@ -250,6 +279,13 @@ def _parts(
         "grid": _widest(hamiltonian) * rows + hamiltonian.basis.held_bytes,
         "integrals": number * copies.integrals * squares**2,
     }
+
+
+def _holders(hamiltonian: Hamiltonian, task: Task, sectors: Sequence[Sector]) -> int:
+    """The number of processes over which the core is spread."""
+    count = planned_processes()
+    large = count > 1 and (math.isinf(count_configurations(sectors)) or is_spread(sectors, count))
+    return count if large and task.spreads(hamiltonian, [sector.orbitals for sector in sectors]) else 1
 
 
 def _goes_hole_by_hole(hamiltonian: Hamiltonian, task: Task, sectors: Sequence[Sector]) -> bool:

@@ -6,7 +6,6 @@ import math
 import os
 import signal
 import sys
-import threading
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -107,8 +106,9 @@ class MpiTeam(Team):
 
     @contextmanager
     def _holding_signals(self) -> Iterator[None]:
-        numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
-        earlier = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
+        earlier = {
+            number: handler for number in STOP_SIGNALS if callable(handler := signal.getsignal(number))
+        }
         try:
             for number, handler in earlier.items():
                 signal.signal(number, self.between_operations(handler))

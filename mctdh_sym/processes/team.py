@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -25,8 +26,11 @@ _now: ContextVar[tuple[Team, bool]] = ContextVar("team", default=(ALONE, False))
 
 
 def world() -> Team:
-    """All processes that were started together. Ends the program if they cannot reach each other."""
-    if (place := launch()) is None:
+    """All processes that were started together. Ends the program if they cannot reach each other.
+
+    A thread that a script has started is alone, since threads would not keep the order of the operations.
+    """
+    if (place := launch()) is None or threading.current_thread() is not threading.main_thread():
         return ALONE
     try:
         team = _connected()

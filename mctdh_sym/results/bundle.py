@@ -12,7 +12,7 @@ import numpy as np
 from hamiltonians.bases import restored_basis
 from hamiltonians.errors import InputError
 from hamiltonians.interfaces.detector import Escaped
-from mctdh_sym.processes import LazyArray, Parts, by_first, spreading, working
+from mctdh_sym.processes import ALONE, LazyArray, Parts, by_first, spreading, working, working_as, world
 from mctdh_sym.processes.parts import PIECE_BYTES, Stored
 from mctdh_sym.results.format_1 import MEMORY, migrated
 
@@ -120,6 +120,17 @@ def unpack_state(bundle: Bundle) -> State:
     return state.changed(
         escaped=Escaped(*(arrays[f"photoelectrons.{item.name}"] for item in fields(Escaped)))
     )
+
+
+def state_for_user(stored: Loader, joint: bool) -> State:
+    """The state of a record. If that is `joint` a large core stays spread; each process has any other."""
+    team = world() if joint else ALONE
+    with working_as(team):
+        bundle = stored()
+    core = bundle.arrays["core"]
+    team = core.team if isinstance(core, Parts) else team if isinstance(core, LazyArray) else ALONE
+    with working_as(team, spread=True):
+        return unpack_state(bundle)
 
 
 def pack_snapshot(snapshot: Snapshot) -> Bundle:

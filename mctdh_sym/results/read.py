@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.processes import LazyArray
+from mctdh_sym.processes import LazyArray, working
 from mctdh_sym.processes.parts import Stored
 from mctdh_sym.results.bundle import Bundle, Loader, stays_in_file, summed
 from mctdh_sym.results.journal import replay
@@ -69,7 +69,7 @@ def read_source(source: Source, *, thorough: bool = False, settled: bool = False
     with _opened(source) as root:
         _check_format(root, source.path)
         record = _read_run(source, root)
-    record.source = source
+    record.source, record.joint = source, working().size > 1
     record.journaled = source.size > end
     replay(record, source, end, thorough=thorough, settled=thorough or settled)
     return record

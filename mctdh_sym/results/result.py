@@ -13,7 +13,7 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.processes import jointly
-from mctdh_sym.results.bundle import FOUND, Loader, unpack_state
+from mctdh_sym.results.bundle import FOUND, Loader, state_for_user
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.series import TIME, label, path_of
 from mctdh_sym.results.source import result_path
@@ -93,7 +93,7 @@ class StageResult:
             raise InputError(
                 "it has no state yet: its first checkpoint is still to come", f"stage {self.name}"
             )
-        return unpack_state(stored())
+        return state_for_user(stored, self._run.joint)
 
     @cached_property
     def modes(self) -> Modes:
@@ -153,7 +153,7 @@ class StageResult:
     @property
     def states(self) -> Sequence[State]:
         """The states that `keep_states` asked for, each read when it is indexed."""
-        return _States([state for _, state in self._stage.kept])
+        return _States([state for _, state in self._stage.kept], self._run.joint)
 
     @property
     def state_times(self) -> np.ndarray:
@@ -321,8 +321,8 @@ class _Hamiltonians:
 
 
 class _States(Sequence["State"]):
-    def __init__(self, stored: list[Loader]) -> None:
-        self._stored = stored
+    def __init__(self, stored: list[Loader], joint: bool) -> None:
+        self._stored, self._joint = stored, joint
 
     def __len__(self) -> int:
         return len(self._stored)
@@ -333,8 +333,8 @@ class _States(Sequence["State"]):
     def __getitem__(self, index: slice) -> _States: ...
     def __getitem__(self, index: int | slice) -> State | _States:
         if isinstance(index, slice):
-            return _States(self._stored[index])
-        return unpack_state(self._stored[index]())
+            return _States(self._stored[index], self._joint)
+        return state_for_user(self._stored[index], self._joint)
 
     def __repr__(self) -> str:
         return f"<{len(self)} states>"

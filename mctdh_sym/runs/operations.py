@@ -7,6 +7,7 @@ from typing import Any
 
 from hamiltonians import Hamiltonian
 from hamiltonians.hamiltonian import REBOUND
+from mctdh_sym.processes import jointly
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.single import require_type
 from mctdh_sym.solvers import operations
@@ -14,6 +15,7 @@ from mctdh_sym.solvers.resolution import operation_warnings, orbital_warnings
 from mctdh_sym.state import State
 
 
+@jointly("`kick`")
 def kick(state: State, phase: Any, species: str | None = None) -> State:
     """Return prod_i exp(i phase(x_i)) psi. The phase k x gives each particle the momentum k.
 
@@ -34,6 +36,7 @@ def kick(state: State, phase: Any, species: str | None = None) -> State:
     return result
 
 
+@jointly("`apply_operator`")
 def apply_operator(state: State, operator: Any, species: str | None = None) -> State:
     """Return sum_i operator(x_i) psi, normalised: the start of a linear-response calculation.
 
@@ -48,6 +51,7 @@ def apply_operator(state: State, operator: Any, species: str | None = None) -> S
     return result
 
 
+@jointly("`product_state`")
 def product_state(
     hamiltonian: Hamiltonian,
     orbitals: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -10,9 +11,11 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
-from mctdh_sym.launcher import is_first
+from mctdh_sym.launcher import is_first, launch
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
+_NOT_THE_USER = ("mctdh_sym.", "contextlib")  # modules
+_LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun")
 
 
 @contextmanager
@@ -26,9 +29,7 @@ def progress_bar(
         resumed: the first fraction is earlier work, which tells nothing of the time left.
         delay: the bar appears with the first fraction after so many seconds; with 0, at once.
     """
-    if wanted is None:
-        wanted = sys.stderr is not None and sys.stderr.isatty()
-    if not (wanted and is_first()):
+    if not shows_progress(wanted):
         yield lambda _fraction: None
         return
     from tqdm import tqdm
@@ -48,6 +49,25 @@ def progress_bar(
         yield advance
 
 
+def shows_progress(wanted: bool | None) -> bool:
+    """Whether this process is to tell of its progress. With None, on a terminal only."""
+    if wanted is None:
+        wanted = sys.stderr is not None and (sys.stderr.isatty() or _launched_from_terminal())
+    return wanted and is_first()
+
+
+def _launched_from_terminal() -> bool:
+    """Whether the errors of mpiexec, which passes on ours through a pipe, go to a terminal."""
+    if launch() and stat.S_ISFIFO(os.fstat(2).st_mode):
+        import psutil
+
+        with suppress(OSError, psutil.Error):
+            for parent in psutil.Process().parents():
+                if parent.name().startswith(_LAUNCHERS):
+                    return os.readlink(f"/proc/{parent.pid}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
 def _size() -> dict[str, Any]:
     """tqdm draws nothing on a terminal that reports no size, as those of containers and `script` may."""
     with suppress(OSError, ValueError, AttributeError):
@@ -60,7 +80,7 @@ def warn(messages: Iterable[str]) -> None:
     """Issue warnings that point at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("mctdh_sym."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USER):
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, stacklevel=level)

@@ -15,13 +15,13 @@ from mctdh_sym.jobs import Job, Stage, load_job, parse_job
 from mctdh_sym.jobs.files import beside
 from mctdh_sym.processes import jointly, working
 from mctdh_sym.results.bundle import pack_state
-from mctdh_sym.results.layout import checksum
 from mctdh_sym.results.read import read_record
 from mctdh_sym.results.record import JobSource, RunRecord
 from mctdh_sym.results.result import Result, StageResult, load
 from mctdh_sym.results.shared import SharedFile, claim_for
 from mctdh_sym.results.source import result_path
 from mctdh_sym.runs import CHECKPOINT_SECONDS, resume_advice
+from mctdh_sym.runs.agreement import require_same_job
 from mctdh_sym.runs.extension import plan_extension
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.progress import warn
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from mctdh_sym.state import State
 
 
+@jointly("`run`")
 def run(
     job: str | os.PathLike[str] | Job,
     output: str | os.PathLike[str] | None = None,
@@ -75,21 +76,10 @@ def run(
         >>> round(ms.run("trap.toml", set={"w": 2})["relax"].energy, 6)
         4.0
     """
-    with jointly("`run`"):
-        return _run(job, output, set or {}, force, _controls(threads, checkpoint_every, progress))
-
-
-def _run(
-    job: str | os.PathLike[str] | Job,
-    output: str | os.PathLike[str] | None,
-    overrides: Mapping[str, str | float],
-    force: bool,
-    controls: Controls,
-) -> Result:
+    controls = _controls(threads, checkpoint_every, progress)
     output = None if output is None else result_path(output, "output")
-    job = _validated(job, overrides, output)
-    tables = checksum(job.files) if working().size > 1 else 0
-    working().highest("the job, its parameters or its output", job.text, job.parameters, tables, output)
+    job = _validated(job, set or {}, output)
+    require_same_job(job, output)
     if output is None:  # the job was checked for samples that go to a file
         for stage in job.stages:
             require_room(stage)
@@ -109,6 +99,7 @@ def _run(
         return _write(file, output, record, job.stages, replace(controls, stop=stop))
 
 
+@jointly("`resume`")
 def resume(
     path: str | os.PathLike[str],
     *,
@@ -130,11 +121,9 @@ def resume(
         InputError: if the file is no result, if another run is writing it, or if `time` does not fit.
         OSError: if a write fails; the file keeps its last checkpoint.
     """
-    with jointly("`resume`", path, time):
-        return _resume(result_path(path), time, _controls(threads, checkpoint_every, progress))
-
-
-def _resume(path: Path, time: float | None, controls: Controls) -> Result:
+    controls = _controls(threads, checkpoint_every, progress)
+    path = result_path(path)
+    working().highest("the file to resume, or the time", path, time)
     record = read_record(path)
     if record.finished and time is None and not record.journaled:
         warn(Result(record).warnings)

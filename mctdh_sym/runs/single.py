@@ -10,12 +10,13 @@ from hamiltonians import Hamiltonian
 from hamiltonians.errors import InputError, whole_number
 from mctdh_sym.jobs import limits
 from mctdh_sym.jobs.job import Stage
-from mctdh_sym.jobs.machine import available_bytes, size_text
+from mctdh_sym.jobs.machine import available_bytes, in_each_process, size_text
 from mctdh_sym.jobs.memory import estimate, require_memory, stored_bytes
 from mctdh_sym.processes import jointly
 from mctdh_sym.results.bundle import pack_state
 from mctdh_sym.results.record import RunRecord
 from mctdh_sym.results.result import StageResult
+from mctdh_sym.runs.agreement import require_same_stage
 from mctdh_sym.runs.legs import carry_on
 from mctdh_sym.runs.recorder import Controls
 from mctdh_sym.runs.versions import versions
@@ -38,12 +39,12 @@ def require_room(stage: Stage) -> None:
     require_memory(hamiltonian, task, stage.orbitals)
     if not stage.keep_states:
         return
-    kept = stored_bytes(hamiltonian, task, stage.orbitals, stage.keep_states)
+    kept = stored_bytes(hamiltonian, task, stage.orbitals, stage.keep_states, held=True)
     total, room = estimate(hamiltonian, task, stage.orbitals).least + kept, available_bytes()
     if total > room:
         raise InputError(
-            f"the kept states would need {size_text(total)} of memory, and {size_text(room)} is available;"
-            " keep fewer, or run a job with an output file",
+            f"the kept states would need {size_text(total)} of memory{in_each_process()}, and"
+            f" {size_text(room)} is available; keep fewer, or run a job with an output file",
             "keep_states",
         )
 
@@ -82,6 +83,7 @@ def run_stage(
         keep_states = whole_number(keep_states, "keep_states", 0)
         observables = _checked_names({} if observables is None else observables)
         stage = Stage(task.name, task, hamiltonian, counts, observables, keep_states)
+        require_same_stage(stage, state)
         require_room(stage)
         record = RunRecord(
             (stage.name,), initial=None if state is None else pack_state(state), versions=versions()

@@ -7,8 +7,9 @@ import time
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hamiltonians.errors import InputError, whole_number
 from mctdh_sym.jobs.faults import OVERRIDES, JobError
@@ -17,6 +18,7 @@ from mctdh_sym.jobs.job import Job
 from mctdh_sym.jobs.machine import available_bytes
 from mctdh_sym.jobs.memory import estimates
 from mctdh_sym.jobs.reader import job_text, read_decoded
+from mctdh_sym.processes import by_first, jointly
 from mctdh_sym.runs.progress import progress_bar, warn
 from mctdh_sym.studies.cluster import connection, run_on_cluster
 from mctdh_sym.studies.folder import claim_folder, identity
@@ -62,6 +64,21 @@ def scan(
         InputError: for a fault in the arguments, one in the job that no point escapes, or a folder that
             belongs to another job; no file has been touched.
     """
+    with jointly("`scan`", job, output, set) as team:  # under mpiexec, the first process scans for all
+        once = partial(_scan, job, vary, output, set, workers, scheduler, threads, progress)
+        return cast(Scan, team.broadcast(by_first(team, once)))
+
+
+def _scan(
+    job: str | os.PathLike[str],
+    vary: Mapping[str, Iterable[float] | str],
+    output: str | os.PathLike[str],
+    overrides: Mapping[str, str | float] | None,
+    workers: int | None,
+    scheduler: Any,
+    threads: int | None,
+    progress: bool | None,
+) -> Scan:
     if not isinstance(job, str | os.PathLike):
         raise InputError(f"expected the path of a job file, got a {type(job).__name__}", "job")
     if workers is not None and scheduler is not None:
@@ -69,7 +86,7 @@ def scan(
     workers = None if workers is None else whole_number(workers, "--workers", 1)
     thread_count(threads)
     folder, points = Path(output), product(vary)
-    tried = _try_points(Path(job), dict(set or {}), points, local=scheduler is None)
+    tried = _try_points(Path(job), dict(overrides or {}), points, local=scheduler is None)
     fixed = {name: value for name, value in tried[0].overrides.items() if name not in vary}
     work = Work(tried[0].text, fixed, tried[0].files, tried[0].initial)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hamiltonians.errors import InputError
 from mctdh_sym.jobs import StoredState, parse_job
+from mctdh_sym.processes import ALONE, working_as
 from mctdh_sym.runs.run import resume, run
 from mctdh_sym.studies.points import Point
 
@@ -26,7 +27,7 @@ class Work:
 def run_point(work: Work, point: Point, path: Path, threads: int) -> str:
     """Write the point's result, going on from a checkpoint if there is one. Returns why it failed, or ""."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), working_as(ALONE):
             warnings.simplefilter("ignore")  # the result keeps them
             if path.exists():
                 resume(path, threads=threads, progress=False)

@@ -1,0 +1,189 @@
+"""Run by mpiexec in an empty folder: what a script can do and survive. Each process checks its own view."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+import small_pieces
+
+import hamiltonians as hm
+import mctdh_sym as ms
+from mctdh_sym import threads
+from mctdh_sym.jobs.machine import available_bytes
+from mctdh_sym.processes import OutOfStepError, Parts, by_first, jointly, world
+from mctdh_sym.processes.parts import in_pieces, part_length
+from mctdh_sym.results.journal import Journal
+from mctdh_sym.runs.recorder import Recorder
+
+TEAM = world()
+LAST = TEAM.rank == TEAM.size - 1
+GRID = hm.Grid(hm.Axis(32, -7, 7))
+small_pieces.forbid_gathering()
+by_first(TEAM, lambda: Path("job.toml").write_text(small_pieces.JOB))
+
+
+def trap(potential="x^2/2", pair="0.5*exp(-r^2)"):
+    return hm.Hamiltonian(GRID, hm.Fermions((2, 2), potential=potential), hm.Pair(pair))
+
+
+def in_third_step_of_the_propagation(act):
+    """On the last process alone."""
+    step = Recorder.step
+
+    def late_step(recorder, fraction, snapshot):
+        if LAST and recorder._span and recorder._steps == 2:
+            act(recorder)
+        step(recorder, fraction, snapshot)
+
+    return patch.object(Recorder, "step", late_step)
+
+
+def parts_reach_the_first_process_in_order():
+    for shape in (7, 11), (2,):  # the second is shorter than there are processes
+        size = np.prod(shape)
+        whole = np.arange(3 * size).reshape(3, size) * (1 + 2j)
+        length = part_length(size, TEAM)
+        padded = np.pad(whole, ((0, 0), (0, length * TEAM.size - size)))
+        mine = Parts(padded[:, length * TEAM.rank :][:, :length], shape, TEAM)
+        found = by_first(TEAM, lambda mine=mine: np.concatenate(list(in_pieces(mine))), [mine])
+        np.testing.assert_array_equal(TEAM.broadcast(found), whole.ravel())
+
+
+def there_are_more_processes_than_configurations():
+    free = hm.Hamiltonian(GRID, hm.Fermions(2, potential="x^2/2"))
+    assert ms.relax(free, 2).energy == pytest.approx(2, abs=1e-8)
+    gas = hm.Hamiltonian(GRID, hm.Bosons(10, potential="x^2/2"), hm.Contact(0.05))
+    assert ms.response(gas, ms.relax(gas, 1).state, roots=1).modes.frequencies[0] == pytest.approx(
+        1, abs=1e-5
+    )
+
+
+def a_state_stays_spread_from_verb_to_verb():
+    state = ms.kick(ms.relax(trap(), 5).state, "0.4*x")
+    moved = ms.propagate(trap(), state, [0, 0.2], observables={"X": "x"}, keep_states=1)
+    assert state.space.is_spread and moved.states[1].space.is_spread
+    assert moved.series("observables")[1] == pytest.approx(4 * 0.4 * np.sin(0.2), abs=1e-5)
+    moved.save("saved.h5")
+    assert ms.load("saved.h5")["propagate"].energy == moved.energy
+    with pytest.raises(ms.InputError, match="the file exists"):
+        moved.save("saved.h5")
+
+
+def a_job_is_run_and_another_starts_from_it():
+    result = ms.run("job.toml", "whole.h5")
+    assert result.converged and result.state.space.is_spread
+    start = small_pieces.JOB.split("stage = ")[0] + 'initial = { file = "whole.h5", stage = "push" }\n'
+    text = start + 'stage = [{ task = "propagate", time = 0.1, samples = 2 }]'
+    by_first(TEAM, lambda: Path("next.toml").write_text(text))
+    later = ms.run("next.toml", "next.h5")["propagate"].series("observables")
+    np.testing.assert_allclose(later, result["run"].series("observables")[:2], atol=1e-6)
+
+
+def a_signal_to_one_abandons_the_step_of_all():
+    def interrupt(recorder):
+        recorder._controls.stop._step_began -= 1  # the step has been a long one
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(60)
+
+    with in_third_step_of_the_propagation(interrupt), pytest.raises(KeyboardInterrupt):
+        ms.run("job.toml", "stopped.h5")
+    assert not ms.load("stopped.h5").finished
+
+
+def one_runs_out_of_memory():
+    def exhaust(_recorder):
+        raise MemoryError("no room")
+
+    with in_third_step_of_the_propagation(exhaust), pytest.raises(MemoryError, match="no room"):
+        ms.run("job.toml", "starved.h5")
+    assert ms.load("starved.h5")["run"].time > 0
+    assert ms.resume("starved.h5")["run"].energy == pytest.approx(
+        ms.load("whole.h5")["run"].energy, abs=1e-10
+    )
+
+
+def the_disk_fills_up_within_a_checkpoint():
+    save, write, saves = Journal.save, os.write, []
+
+    def failing_write(descriptor, data):
+        if len(data) == small_pieces.parts.PIECE_BYTES:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(descriptor, data)
+
+    def failing_save(journal, mark, snapshot):
+        saves.append(mark)
+        with patch.object(
+            os, "write", failing_write if journal._legs_ended == 2 and mark.steps > 1 else write
+        ):
+            save(journal, mark, snapshot)
+
+    with patch.object(Journal, "save", failing_save), pytest.raises(OSError, match="No space left"):
+        ms.run("job.toml", "full.h5", checkpoint_every=0)
+    assert ms.load("full.h5")["run"].summary()["steps"] == 1
+
+
+def a_callable_fails_on_one():
+    class Unpicklable(Exception):
+        pass
+
+    def potential(x, t):
+        if LAST and 0.01 < t < 0.09:
+            raise Unpicklable("no value")
+        return x**2 / 2
+
+    with pytest.raises(Exception, match="no value"):
+        ms.propagate(trap(potential), ms.product_state(trap()), [0, 0.1])
+
+
+def different_calculations_are_refused():
+    with pytest.raises(OutOfStepError, match=r"differ in the Hamiltonian.*MCTDH_SYM_MPI=0"):
+        ms.relax(trap(pair=lambda r: (1 + LAST) * np.exp(-(r**2))), 5)
+    with pytest.raises(OutOfStepError, match="differ in the job"):
+        ms.run("job.toml", set={"T": 1 + LAST})
+    with pytest.raises(OutOfStepError, match="differ in the results of a step"):
+        ms.relax(trap(), 2, observables={"X": lambda x: x**2 + LAST})
+    with pytest.raises(OutOfStepError, match=r"process 0 is at a call of `relax`, but .* `product_state`"):
+        ms.product_state(trap()) if LAST else ms.relax(trap(), 2)
+
+
+def one_warning_is_shown():
+    with warnings.catch_warnings():
+        warnings.simplefilter("default")
+        ms.relax(trap(), 3, max_iterations=1)
+
+
+def each_can_be_left_to_itself():
+    with patch.dict(os.environ, MCTDH_SYM_MPI="0"):
+        free = hm.Hamiltonian(GRID, hm.Bosons(1 + TEAM.rank, potential="x^2/2"))
+        assert ms.relax(free, 1).energy == pytest.approx((1 + TEAM.rank) / 2)
+    if LAST:
+        code = "from mctdh_sym.launcher import launch; assert launch() is None"
+        subprocess.run([sys.executable, "-c", code], check=True, close_fds=False)
+
+
+def cores_and_memory_are_shared_out():
+    def count(cores, wanted=None):
+        with patch.object(threads, "_affinity", lambda: set(cores)), patch.object(threads, "_quotas", tuple):
+            return threads.thread_count(wanted)
+
+    with jointly("a test"), patch.dict(os.environ, OMP_NUM_THREADS="", SLURM_CPUS_PER_TASK=""):
+        assert count(range(12)) == 12 // TEAM.size
+        assert count(range(10 * TEAM.rank, 11 * TEAM.rank + 5)) == 5  # bound to 5, 6 and 7 cores of their own
+        assert count(range(12), 7 + TEAM.rank) == 7
+        with patch.dict(os.environ, MCTDH_SYM_MEMORY_GB="0.6"):
+            assert available_bytes() == 0.6e9 / TEAM.size
+            with pytest.raises(ms.InputError, match=f"in each of {TEAM.size} processes"):
+                ms.relax(trap(), 5)
+
+
+for name in sys.argv[1:]:
+    globals()[name]()
+    by_first(TEAM, lambda name=name: print(name, flush=True))
