@@ -14,9 +14,11 @@ class Detector(ABC):
 
     Attributes:
         fastest: the highest frequency of those phases.
+        warnings: why the surface may be too near for this field.
     """
 
     fastest: float
+    warnings: list[str]
 
     @abstractmethod
     def flux(self, orbitals: np.ndarray, t: float) -> np.ndarray:

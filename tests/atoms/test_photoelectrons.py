@@ -1,5 +1,7 @@
 """Photoelectron spectra, against first-order theory and against the count of absorbed electrons."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from atom_cases import helium, hydrogen, laser
@@ -119,3 +121,37 @@ def test_the_yield_after_a_kick_is_what_was_absorbed():
     assert run.summary()["photoelectrons"]["yield"] == pytest.approx(
         absorbed, rel=0.05
     )  # less Rydberg states
+
+
+def above_threshold(radius, gauge="velocity", stops=(0, 70)):
+    """One and a half cycles, which leave the electron displaced by 3 and with a quiver of 4 about that."""
+    pulse = laser("sin2_pulse(t, 0.45, 0.135, 70, 0, 0.3)", gauge)
+    system = hydrogen(hm.Sphere(radius, 10 if gauge == "velocity" else 22, 2, scaling=True, mmax=0), pulse)
+    state, wanted = ms.relax(system, 1).state, ms.Photoelectrons(50, [0, 50, 120, 180], 1.6)
+    for times in pairwise(stops):
+        state = ms.propagate(system, state, times, photoelectrons=wanted, tolerance=1e-3).state
+    return analysis.photoelectrons(state, angles=True).values
+
+
+@pytest.fixture(scope="module")
+def beyond_reach():
+    """Next to nothing gets this far during the pulse, and the waves are exact after it."""
+    return above_threshold(90)
+
+
+@pytest.mark.parametrize("gauge", ["velocity", pytest.param("length", marks=pytest.mark.slow)])
+def test_electrons_may_cross_the_surface_in_a_strong_field(gauge, beyond_reach):
+    np.testing.assert_allclose(above_threshold(32, gauge), beyond_reach, atol=5e-3 * beyond_reach.max())
+
+
+@pytest.mark.slow
+def test_a_stage_may_end_in_the_midst_of_the_quiver_motion(beyond_reach):
+    with pytest.warns(UserWarning, match="let the pulse end"):
+        found = above_threshold(32, stops=(0, 20, 45, 70))
+    np.testing.assert_allclose(found, beyond_reach, atol=5e-3 * beyond_reach.max())
+
+
+def test_a_radius_that_is_too_small_for_the_quiver_motion_says_so(beyond_reach):
+    with pytest.warns(UserWarning, match="quiver amplitude.*raise sphere.radius to"):
+        found = above_threshold(15)
+    assert abs(found - beyond_reach).max() > 1e-2 * beyond_reach.max()

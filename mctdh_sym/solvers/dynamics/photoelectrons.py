@@ -64,7 +64,7 @@ class Flux:
         self, system: System, task: Propagate, screening: Screening, state: State, earlier: State | None
     ) -> None:
         wanted = task.photoelectrons if isinstance(task.photoelectrons, Photoelectrons) else Photoelectrons()
-        self._system, self.warnings = system, list[str]()
+        self._system = system
         span = float(task.times[0]), float(task.times[-1])
         before = earlier and earlier.escaped
         self._escaped = before or _empty(system, wanted, span[1] - span[0])
@@ -76,6 +76,7 @@ class Flux:
                 span,
                 screening.labelled,
             )
+        self.warnings = [f"photoelectrons: {text}" for text in self._detector.warnings]
         self._rows = state.orbitals[0]
         self._amplitudes = np.zeros_like(self._detector.flux(self._rows, span[0]))
         self._frequency = self._detector.fastest + abs(screening.energies[0])
