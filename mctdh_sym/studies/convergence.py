@@ -13,20 +13,17 @@ from functools import partial
 from itertools import pairwise, starmap
 from typing import Any
 
-import numpy as np
-
 from hamiltonians import Grid, Sphere
 from hamiltonians.errors import InputError
-from hamiltonians.formulas.vocabulary import OPERATORS
-from mctdh_sym.jobs.job import Job, Stage
+from mctdh_sym.jobs.job import Job
 from mctdh_sym.jobs.memory import require_memory
 from mctdh_sym.jobs.reader import load_job
-from mctdh_sym.results.result import Result, StageResult
+from mctdh_sym.results.result import Result
 from mctdh_sym.runs.progress import warn
 from mctdh_sym.runs.run import run
 from mctdh_sym.solvers.settings import RESOLUTION
-from mctdh_sym.studies import refinements, spheres
-from mctdh_sym.studies.quantities import Key, flat_name, leaves
+from mctdh_sym.studies import compared, refinements, spheres
+from mctdh_sym.studies.quantities import Key, flat_name
 from mctdh_sym.studies.rates import error_per_change, observed_order
 from mctdh_sym.studies.table import aligned
 from mctdh_sym.threads import thread_count
@@ -42,7 +39,6 @@ _ADVICE = {
 }
 _SIZES = {"orbitals": "number of orbitals", "grid": "number of grid points", "box": "length of the box"}
 _SIZES |= {"lmax": "lmax", "mesh": "points of an element", "radius": "radius"}
-_COMPARED = ("energy", "norm", "remaining", "observables", "occupations", "frequencies", "photoelectrons")
 _FINER: dict[str, Callable[..., refinements.Refined]] = {
     "orbitals": refinements.more_orbitals,
     "grid": refinements.finer_grid,
@@ -170,9 +166,7 @@ class _Run:
     result: Result
 
     def changes_to(self, other: _Run) -> dict[Key, float]:
-        # An automatic basis may lack an orbital in one of the runs: its occupation is then 0.
-        old, new = _values(self.result), _values(other.result)
-        return {key: abs(new.get(key, 0.0) - old.get(key, 0.0)) for key in old | new}
+        return compared.changes(self.result, other.result)
 
     def size(self, cause: str, stage: str) -> float:
         """The number of orbitals, or of points along an axis."""
@@ -228,7 +222,7 @@ class _Comparison:
 
     def major_causes(self) -> list[str]:
         """Those of a size whose change is more than noise, and counts in the uncertainty of some result."""
-        scales = _scales(self.reference.job, self.reference.result)
+        scales = compared.scales(self.reference.job, self.reference.result)
 
         def counts(key: Key, change: float) -> bool:
             total = sum(of.get(key, 0.0) for of in self.changes.values())
@@ -245,7 +239,7 @@ class _Comparison:
         except InputError as error:
             ladder = []
             self.notes.append(f"the rate in {cause} is unknown, so the error may exceed the change: {error}")
-        scales = _scales(self.reference.job, self.reference.result)
+        scales = compared.scales(self.reference.job, self.reference.result)
         for stage in self.reference.job.stages:
             sizes = [one.size(cause, stage.name) for one in ladder]
             orders = _observed_orders(stage.name, ladder, sizes, scales)
@@ -292,8 +286,8 @@ class _Comparison:
         """What the comparisons say of the job as it stands."""
         if not self.changes:
             return Convergence(None, {}, {}, self.untested, base.converged, tuple(self.notes))
-        scales, results, weights = _scales(job, base), {}, dict.fromkeys(self.changes, 0.0)
-        for key, value in _values(base).items():
+        scales, results, weights = compared.scales(job, base), {}, dict.fromkeys(self.changes, 0.0)
+        for key, value in compared.values(base).items():
             changes = {cause: of.get(key, 0.0) for cause, of in self.changes.items()}
             errors = {cause: self._error(cause, key) for cause in changes}
             results[flat_name(key)] = _standing(value, changes, errors, scales[key[:3]])
@@ -343,7 +337,7 @@ def _run(job: Job, title: str, threads: int | None, progress: bool | None) -> Re
 
 def _broke_down(result: Result) -> bool:
     stages = result.summary()["stages"].values()
-    return any(stage.get("broke_down") for stage in stages) or None in _values(result).values()
+    return any(stage.get("broke_down") for stage in stages) or None in compared.values(result).values()
 
 
 def _drifts(job: Job, result: Result) -> list[tuple[str, float]]:
@@ -351,60 +345,6 @@ def _drifts(job: Job, result: Result) -> list[tuple[str, float]]:
     timed = [stage.name for stage in job.stages if len(stage.task.times) and not stage.task.real_time]
     energies = {name: result[name].series("energy") for name in timed}
     return [(name, abs(e[-1] - e[3 * (len(e) - 1) // 4])) for name, e in energies.items()]
-
-
-def _values(result: Result) -> dict[Key, float]:
-    return {
-        key: value
-        for key, value in leaves(result.summary()["stages"])
-        if key[1] in _COMPARED and (key[1] != "norm" or result[str(key[0])].task == "propagate")
-    }
-
-
-def _scales(job: Job, result: Result) -> dict[Key, float]:
-    """The size against which a change counts. A value that is 0 by symmetry cannot be its own scale."""
-    return {
-        (stage.name, *key): max(scale, sys.float_info.min)
-        for stage in job.stages
-        for key, scale in _stage_scales(stage, result[stage.name]).items()
-    }
-
-
-def _stage_scales(stage: Stage, result: StageResult) -> dict[Key, float]:
-    grid, species = stage.hamiltonian.grid, stage.hamiltonian.species
-    parts = stage.hamiltonian.one_body
-    box_energy = stage.hamiltonian.basis.hbar * sum(part.species.particles * part.softest for part in parts)
-    scales: dict[Key, float] = {("energy",): max(abs(result.energy), box_energy), ("norm",): 1.0}
-    scales |= {
-        (key, str(kind.name)): kind.particles for kind in species for key in ("occupations", "remaining")
-    }
-    scales |= {
-        ("photoelectrons", key): value or 0.0
-        for key, value in result.summary().get("photoelectrons", {}).items()
-    }
-    lines = result.summary().get("frequencies", ())  # a larger basis may have more of them
-    scales |= {
-        ("frequencies", k): max(lines[: k + 1], default=1.0) for k in range(getattr(stage.task, "roots", 0))
-    }
-    operators = any(
-        not set(OPERATORS).isdisjoint(getattr(f, "variables", ())) for f in stage.observables.values()
-    )
-    if operators or not isinstance(grid, Grid):  # the root mean square stands in for the mean modulus
-        for name, function in stage.observables.items():
-            t = result.time if result.task == "propagate" else 0.0
-            images = [
-                (basis.operator(function, name)(rows, t), rho)
-                for basis, (rows, rho) in zip(result.state.bases, result.state.occupied, strict=True)
-            ]
-            sizes = [math.sqrt(abs(np.vdot(rows, rho @ rows))) for rows, rho in images]
-            scales["observables", name] = float(np.dot(sizes, [kind.particles for kind in species]))
-        return scales
-    weights = sum(result.state.density(kind.name).ravel() for kind in species) * grid.cell_volume
-    for name, function in stage.observables.items():
-        size = np.abs(grid.evaluate(function, result.time if result.task == "propagate" else 0.0))
-        # One that lives where the particles are not, such as a tiny yield, still has a scale.
-        scales["observables", name] = max(float(size @ weights), 1e-6 * float(size.mean()))
-    return scales
 
 
 def _standing(

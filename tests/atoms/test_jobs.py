@@ -138,3 +138,16 @@ def test_converge_varies_lmax_the_mesh_and_the_radius(tmp_path):
         )
     assert found.limited_by == "lmax" and {"lmax", "mesh", "radius"} <= set(found.refinements)
     assert found.results["relax.energy"]["changes"]["lmax"] == pytest.approx(9 / 4 * 1e-4, rel=0.01)
+
+
+@pytest.mark.slow
+def test_converge_compares_the_photoelectron_spectrum_itself(tmp_path):
+    text = JOB.replace("lmax = 2", "lmax = 1").replace("0.004", "0.2")
+    with pytest.warns(UserWarning):
+        found = ms.converge(saved(text, tmp_path)).results["run.photoelectrons.spectrum"]
+        coarse, fine = (
+            analysis.photoelectrons(ms.run(saved(text.replace("lmax = 1", line), tmp_path))["run"]).values
+            for line in ("lmax = 1", "lmax = 3")
+        )
+    assert found["value"] == pytest.approx(coarse.max())
+    assert found["changes"]["lmax"] == pytest.approx(abs(fine - coarse).max(), rel=0.02)
