@@ -12,6 +12,7 @@ from mctdh_sym.analysis import densities
 from mctdh_sym.plots.sources import PROPAGATED, SAMPLED, Results, Source, names_in, sources
 from mctdh_sym.plots.style import finish, joined, log_scale, plain, prepared
 from mctdh_sym.plots.units import with_units
+from mctdh_sym.results.result import NO_ERROR_ESTIMATE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def error(results: Results, ax: Axes | None = None, *, stage: str | None = None)
         elif ("residual",) in run.series_names:
             curves = {"error bound": run.series("error_bound"), "residual": run.series("residual")}
         else:
-            raise InputError(f"stage {run.name!r} was run with error_estimate = false", "stage")
+            raise InputError(f"stage {run.name!r} has {NO_ERROR_ESTIMATE}", "stage")
         for name, values in curves.items():
             ax.plot(run.times, values, label=joined(source.label, name))
     log_scale(ax, 1e-16)

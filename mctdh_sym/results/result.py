@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from mctdh_sym.analysis import Modes
     from mctdh_sym.state import State
 
+NO_ERROR_ESTIMATE = (
+    "no estimate of the truncation error: error_estimate was false, as it is by default on a sphere and"
+    " always with closed orbitals; `mctdh-sym converge` tests the number of active orbitals"
+)
+
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Open a result file, also one whose run is still going or was killed.
@@ -146,6 +151,8 @@ class StageResult:
         found = [name for name in names if path and label(path) in (label(name), name[0])]
         if len(found) != 1:
             problem = "is ambiguous" if found else "was not recorded"
+            if names and self.task == "propagate" and path in (("error_bound",), ("residual",)):
+                raise InputError(f"has {NO_ERROR_ESTIMATE}", f"stage {self.name}")
             choice = ", ".join(map(label, found or names)) or "none yet"
             raise InputError(f"{label(path)!r} {problem}; the series are: {choice}", f"stage {self.name}")
         return self._stage.series.column(label(found[0]))

@@ -252,6 +252,10 @@ def test_the_analysis_sees_all_electrons(beryllium):
         (lambda: ms.relax(atom(closed=1), 3, method="ceruti-lubich", step=0.1, time=1), "closed"),
         (lambda: ms.product_state(atom(closed=1), occupations=[[0, 1, 1], [1, 1, 0]]), "which are closed"),
         (lambda: ms.propagate(atom(closed=1), ms.product_state(atom()), 1, error_estimate=True), "closed"),
+        (
+            lambda: ms.propagate(atom(closed=1), ms.product_state(atom()), [0, 0.01]).series("error_bound"),
+            "no estimate of the truncation error.*closed orbitals",
+        ),
     ],
 )
 def test_what_cannot_be_is_refused(attempt, words):
