@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from atom_cases import SECOND_SHELL, atom, helium, hydrogen, laser
+from scipy.special import erf
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from hamiltonians.spheres.poisson import Poisson
 from mctdh_sym import analysis
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -105,29 +107,46 @@ def test_the_papers_scheme_follows_the_adaptive_one():
     assert fixed.series("dipole")[-1, 2] == pytest.approx(adaptive.series("dipole")[-1, 2], rel=0.02)
 
 
-KNOWN_MISS = pytest.mark.xfail(
-    reason="the boxes differ by 2.4e-5, for no known reason", raises=AssertionError
-)
-
-
-@pytest.mark.parametrize(
-    "orbitals", [["1s"], pytest.param(["1s", "2s"], marks=[pytest.mark.slow, KNOWN_MISS])]
-)
-def test_a_scaled_box_shows_what_a_large_one_does(orbitals):
-    within = 2e-5
+def assert_a_scaled_box_matches_a_large_one(radius, orbitals, within, prepare_large=lambda: None):
     pulse, inner = laser("sin2_pulse(t, 0.15, 2, 6)"), {"Z": "z*exp(-(r/6)^4)", "N": "exp(-(r/6)^4)"}
-    small, large = (
-        driven(helium(sphere, pulse), orbitals, np.linspace(0, 20, 21), tolerance=1e-4, observables=inner)
-        for sphere in (hm.Sphere(14, 3, 4, scaling=True, mmax=0), hm.Sphere(75, 3, 4, mmax=0))
-    )
-    absorbed = analysis.absorbed_yield(small, "e").values[-1]
-    assert absorbed > 2e-3
+    options = {"times": np.linspace(0, 20, 21), "tolerance": 5 * within, "observables": inner}
+    small = driven(helium(hm.Sphere(radius, 3, 4, scaling=True, mmax=0), pulse), orbitals, **options)
+    prepare_large()
+    large = driven(helium(hm.Sphere(75, 3, 4, mmax=0), pulse), orbitals, **options)
+    assert analysis.absorbed_yield(small, "e").values[-1] > 2e-3
     for name in inner:
         np.testing.assert_allclose(
             small.series("observables", name), large.series("observables", name), atol=within
         )
     charges = [analysis.region_probabilities(run.state, "exp(-(r/6)^4)") for run in (small, large)]
     np.testing.assert_allclose(*charges, atol=within)
+
+
+@pytest.mark.parametrize(("radius", "orbitals"), [(14, ["1s"]), (20, ["1s", "2s"])])
+def test_a_scaled_box_shows_what_a_large_one_does(radius, orbitals):
+    assert_a_scaled_box_matches_a_large_one(radius, orbitals, 2e-5)
+
+
+def repulsion_of_absorbed_electrons(elements, highest, strength):
+    """Beyond r = 15 an electron feels a point charge at the nucleus, wherever the other one is."""
+    r, exact = elements.r, Poisson(elements, highest, strength)
+    kernels = exact(np.eye(len(r))[:, None].repeat(highest + 1, axis=1)).swapaxes(0, 1).copy()
+    outside = (1 + erf((r - 15) / 1.5)) / 2
+    both = np.outer(outside, outside)
+    kernels[0] += both * (4 * np.pi * strength * np.add.outer(1 / r, 1 / r) - kernels[0])
+    kernels[1:] *= np.outer(1 - outside, 1 - outside)
+    return lambda densities: (densities.swapaxes(0, 1) @ kernels).swapaxes(0, 1).copy()
+
+
+@pytest.mark.slow
+def test_a_scaled_box_leaves_out_only_the_correlation_of_absorbed_electrons(monkeypatch):
+    """With the true repulsion in the large box, the two differ by 2.4e-5 at this radius."""
+    assert_a_scaled_box_matches_a_large_one(
+        14,
+        ["1s", "2s"],
+        5e-6,
+        lambda: monkeypatch.setattr("hamiltonians.spheres.coulomb.Poisson", repulsion_of_absorbed_electrons),
+    )
 
 
 def decay_rate(run):
