@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from mctdh_sym.solvers.dynamics import robust
 from mctdh_sym.solvers.dynamics.lawson import LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
 
@@ -265,3 +266,17 @@ def test_the_order_is_five_and_that_of_the_interpolant_four():
     ]
     at_the_end, within = np.log2(np.divide(*errors)) - 1
     assert at_the_end > 4.8 and within > 3.8
+
+
+@pytest.mark.parametrize("start", [{"a": 3, "b": 1}, {"a": 1, "b": 1}], ids=["correlated bath", "condensate"])
+def test_the_orbitals_of_an_impurity_are_not_given_up_while_they_fill(start):
+    # Most of the residual of a contact has both particles outside, and fills nothing.
+    species = hm.Bosons(10, "x^2/2", name="a"), hm.Bosons(1, "x^2/2 + 0.1*x", name="b")
+    bath = hm.Contact(0.5, ("a", "a"))
+    ground = ms.relax(hm.Hamiltonian(LINE, *species, bath), start).state
+    coupled = hm.Hamiltonian(LINE, *species, bath, hm.Contact(0.5, ("a", "b")))
+    rough, fine = (
+        ms.propagate(coupled, ground, [0, 0.5], orbitals={"a": 3, "b": 4}, tolerance=tolerance).state
+        for tolerance in (1e-4, 1e-7)
+    )
+    assert robust.distance(rough, fine) < 1e-4

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,8 +10,13 @@ from mctdh_sym.fock.cuts import fragments
 from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.scheme.paper_step import cavity_step, interaction_step, one_body_step
 from mctdh_sym.solvers.system import System, matrix_elements, project_out
+from mctdh_sym.solvers.tangent import density_root
 from mctdh_sym.solvers.truncation.placement import missing_orbitals
 from mctdh_sym.state import State
+
+_GAIN = 1e3  # in an occupation after one step, for which an orbital is given up
+_NOTHING = 1e-30  # an occupation that is rounding
+_NUDGE = 1e-8  # of the core: a change whose square is lost in rounding
 
 
 def place_empty_orbitals(
@@ -22,7 +27,7 @@ def place_empty_orbitals(
     Returns the state, the relative amplitude dropped with the old orbitals, and the rate at which the
     amplitude in the new ones will grow.
     """
-    dropped = rate = 0.0
+    dropped, rate, given, wanted = 0.0, 0.0, state, {}
     system, state = outside.whole(system, state)
     for s, values in enumerate(occupations):
         count, empty = len(values), int(np.count_nonzero(values < amplitude**2))
@@ -31,10 +36,31 @@ def place_empty_orbitals(
         filled, lost = span.cut(state, s, count - empty)
         rows, weights = missing_orbitals(system, filled, t, s, empty)
         astray = np.linalg.norm(project_out(rows, state.orbitals[s]), axis=1) ** 2
-        if (weights * astray * h**2 > 1e3 * np.maximum(values[count - empty :], 1e-30)).any():
-            state, dropped = span.append_orbitals(filled, s, rows), dropped + lost
+        least = _GAIN * np.maximum(values[count - empty :], _NOTHING) / h**2
+        if (weights * astray > least).any():
+            state, dropped, wanted[s] = span.append_orbitals(filled, s, rows), dropped + lost, least
         rate = max(rate, float(np.sqrt(weights.max())))
-    return outside.inner(system, state), dropped, rate
+    if wanted and _fill_faster(system, state, t, wanted):
+        return outside.inner(system, state), dropped, rate
+    return given, 0.0, rate
+
+
+def _fill_faster(system: System, state: State, t: float, least: Mapping[int, np.ndarray]) -> bool:
+    """Whether any of the last, empty orbitals of these species fills by more than `least` times t^2.
+
+    The residual promises more than that, since it also holds pairs whose partner finds no orbital to go to.
+    """
+    space, core = state.space, state.normalized().amplitudes
+    none = [np.zeros((len(rows), len(rows))) for rows in state.orbitals]
+    image = space.operator(none, system.interaction(state.orbitals, t).integrals)(core)
+    time = _NUDGE / (space.norm(image) or 1.0)
+    densities = space.one_body_densities(core - 1j * time * image)
+    for s, squares in least.items():
+        # The last block of the root leaves out what only turns the occupied orbitals.
+        root = density_root(densities[s], _NOTHING**2)[-len(squares) :, -len(squares) :]
+        if (np.linalg.svd(root, compute_uv=False) ** 2 > squares * time**2).any():
+            return True
+    return False
 
 
 def _paper_step(system: System, state: State, t0: float, t1: float) -> State:
