@@ -20,7 +20,7 @@ from report import Row, print_table
 import mctdh_sym as ms
 
 HERE = Path(__file__).resolve().parent.parent
-QUICK = 2.0  # seconds; a quicker job is repeated, and its best time counts
+RUNS, ENOUGH = 9, 12.0  # a job is repeated so often, or for so many seconds, and its best time counts
 
 
 def _job(grid: str, atoms: str, contact: str, run: str = "", more: str = "") -> str:
@@ -90,14 +90,14 @@ def _solve_here(text: str) -> None:
     warnings.simplefilter("ignore")
     run(_short(text))
     last = run(text)
-    for _ in range(4 if sum(seconds[-1]) < QUICK else 0):
+    while len(seconds) <= RUNS and sum(map(sum, seconds[1:])) < ENOUGH:
         run(text)
     best = [min(times) for times in zip(*seconds[1:], strict=True)]
     print(json.dumps([best, last.energy, last.state.occupations("atoms").tolist()]))
 
 
 def _short(text: str) -> str:
-    """A job that needs the same kernels."""
+    """A job that needs the same kernels, but for those of a long stage."""
     if "propagate" not in text:
         return text.replace("count = 10000", "count = 1100")
     return re.sub(r"time = [\d.]+", "time = 1e-8", text)

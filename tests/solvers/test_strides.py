@@ -8,6 +8,8 @@ from exact import distance, wavefunction
 
 import hamiltonians as hm
 import mctdh_sym as ms
+from hamiltonians.grids.watch import GridWatch
+from mctdh_sym.fock import few_rows
 from mctdh_sym.fock.single_term import single_term
 from mctdh_sym.solvers.dynamics import propagate, stride
 from mctdh_sym.solvers.dynamics.lawson import LawsonStep
@@ -64,9 +66,11 @@ def test_a_stride_repeats_single_steps_and_their_errors(name):
     small, term = stride.SmallSystem.of(system, frames), single_term(state.space)
     found = stride.Stride(small, term, motion(state, 0.2), times, 3 * steps[0].error)
     assert stride._stride.refusal in (None, "a setting asks for numba")
-    assert found.times == times and found.error == pytest.approx(steps[-1].error, rel=1e-3)
+    assert found.times == times and found.error == pytest.approx(max(s.error for s in steps), rel=1e-3)
     for step, t in zip(steps, (0.22, 0.227, 0.26), strict=True):
         assert distance(wavefunction(found.state(t)), wavefunction(step.state(t))) < 1e-13 + 0.1 * step.error
+    cores = [np.abs(step.state(t).normalized().amplitudes) for step, t in zip(steps, times[1:], strict=True)]
+    assert found.envelope(0.24) == pytest.approx(np.max(cores[:2], axis=0), abs=1e-7)
     for allowed in (0.9 * steps[0].error, 100 * steps[0].error):
         assert stride.Stride(small, term, motion(state, 0.2), times, allowed).times == times[:2]
 
@@ -98,4 +102,20 @@ def test_a_stage_in_strides_meets_the_tolerance_and_stops_at_a_jump(name, stride
 def test_what_a_stride_leaves_out_takes_single_steps(parts, strides):
     hamiltonian = hm.Hamiltonian(BOX, *parts)
     result = ms.propagate(hamiltonian, random_state(System(hamiltonian), 2), [0, 2])
-    assert result.summary()["steps"] > propagate.STRIDE and not strides
+    assert result.summary()["steps"] > propagate._RARELY and not strides
+
+
+def test_the_edges_are_watched_after_every_step_of_a_driven_stride(strides, monkeypatch):
+    seen, (hamiltonian, orbitals) = [], SYSTEMS["mean field"]
+    monkeypatch.setattr(GridWatch, "glance", lambda self, occupied, t: seen.append(t))
+    result = ms.propagate(hamiltonian, random_state(System(hamiltonian), orbitals), [0, 3], tolerance=1e-7)
+    assert max(map(len, strides)) > 3 and len(set(seen)) == result.summary()["steps"]
+
+
+@pytest.mark.parametrize("rows, inner", [(2, 3), (4, 8), (8, 13), (10, 6)])
+def test_products_of_few_rows(rows, inner):
+    rng = np.random.default_rng(2)
+    a, b = rng.normal(size=(rows, inner)), rng.normal(size=(inner, 11))
+    assert few_rows.product(a, b) == pytest.approx(a @ b, abs=1e-13)
+    weighted = a @ (b @ b.T)
+    assert few_rows.symmetric_product(a, weighted) == pytest.approx(a @ weighted.T, abs=1e-11)

@@ -15,8 +15,8 @@ from mctdh_sym.solvers.tasks.propagate import Propagate
 from mctdh_sym.state import State
 
 ROUNDING = 4e-16  # the smallest local error that is asked for
-STRIDE = 16  # steps that may be taken at once; whatever is done every so many steps, is done at a multiple
-_CRAWL = 64 * STRIDE  # steps over which progress is measured
+STRIDE = 64  # steps that may be taken at once; a stride never passes a multiple of this count
+_CRAWL = 16 * STRIDE  # steps over which progress is measured
 
 
 class BreakdownError(Exception):

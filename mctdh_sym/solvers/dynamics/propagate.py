@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -38,7 +39,7 @@ from mctdh_sym.state import State
 _FIRST_AMPLITUDE = 1e-9
 _FASTEST_GROWTH = 5.0  # of the step
 # The steps between two looks at what changes slowly, where it matters and elsewhere.
-_RARELY, _SELDOM = STRIDE, 4 * STRIDE
+_RARELY, _SELDOM = STRIDE // 4, STRIDE
 _LONG_STAGE = 500  # steps, from which on a few runs repay compiling a `Stride`
 _MANY_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
 _EDGE_SHARE = 0.01  # of the tolerance; the error that a limit causes is a few times the amplitude at it
@@ -79,6 +80,7 @@ class _Propagation:
             for frame, part in zip(self.framing.frames, system.one_body, strict=True)
         )
         self.grows = any(isinstance(setting, AutoOrbitals) for setting in orbitals)
+        self.sample_times: list[float] = task.times.tolist()
         self.tally = _Tally(0.5 * task.tolerance)
         self.warnings = list(self.pacer.timeline.warnings)
 
@@ -197,7 +199,7 @@ class _Propagation:
         pacer, t0, steps = self.pacer, self.pacer.pace.time, self.pacer.pace.steps
         if isinstance(motion, RestingMotion):
             return ExponentialStep(motion, t0, t1)
-        is_long = steps >= STRIDE and steps + (pacer.end - t0) / (t1 - t0) > _LONG_STAGE
+        is_long = steps >= _RARELY and steps + (pacer.end - t0) / (t1 - t0) > _LONG_STAGE
         if (
             is_long
             and not (motion.natural or self.grows)
@@ -249,8 +251,11 @@ class _Propagation:
             state = step.state(t1 := times[-1])
             if isinstance(step, RobustStep) and self.screening and self.screening.labelled:
                 state = labels.relabelled(state)
-            if state.pressure > _OVERSHOOT * self.edge():
-                space = depletion.fitting_space(state.space, [state.amplitudes], self.edge(), shrink=False)
+            widest = state
+            if len(times) > 2 and isinstance(step, Stride) and cuts.is_cut(state.space):
+                widest = state.changed(amplitudes=step.envelope(t1) * math.sqrt(state.weight))
+            if widest.pressure > _OVERSHOOT * self.edge():
+                space = depletion.fitting_space(state.space, [widest.amplitudes], self.edge(), shrink=False)
                 self.state, pace.radius = self.state.moved(space), 0.0
                 self.pacer.reject(times[1], 1.0, step.order)
             elif (
@@ -262,7 +267,7 @@ class _Propagation:
                 if self.flux:
                     self.flux.add(self.state, step, state, pace.time, t1)
                 # H takes amplitude across the limits at no more than about the core's fastest frequency.
-                self.sampler.bound.add((t1 - pace.time) * pace.radius * state.pressure)
+                self.sampler.bound.add((t1 - pace.time) * pace.radius * widest.pressure)
                 self.pacer.accept(t1, growth, len(times) - 1)
                 self.tally.robust_steps += isinstance(step, RobustStep)
                 return step, times, state
@@ -271,7 +276,7 @@ class _Propagation:
         """Hand over the samples within a step, and add its nodes to the error bound."""
         pacer, first, sample = self.pacer, self.tally.next_sample, None
         nodes = self.sampler.bound.nodes(t0, t1, (pacer.is_stop(t0), pacer.is_stop(t1)))
-        due = set(self.task.times[first : self.task.times.searchsorted(t1, "right")].tolist())
+        due = set(self.sample_times[first : bisect_right(self.sample_times, t1)])
         for t in sorted(due.union(nodes)):
             state = self.state if t == pacer.pace.time else step.state(t)
             if t in due:
@@ -280,6 +285,9 @@ class _Propagation:
                 self.tally.next_sample += 1
             else:
                 self.sampler.track(state, t)
+        if self.sampler.driven:
+            state = self.state if t1 == pacer.pace.time else step.state(t1)
+            self.sampler.resolution.glance(state.occupied, t1)
         return sample
 
     def run(self, monitor: Monitor) -> Sample:
@@ -293,8 +301,6 @@ class _Propagation:
             for t0, t1 in pairwise(times):
                 sample = self.record(step, t0, t1, monitor)
             del step  # its slopes are most of the memory
-            if self.sampler.driven:
-                self.sampler.resolution.glance(self.state.occupied, pace.time)
             pacer.require_progress()
             self.framing.review()
             monitor.step(1 - (pacer.end - pace.time) / pacer.duration, self.snapshot)

@@ -17,6 +17,7 @@ import numpy as np
 from hamiltonians.interfaces.one_body import Frame
 from hamiltonians.interfaces.pairs import PointwisePairs
 from mctdh_sym.fock import single_term
+from mctdh_sym.fock.few_rows import product, symmetric_product
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.single_term import SingleTerm, Viewed, viewed
 from mctdh_sym.mean_fields.pointwise import act_packed, pack_weights, pair_rows, unpack_integrals
@@ -28,6 +29,7 @@ from mctdh_sym.solvers.tangent import drive_orbitals
 from mctdh_sym.state import State
 
 _SLACK = 0.15  # of the error allowed: below it a step could be a third longer, and the stride ends
+_MOST_ENTRIES = 2**16  # in the vectors of a stride, which holds seven times as many in its slopes
 
 # The weights of the stages, of the step, and of its two estimates.
 _WEIGHTS = np.array([np.pad(row, (0, 8 - len(row))) for row in [*lawson.STAGES, *lawson.ESTIMATORS]])
@@ -81,7 +83,7 @@ def _slope(
         for level in range(n):
             value = y[level * m + i] * phases[level]
             parts[i, level], parts[m + i, level] = value.real, value.imag
-    parts = np.dot(parts, functions)
+    parts = product(parts, functions)
     for i in range(m):
         for x in range(n):
             rows[i, x] = complex(parts[i, x], parts[m + i, x])
@@ -91,8 +93,9 @@ def _slope(
     for a in range(0 if len(coupling) > 1 else m * m):
         for x in range(n):
             fields[a, x] = coupling[0, x] * pairs[a, x]
-    g = unpack_integrals(np.dot(pairs, fields.T), m, m)
-    rho, rho2 = single_term.densities(term, core, m)
+    g = unpack_integrals(symmetric_product(pairs, fields), m, m)
+    holes = single_term.pair_holes(term, core)
+    rho, rho2 = single_term.densities(term, holes, m)
     drive, gauge = act_packed(np.dot(pack_weights(rho2), fields), rows), np.zeros_like(rho)
     add_mean_field(gauge, g, rho, rho, direct, exchange)
     energy = 0.0
@@ -110,11 +113,11 @@ def _slope(
             parts[i, x], parts[m + i, x] = drive[i, x].real, drive[i, x].imag
         for j in range(m):
             gauge[i, j] = -gauge[i, j]
-    parts = np.dot(parts, columns)
+    parts = product(parts, columns)
     for i in range(m):
         for level in range(n):
             out[level * m + i] = complex(parts[i, level], parts[m + i, level]) * phases[level].conjugate()
-    single_term.apply(term, gauge, g, core, image)
+    single_term.apply(term, gauge, g, holes, image)
     mean = np.vdot(core[0], image[0]) * (1 / np.vdot(core[0], core[0]).real)
     for c in range(len(core[0])):
         out[first + c] = image[0][c] - mean * core[0][c]
@@ -193,7 +196,7 @@ class Stride:
 
     Attributes:
         times: those that it reached, with the first.
-        error: that of the last step, which alone may be too large.
+        error: the largest. Only that of the last step can be too large.
     """
 
     order = 5
@@ -201,7 +204,9 @@ class Stride:
     def __init__(
         self, small: SmallSystem, term: SingleTerm, motion: Motion, times: list[float], allowed: float
     ) -> None:
-        frame, count, t0, size = small.frame, len(times) - 1, times[0], len(motion.start)
+        frame, t0, size = small.frame, times[0], len(motion.start)
+        count = min(len(times) - 1, max(_MOST_ENTRIES // size, 1))
+        times = times[: count + 1]
         self._motion, self._h = motion, (times[-1] - t0) / count
         phases = np.exp(np.multiply.outer(-1j * self._h * _NODES, frame.levels.ravel()))
         potentials = np.empty((7 * count + 1, 0 if frame.is_whole else phases.shape[1]))
@@ -210,7 +215,8 @@ class Stride:
             stages = np.append(t0, np.add.outer(times[:-1], self._h * _NODES[1:]))
             potentials[:] = [frame.remainder(ones, t) for t in stages.clip(t0 + inset, times[-1] - inset)]
         self._vectors = np.empty((count + 1, size), complex)
-        self._slopes = np.zeros((7 * count + 1, size), complex)
+        self._slopes = np.empty((7 * count + 1, size), complex)
+        self._slopes[0] = 0  # the first stage reads it, with a weight of 0
         self._vectors[0], y, errors = motion.start, np.empty(size, complex), np.empty(count)
         work = y, viewed(y[motion.core_place]), viewed(np.empty(motion.space.size, complex))
         model = *small.functions, small.coupling, *motion.field_weights[0], motion.floor**2
@@ -229,7 +235,12 @@ class Stride:
             viewed(self._slopes),
             errors,
         )
-        self.times, self.error = times[: taken + 1], float(errors[taken - 1])
+        self.times, self.error = times[: taken + 1], float(errors[:taken].max())
+
+    def envelope(self, t: float) -> np.ndarray:
+        """The largest size of each amplitude of the normalised core, in the steps up to t."""
+        cores = self._vectors[1 : bisect_left(self.times, t) + 1, self._motion.core_place]
+        return np.abs(cores).max(axis=0)
 
     def state(self, t: float) -> State:
         """The state at any time within the steps."""
