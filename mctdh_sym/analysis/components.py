@@ -14,6 +14,7 @@ from mctdh_sym.processes import ALONE
 from mctdh_sym.state import State, natural_basis
 
 _SPINS = ("up", "down")
+_LARGEST_HULL = 10**8  # configurations; a few copies of that fill the memory of a laptop
 
 
 def projections(count: int) -> list[str]:
@@ -49,10 +50,22 @@ class Components:
         members = [
             (s, replace(one, counts=(n,))) for s, one in enumerate(opened.space.sectors) for n in one.counts
         ]
-        held = FockSpace(tuple(sector for _, sector in members))
+        held = opened.space.of_sectors([sector for _, sector in members])
         space = occupied_space(held, opened.amplitudes)
         core = held.embed(opened.amplitudes, space) / np.sqrt(state.weight)
         return cls(state, space, core, tuple(s for s, _ in members))
+
+    def along_axes(self) -> Components:
+        """With an axis of the core for each component, which a joint cut does not have."""
+        if (hull := self.space.hull) is self.space:
+            return self
+        if hull.size > _LARGEST_HULL:
+            raise InputError(
+                f"this needs every product of the species' configurations, {hull.size:.2g} of them, and the"
+                f" limit is {_LARGEST_HULL:.0e}; a larger tolerance gives fewer",
+                "state",
+            )
+        return replace(self, space=hull, core=self.space.embed(self.core, hull))
 
     def of_species(self, s: int) -> tuple[int, ...]:
         """The components of species number `s`."""

@@ -42,7 +42,7 @@ def region_probabilities(state: State, region: Function, species: str | None = N
             sites. On a sphere any region counts whole points.
         species: whose particles count; by default all.
     """
-    parts = Components.of(state)
+    parts = Components.of(state).along_axes()
     chosen, mask = parts.selected(species, every=True)
     matrices = {
         s: _region_matrix(state, projected(state.orbitals[s], mask), region)

@@ -44,8 +44,7 @@ def entropies(state: State, species: str | None = None) -> dict[str, float]:
         density = diagonal(rho1, amplitudes(grid, parts.orbitals(chosen[0]), space, refine=refine)[1])
         found[space] = entr(density).sum() / density.sum()  # the density sums to 1 / cell
     if parts.count(*chosen) < parts.count(*parts.some(None)):
-        split = np.moveaxis(parts.core, chosen, range(len(chosen)))
-        matrix = split.reshape(np.prod(split.shape[: len(chosen)]), -1)
+        matrix = parts.space.bipartition(parts.core, chosen)
         found["entanglement"] = entr(np.linalg.svd(matrix, compute_uv=False) ** 2).sum()
     return {name: float(value) for name, value in found.items()}
 

@@ -30,7 +30,7 @@ def single_shots(
         For each species an array (count, N, d) of grid points; particles with spin up come first.
         Spinors have one more column, with their m. A particle that was absorbed and counted is at NaN.
     """
-    parts = Components.of(state)
+    parts = Components.of(state).along_axes()
     count, rng = whole_number(count, "count", 1), np.random.default_rng(whole_number(seed, "seed", 0))
     particles = parts.count(*parts.some(None))
     if count * particles > _MOST_POSITIONS:

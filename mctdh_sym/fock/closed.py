@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mctdh_sym.fock.core_space import Pairs
+from mctdh_sym.fock.joint.space import JointSpace
 from mctdh_sym.fock.operator import Operator
 from mctdh_sym.fock.sector import Sector
 from mctdh_sym.fock.space import EXACT, FockSpace
@@ -20,6 +21,10 @@ from mctdh_sym.processes import ALONE, Team
 
 class ClosedSpace(FockSpace):
     """A space with closed sectors. `listed`, `place` and the hole vectors are of the active orbitals."""
+
+    @staticmethod
+    def serves(sectors: Sequence[Sector]) -> bool:
+        return any(sector.closed for sector in sectors)
 
     @cached_property
     def active(self) -> FockSpace:
@@ -103,9 +108,10 @@ class ClosedSpace(FockSpace):
 
 
 def space_of(sectors: Iterable[Sector], team: Team = ALONE) -> FockSpace:
-    """The space of sectors that may have closed orbitals."""
+    """The space of sectors that may have closed orbitals, or else costs."""
     sectors = tuple(sectors)
-    return (ClosedSpace if any(sector.closed for sector in sectors) else FockSpace)(sectors, team)
+    kinds = (kind for kind in (ClosedSpace, JointSpace) if kind.serves(sectors))
+    return next(kinds, FockSpace)(sectors, team)
 
 
 def restored_space(complete: FockSpace, stored: Mapping[str, Any]) -> FockSpace:

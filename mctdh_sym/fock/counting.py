@@ -1,20 +1,66 @@
 """Sizes of a Fock space, found without allocating it or importing a kernel."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import product
 from math import comb, prod
 
-from mctdh_sym.fock.sector import Sector, Strings
+import numpy as np
+
+from mctdh_sym.fock.sector import BUDGET, Sector, Strings
 
 MAX_CONFIGURATIONS = 2**32 - 1  # of a core that one process holds; its tables have 32-bit offsets
 WHOLE_ENTRIES = 2**20  # a larger hole table is kept as products of smaller ones
 SPARSE_ENTRIES = 2**21  # a sparse table cannot be factored, and so is limited
 LARGE_CORE = 2**17  # configurations; twenty such cores take a sixth of what the program itself does
 ENTRY_BYTES = 12  # an offset and a weight
+_EMPTY_SHARE = 0.1  # of a row in the table of a joint cut: what is stored beyond the holes that it fills
+_LISTED_BYTES = 30  # for each orbital and configuration of a joint cut, while its tables are made
+# At this cost an orbital can still take three pairs, so one that begins to fill is seen in time.
+DEAREST = BUDGET // 6
+# A joint cut repays its tables from so many configurations of the windows, orbitals outside the condensates,
+# and bosons of one species.
+_JOINT_CORE, _JOINT_ORBITALS, _JOINT_BOSONS = 2**15, 4, 20
+
+
+def is_joint(sectors: Iterable[Sector]) -> bool:
+    return any(sector.costs for sector in sectors)
+
+
+def may_price(sector: Sector) -> bool:
+    return sector.sign > 0 and sector.orbitals > 1 and not any(floor for floor, _ in sector.window)
+
+
+def may_join(sectors: Sequence[Sector]) -> bool:
+    """Whether a joint cut is worth a look. Closed orbitals have a space of their own."""
+    bosons = list(filter(may_price, sectors))
+    return (
+        sum(sector.orbitals - 1 for sector in bosons) >= _JOINT_ORBITALS
+        and max(sector.particles for sector in bosons) >= _JOINT_BOSONS
+        and not any(sector.closed for sector in sectors)
+        and configurations(sectors) >= _JOINT_CORE
+    )
 
 
 def configurations(sectors: Iterable[Sector]) -> int:
     """The number of entries of the core."""
-    return prod(strings.size for sector in sectors for strings in sector.strings)
+    sectors = tuple(sectors)
+    free = prod(strings.size for sector in sectors if not sector.costs for strings in sector.strings)
+    return free * round(_spending(sectors).sum()) if is_joint(sectors) else free
+
+
+@lru_cache(maxsize=64)
+def _spending(sectors: tuple[Sector, ...]) -> np.ndarray:
+    """The ways in which the species with costs can spend each amount, up to the budget."""
+    total = np.ones(1)
+    for sector in (sector for sector in sectors if sector.costs):
+        ways = np.zeros((sector.strings[0].top + 1, BUDGET + 1))  # by the bosons outside the first orbital
+        ways[0, 0] = 1
+        for cost in sector.costs:
+            for count in range(1, len(ways)):
+                ways[count, cost:] += ways[count - 1, :-cost]
+        total = np.convolve(total, ways.sum(axis=0))[: BUDGET + 1]
+    return total
 
 
 def is_large(sectors: Sequence[Sector]) -> bool:
@@ -23,9 +69,9 @@ def is_large(sectors: Sequence[Sector]) -> bool:
     return complete and configurations(sectors) >= LARGE_CORE
 
 
-def is_spread(sectors: Iterable[Sector], processes: int) -> bool:
-    """Whether so many processes hold a part of the core each. A small one is held by all."""
-    return processes > 1 and configurations(sectors) >= LARGE_CORE
+def is_spread(sectors: Sequence[Sector], processes: int) -> bool:
+    """Whether so many processes hold a part of the core each. A small or joint one is held by all."""
+    return processes > 1 and not is_joint(sectors) and configurations(sectors) >= LARGE_CORE
 
 
 def one_hole_bytes(sectors: Iterable[Sector]) -> int:
@@ -56,6 +102,23 @@ def _entries(strings: Strings, removed: int) -> int:
         return _whole_entries(strings, removed)
     halves = (half for pair in strings.fewer(removed).halves().values() for half in pair)
     return sum(half.size * half.hole_rows(count) for half in halves for count in range(removed + 1))
+
+
+def joint_table_bytes(sectors: Sequence[Sector], removed: int) -> float:
+    """About the memory of the lists of a joint cut, and of its tables for up to so many particles."""
+    costs = [
+        cost
+        for one in sectors
+        for _ in one.counts
+        for cost in ((0, *one.costs) if one.costs else (0,) * one.orbitals)
+    ]
+    rows = np.zeros((removed + 1, BUDGET + 1))  # by the particles taken, and their cost
+    rows[0, 0] = 1
+    for cost, count in product(costs, range(removed)):
+        rows[count + 1, cost:] += rows[count, : BUDGET + 1 - cost]
+    filled = np.cumsum(_spending(tuple(sectors)))[::-1]  # the holes that a row of each cost can fill
+    entries = rows.sum(axis=0) @ (filled / filled[0] + _EMPTY_SHARE)
+    return configurations(sectors) * (ENTRY_BYTES * entries + _LISTED_BYTES * len(costs))
 
 
 def table_bytes(sectors: Iterable[Sector]) -> int:

@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from mctdh_sym.fock.counting import configurations
+from mctdh_sym.fock.joint import costs
 from mctdh_sym.fock.sector import FIRST_CUT, Sector
 from mctdh_sym.fock.space import FockSpace
 
@@ -46,7 +47,9 @@ def _limits(sector: Sector) -> np.ndarray:
 
 
 def _cut_species(space: FockSpace) -> Iterator[tuple[int, Sector]]:
-    return ((s, one) for s, one in enumerate(space.sectors) if one.depletion is not None and one.orbitals > 1)
+    """Those with limits of their own."""
+    cut = ((s, one) for s, one in enumerate(space.sectors) if one.depletion is not None)
+    return ((s, one) for s, one in cut if one.orbitals > 1 and not one.costs)
 
 
 def fragments(sector: Sector) -> tuple[int, ...]:
@@ -81,20 +84,24 @@ def first_cut(space: FockSpace) -> FockSpace:
     """A small space to start a condensate in."""
     for s, sector in enumerate(space.sectors):
         space = around(space, s, np.zeros(sector.orbitals))
-    return space
+    return costs.joined_condensates(space, range(len(space.sectors)))
 
 
 def raised(space: FockSpace, shells: int) -> FockSpace:
     """The space with each limit moved out."""
     for s, sector in _cut_species(space):
         space = space.like(s, sector.within((_limits(sector) + shells * _OUTWARD).tolist()))
-    return space
+    return costs.raised(space, shells)
 
 
 def covering(spaces: Iterable[FockSpace]) -> FockSpace:
     """The smallest space that holds all of these, which differ in their limits only."""
     space, *others = spaces
     for other in others:
+        ours, theirs = costs.costs_of(space), costs.costs_of(other)
+        for s in ours.keys() - theirs.keys():
+            space = space.replace(s, costs=())
+        space = costs.priced(space, {s: np.minimum(ours[s], theirs[s]) for s in ours.keys() & theirs.keys()})
         for s, sector in _cut_species(space):
             both = np.array([_limits(sector), _limits(other.sectors[s])]) * _OUTWARD
             space = space.like(s, sector.within((both.max(axis=0) * _OUTWARD).tolist()))
@@ -109,7 +116,7 @@ def _binding(sector: Sector) -> np.ndarray:
 
 def edge_amplitude(space: FockSpace, core: np.ndarray) -> float:
     """The largest amplitude at any limit."""
-    weight = 0.0
+    weight = costs.edge_amplitude(space, core) ** 2
     for s, sector in _cut_species(space):
         weight = max([weight, *space.tails(core, s)[..., 1][_binding(sector)].tolist()])
     return weight**0.5
@@ -120,10 +127,20 @@ def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: floa
 
     A limit that the cores press on moves out by a share of its range. With `shrink`, others may move in.
     """
+    windows = _fitting_windows(space, cores, amplitude, shrink)
+    return costs.fitted(
+        space, cores, windows, amplitude, lambda: max(edge_amplitude(space, core) for core in cores), shrink
+    )
+
+
+def _fitting_windows(
+    space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool
+) -> FockSpace:
     dimensions = sum(sector.orbitals - 1 for _, sector in _cut_species(space))
     fit, growth = space, _GROWTH / max(dimensions, 2)
     for s, sector in enumerate(space.sectors):
-        if sector.orbitals == 1 or (sector.depletion is None and not (shrink and may_cut(space, s))):
+        is_free = sector.depletion is None and not (shrink and may_cut(space, s))
+        if sector.orbitals == 1 or sector.costs or is_free:
             continue
         tails, limits = np.sum([space.tails(core, s) for core in cores], axis=0), _limits(sector)
         ranges = np.array(sector.strings[0].tops[::-1])[:, None]
@@ -142,8 +159,31 @@ def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: floa
 
 def tight_space(space: FockSpace, s: int, core: np.ndarray, amplitude: float) -> FockSpace:
     """The smallest space at whose edge for species s the core stays below an amplitude."""
-    empty = (space.tails(core, s) <= amplitude**2).sum(axis=2)
-    return holding(space, s, _limits(space.sectors[s]) + (2 - empty) * _OUTWARD)
+    if space.sectors[s].costs:
+        return space
+    return holding(space, s, _occupied_limits(space, s, core, amplitude) + 2 * _OUTWARD)
+
+
+def _occupied_limits(space: FockSpace, s: int, core: np.ndarray, amplitude: float) -> np.ndarray:
+    """Those beyond which the core stays below an amplitude."""
+    limits = _limits(space.sectors[s])
+    if not len(limits):
+        return limits.astype(int)
+    return limits - (space.tails(core, s) <= amplitude**2).sum(axis=2) * _OUTWARD
+
+
+def extended(space: FockSpace, core: np.ndarray, s: int, orbitals: int) -> FockSpace:
+    """A space for the core with so many orbitals of species s. What was too small to cut may now be cut."""
+    wider, size = space.replace(s, orbitals=orbitals), space.norm(core)
+    condensates = []
+    for u, sector in enumerate(space.sectors):
+        if not sector.costs and may_cut(wider, u):
+            limits = _occupied_limits(space, u, core, _NEGLIGIBLE * size)
+            condensates += [u] * (not limits.any())
+            if sector.depletion is None:
+                limits = np.pad(limits, ((0, wider.sectors[u].orbitals - sector.orbitals), (0, 0)))
+                wider = holding(wider, u, limits + FIRST_CUT * _OUTWARD)
+    return costs.joined_condensates(wider, condensates)
 
 
 def occupied_space(space: FockSpace, core: np.ndarray) -> FockSpace:

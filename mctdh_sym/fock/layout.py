@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from math import prod
 
-from mctdh_sym.fock.counting import is_spread
+from mctdh_sym.fock.counting import is_joint, is_spread
+from mctdh_sym.fock.joint.storage import JointStorage
 from mctdh_sym.fock.sector import Sector, Strings
 from mctdh_sym.fock.storage import Storage
 from mctdh_sym.fock.tables import Table
@@ -33,7 +34,7 @@ class Layout:
         if not sectors:
             raise ValueError("a Fock space needs at least one sector")
         strings = tuple(strings for sector in sectors for strings in sector.strings)
-        storage = Storage(strings)
+        storage = JointStorage(sectors) if is_joint(sectors) else Storage(strings)
         if is_spread(sectors, self.team.size):
             from mctdh_sym.fock.spread.storage import SpreadStorage
 
@@ -52,7 +53,7 @@ class Layout:
 
     def storage_with(self, other: "Layout") -> Storage:
         """The one that can move cores between the two spaces."""
-        return (other if other.is_spread else self).storage
+        return max(self.storage, other.storage, key=lambda storage: storage.precedence)
 
     def axes(self, s: int) -> tuple[int, ...]:
         """The core axes of species s."""

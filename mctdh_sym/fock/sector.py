@@ -12,6 +12,7 @@ Limits = tuple[tuple[int, int], ...]
 """For each orbital j >= 1 a floor under its bosons, and a cap on those in it and all after it."""
 
 FIRST_CUT = 8  # bosons outside a condensate, or in a new orbital, before anything is known of the state
+BUDGET = 1000  # of a joint cut, in the unit of `Sector.costs`
 
 
 class Strings(NamedTuple):
@@ -115,6 +116,8 @@ class Sector:
     `depletion` keeps only the configurations with at most that many bosons outside orbital 0, and a `window`
     only those of them within its limits. It adapts to the other fields: its first cap is the depletion.
     The first `closed` orbitals of fermions are full in every configuration; see `closed`.
+    With `costs`, one for each boson in each orbital but the first, only the configurations are kept in which
+    all species together spend at most `BUDGET`; see `joint`. The limits then follow from the costs.
     """
 
     sign: int
@@ -123,6 +126,7 @@ class Sector:
     depletion: int | None = None
     window: Limits = ()
     closed: int = 0
+    costs: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         # Python integers, so that counting never overflows.
@@ -144,8 +148,30 @@ class Sector:
             object.__setattr__(self, "depletion", index(self.depletion))
             if self.sign < 0 or self.depletion < 0:
                 raise ValueError(f"depletion is for bosons and must be >= 0, got {self.depletion}")
+        if self.costs:
+            self._adapt_to_costs()
         if self.window:
             object.__setattr__(self, "window", self._adapted_window())
+
+    def _adapt_to_costs(self) -> None:
+        """A new orbital costs as much as the dearest."""
+        count = 0 if self.depletion is None else self.orbitals - 1
+        object.__setattr__(self, "costs", (*self.costs, *(max(self.costs),) * count)[:count])
+        if count:
+            limits = self._affordable(BUDGET)
+            object.__setattr__(self, "depletion", limits[0][1])
+            object.__setattr__(self, "window", limits)
+
+    def _affordable(self, budget: int) -> Limits:
+        caps = (budget // min(self.costs[j:]) for j in range(len(self.costs)))
+        return tuple((0, min(cap, self.particles)) for cap in caps)
+
+    def priced(self, costs: Iterable[int]) -> "Sector":
+        return replace(self, depletion=self.particles, costs=tuple(map(index, costs)))
+
+    def affording(self, budget: int) -> "Sector":
+        """Without costs, but with the window that holds all that they allow within a budget."""
+        return self.within(self._affordable(budget)) if self.costs else self
 
     def _adapted_window(self) -> Limits:
         if self.depletion is None:
@@ -161,7 +187,9 @@ class Sector:
         """The bosons within other limits, which may reach beyond 0 and their number."""
         clipped = tuple((max(floor, 0), min(cap, self.particles)) for floor, cap in limits)
         window, top = _tightened(clipped), clipped[0][1] if clipped else self.particles
-        return replace(self, depletion=top if window or top < self.particles else None, window=window)
+        return replace(
+            self, depletion=top if window or top < self.particles else None, window=window, costs=()
+        )
 
     @cached_property
     def particles(self) -> int:

@@ -28,6 +28,7 @@ EXACT = 1e-15  # a relative accuracy
 _QUICKER = (
     10  # times: a change of basis within a depletion cut, for each configuration, beside one in a window
 )
+_EXTENT = ("orbitals", "depletion", "window", "costs")  # the fields of a sector that say what it holds
 
 
 class FockSpace(Layout, CoreSpace):
@@ -39,6 +40,11 @@ class FockSpace(Layout, CoreSpace):
     @property
     def active(self) -> "FockSpace":
         """The same cores, as those of the orbitals that are not closed."""
+        return self
+
+    @property
+    def hull(self) -> "FockSpace":
+        """The smallest space around this one whose cores have all its `axes`; see `joint`."""
         return self
 
     def occupations(self, axis: int) -> np.ndarray:
@@ -59,7 +65,7 @@ class FockSpace(Layout, CoreSpace):
 
     def like(self, s: int, sector: Sector) -> "FockSpace":
         """The space in which species s has the orbitals and the limits of that sector."""
-        return self.replace(s, orbitals=sector.orbitals, depletion=sector.depletion, window=sector.window)
+        return self.replace(s, **{name: getattr(sector, name) for name in _EXTENT})
 
     def replace(self, s: int, **changes: Any) -> "FockSpace":
         """The space with some fields of sector s changed."""
@@ -67,7 +73,17 @@ class FockSpace(Layout, CoreSpace):
         if all(getattr(sectors[s], name) == value for name, value in changes.items()):
             return self
         sectors[s] = replace(sectors[s], **changes)
-        return type(self)(tuple(sectors), self.team)
+        return self.of_sectors(sectors)
+
+    def of_sectors(self, sectors: Sequence[Sector]) -> "FockSpace":
+        """The space of the same team with other limits or costs."""
+        kinds = (kind for kind in FockSpace.__subclasses__() if kind.serves(sectors))
+        return next(kinds, FockSpace)(tuple(sectors), self.team)
+
+    @staticmethod
+    def serves(sectors: Sequence[Sector]) -> bool:
+        """Whether the sectors need this subclass."""
+        return False
 
     def on(self, team: Team) -> "FockSpace":
         """The same space for other processes. With `ALONE`, each holds all of a core."""
@@ -91,6 +107,9 @@ class FockSpace(Layout, CoreSpace):
 
     def restored(self, stored: Mapping[str, Any]) -> "FockSpace":
         """The space of these particles and orbitals that has this stored form."""
+        if stored["kind"] == "joint":
+            pairs = zip(self.restored(stored["hull"]).sectors, stored["costs"], strict=True)
+            return self.of_sectors([one.priced(costs) if costs else one for one, costs in pairs])
         space = self.complete()
         for s, depletion in enumerate(stored.get("depletion", ())):
             window = tuple(map(tuple, stored["limits"][s])) if stored["kind"] == "window" else ()
@@ -173,6 +192,8 @@ class FockSpace(Layout, CoreSpace):
             raise ValueError(
                 f"the target has {target.sectors[s].orbitals} orbitals, the matrix {len(matrix)} rows"
             )
+        if target.hull is not target:
+            return target.hull.embed(self.transform(core, s, matrix, target.hull, accuracy), target)
         orbitals, cuts = max(matrix.shape), (sector.depletion, target.sectors[s].depletion)
         depletion = None if cuts[0] is None or cuts[1] is None else max(cuts[0], cuts[1])
         work = self.replace(s, orbitals=orbitals, depletion=depletion, window=())
@@ -215,6 +236,23 @@ class FockSpace(Layout, CoreSpace):
             return core.copy()
         self._require_same_particles(target)
         return self.storage_with(target).embed(core, self.storage, target.storage)
+
+    def marginal(self, core: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The occupation numbers that occur along an axis of a whole core, and the weight in each row."""
+        others = tuple(other for other in range(len(self.shape)) if other != axis)
+        return self.listed(axis), np.sum(abs(core) ** 2, axis=others)
+
+    def bipartition(self, core: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+        """A whole core as a matrix between the configurations of these axes and those of the others."""
+        split = np.moveaxis(core, axes, range(len(axes)))
+        return split.reshape(prod(split.shape[: len(axes)]), -1)
+
+    def summed(self, values: Mapping[int, np.ndarray]) -> np.ndarray:
+        """sum of values[s][j] n_j over some species of bosons, for each entry of a whole core."""
+        total = np.zeros(self.shape, np.result_type(*values.values()))
+        for s, own in values.items():
+            total.swapaxes(self.axes(s)[0], -1)[...] += self.listed(self.axes(s)[0]) @ own
+        return total
 
     def tails(self, core: np.ndarray, s: int) -> np.ndarray:
         """sum |core|^2 near each limit of bosons in two or more orbitals; see `tail_weights`."""

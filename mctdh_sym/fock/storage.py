@@ -21,12 +21,14 @@ class Storage:
 
     Attributes:
         team: the processes that hold a part each.
+        precedence: of two kinds, the higher knows how to move cores between them.
         sizes: the length of each axis.
         shape: that of the array which this process holds.
         rows: the entries of the first axis of which this process holds any. The *box* is all of those.
     """
 
     team = ALONE
+    precedence = 0
     inner = staticmethod(inner)
 
     def __init__(self, strings: tuple[Strings, ...]) -> None:

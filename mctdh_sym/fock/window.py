@@ -88,6 +88,19 @@ def place_of(frame: Frame, ranks: np.ndarray, numbers: np.ndarray) -> int:
 
 
 @kernel
+def _place_all(frame: Frame, ranks: np.ndarray, numbers: np.ndarray, places: np.ndarray) -> None:
+    for c in range(len(places)):
+        places[c] = place_of(frame, ranks, numbers[c])
+
+
+def boson_places(strings: Strings, numbers: np.ndarray) -> np.ndarray:
+    """`place_of` each row of occupation numbers."""
+    places = np.empty(len(numbers), np.int64)
+    _place_all(frame_of(strings), ranks_of(strings), np.ascontiguousarray(numbers, np.int64), places)
+    return places
+
+
+@kernel
 def _match(frame: Frame, other: Frame, ranks: np.ndarray, digits: np.ndarray, places: np.ndarray) -> None:
     floors, tops = frame
     numbers = np.zeros(max(len(floors), len(other[0])), np.int64)

@@ -7,7 +7,7 @@ from textwrap import indent
 from hamiltonians.functions import label
 from mctdh_sym.jobs.job import Job, Stage
 from mctdh_sym.jobs.machine import available_bytes, in_each_process, size_text
-from mctdh_sym.jobs.memory import USUAL_DEPLETION, Estimate, estimates, stored_bytes
+from mctdh_sym.jobs.memory import Estimate, estimates, stored_bytes
 from mctdh_sym.solvers.settings import AutoOrbitals
 
 
@@ -58,7 +58,7 @@ def _sizes(stage: Stage, need: Estimate) -> list[str]:
     memory = f"memory about {size_text(need.peak)}{in_each_process()}"
     if need.planned < need.configurations:
         memory += (
-            f" for the {need.planned:,.0f} with at most {USUAL_DEPLETION} bosons outside a condensate;"
+            f" for the {need.planned:,.0f} that a weakly depleted condensate needs;"
             " the core follows the state, and a run that outgrows the memory stops at a checkpoint"
         )
     elif need.least < 0.8 * need.peak:

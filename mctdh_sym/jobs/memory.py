@@ -16,10 +16,15 @@ import numpy as np
 
 from hamiltonians.errors import InputError
 from mctdh_sym.fock.counting import (
+    DEAREST,
     MAX_CONFIGURATIONS,
     configurations,
+    is_joint,
     is_large,
     is_spread,
+    joint_table_bytes,
+    may_join,
+    may_price,
     one_hole_bytes,
     table_bytes,
 )
@@ -42,7 +47,9 @@ if TYPE_CHECKING:
 PROGRAM_BYTES = 240e6  # Python, the libraries and the loaded kernels
 # A state of many bosons holds a small part of a core above this size. It is planned for with the depletion
 # that a condensate usually needs, and `growth_guard` stops it if it outgrows the memory.
-_VAST_CORE, USUAL_DEPLETION = 10**7, 20
+_VAST_CORE, _USUAL_DEPLETION = 10**7, 20
+# The cost of the first orbital beyond such a condensate in a joint cut. That of orbital j grows as √j.
+_USUAL_COST = 35
 _NEGLIGIBLE_CORE = 10_000  # configurations
 _EXCHANGE_BYTES = 100e6  # MPI, and the excerpts of a spread core
 _GRID_ARRAYS = 12  # potentials, wavenumbers, densities
@@ -87,19 +94,28 @@ def estimate(
         for sector, count in zip(sectors, orbitals, strict=True)
     ]
     if method.cuts_tail:
-        smallest = _depleted(smallest, FIRST_CUT)
+        smallest = _depleted(smallest, FIRST_CUT, DEAREST)
     held = _expected(sectors, method)
     whole, planned, fewest = map(count_configurations, (sectors, held, smallest))
     return Estimate(whole, planned, fewest, parts_of(held), PROGRAM_BYTES + sum(parts_of(smallest).values()))
 
 
-def _depleted(sectors: Sequence[Sector], depletion: int) -> list[Sector]:
-    return [replace(sector, depletion=depletion) if sector.sign > 0 else sector for sector in sectors]
+def _depleted(sectors: Sequence[Sector], depletion: int, cost: int) -> list[Sector]:
+    """Within a depletion cut, or a joint cut if the solvers would try one."""
+    cut = [replace(sector, depletion=depletion) if sector.sign > 0 else sector for sector in sectors]
+    if not (count_configurations(cut) < math.inf and may_join(cut)):
+        return cut
+    return [
+        one.priced(min(int(cost * j**0.5), DEAREST) for j in range(1, one.orbitals))
+        if may_price(one)
+        else one
+        for one in cut
+    ]
 
 
 def _expected(sectors: list[Sector], method: Method) -> list[Sector]:
     vast = method.cuts_tail and count_configurations(sectors) > _VAST_CORE
-    return _depleted(sectors, USUAL_DEPLETION) if vast else sectors
+    return _depleted(sectors, _USUAL_DEPLETION, _USUAL_COST) if vast else sectors
 
 
 def growth_guard(
@@ -113,7 +129,7 @@ def growth_guard(
         need = PROGRAM_BYTES + sum(_parts(hamiltonian, task, copies, sectors).values())
         if need > room() or (size > MAX_CONFIGURATIONS and _holders(hamiltonian, task, sectors) == 1):
             raise MemoryError(
-                f"The state has spread to {size:.3g} configurations, which need {size_text(need)}"
+                f"The state spreads to {size:.3g} configurations, which need {size_text(need)}"
                 f"{in_each_process()}, and {size_text(room())} is available ({MEMORY_VARIABLE} overrides this"
                 " figure). Go on with more memory, or start again with fewer orbitals or a larger tolerance."
             )
@@ -269,7 +285,7 @@ def _parts(
             holes = one_hole_bytes(sectors)
         core = number * size * copies.core * task.levels + holes
     if size <= MAX_CONFIGURATIONS:
-        core += table_bytes(sectors)
+        core += joint_table_bytes(sectors, 2 + task.real_time) if is_joint(sectors) else table_bytes(sectors)
     if holders > 1:
         core = core / holders + _EXCHANGE_BYTES
     squares = sum(m * m for m in counts)

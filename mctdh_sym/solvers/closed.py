@@ -126,6 +126,8 @@ def reclosed(system: System, state: State, t: float) -> tuple[State, float]:
 
     Further ones are the fullest natural orbitals, and of equally full ones the lowest.
     """
+    if any(kind.closed for kind in system.species):
+        state = state.moved(state.space.hull)
     wanted = [
         replace(sector, closed=kind.closed)
         for sector, kind in zip(state.space.sectors, system.species, strict=True)

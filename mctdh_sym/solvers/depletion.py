@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from itertools import count, takewhile
 
 import numpy as np
 
 from mctdh_sym.fock import FockSpace, Sector, cuts
+from mctdh_sym.fock.joint import costs
 from mctdh_sym.fock.window_transform import TooWideError
 from mctdh_sym.solvers.compact import GAIN, narrower_orbitals
 from mctdh_sym.state import State
@@ -18,6 +21,9 @@ from mctdh_sym.state import State
 _DETOUR, _SHORT_DETOUR = 10, 10**6
 
 _TURN_SHARE = 0.01  # of the amplitude at the limits, to which the turn is accurate
+
+_TELLING = 10**5  # configurations; a smaller core is cheap to go on with, and may yet narrow
+_HOPED = 0.85  # of the reach that is foreseen, so that no state which would fit is stopped
 
 Guard = Callable[[Sequence[Sector]], None]
 _guard: ContextVar[Guard | None] = ContextVar("guard", default=None)
@@ -36,6 +42,28 @@ def guarded(guard: Guard) -> Iterator[None]:
 def require_room(space: FockSpace) -> None:
     if guard := _guard.get():
         guard(space.sectors)
+
+
+def require_room_ahead(space: FockSpace, amplitude: float, last: float, tolerance: float) -> None:
+    """Stop now if a joint cut that fits `amplitude` is bound to outgrow the memory on its way to `last`.
+
+    Args:
+        tolerance: of the relaxation, for which `last` is needed.
+    """
+    if not costs.costs_of(space) or space.size < _TELLING or not amplitude < 1:
+        return
+    errors = []
+    for looser in takewhile(lambda factor: factor * last < amplitude, (10.0**k for k in count())):
+        try:
+            require_room(costs.widened(space, _HOPED * math.log(looser * last) / math.log(amplitude)))
+            break
+        except MemoryError as error:
+            errors.append(error)
+    if errors:
+        raise MemoryError(
+            f"{errors[0]} That size is foreseen from the {space.size:.3g} so far. No tolerance below"
+            f" {tolerance * 10 ** len(errors):.0e} will fit; the energy errs by about its square."
+        )
 
 
 def fitting_space(space: FockSpace, cores: Sequence[np.ndarray], amplitude: float, shrink: bool) -> FockSpace:

@@ -25,7 +25,7 @@ def bare_levels(system: System) -> list[Levels]:
 def lowest_configuration(system: System, orbitals: Sequence[np.ndarray]) -> State:
     """A condensate in the first orbital, or a determinant of the first ones."""
     space = first_cut(system.space(map(len, orbitals)))
-    core = space.storage.with_block(np.ones((1,) * len(space.storage.sizes)))
+    core = space.storage.with_block(np.ones((1,) * len(space.hull.storage.sizes)))
     return system.state(space, orbitals, core).cast(np.result_type(*orbitals))
 
 
@@ -39,9 +39,8 @@ def named_orbitals(system: System, s: int, shells: Shells, correlating: bool) ->
 
 def core_noise(space: FockSpace, rng: np.random.Generator, dtype: np.dtype) -> np.ndarray:
     """A random core of norm 1 on the low configurations: it has a part in every symmetry class."""
-    corner = rng.standard_normal([min(size, _NOISY_CONFIGURATIONS) for size in space.storage.sizes]).astype(
-        dtype
-    )
+    lengths = [min(size, _NOISY_CONFIGURATIONS) for size in space.hull.storage.sizes]
+    corner = rng.standard_normal(lengths).astype(dtype)
     if dtype.kind == "c":
         corner += 1j * rng.standard_normal(corner.shape)
     for axis, length in enumerate(corner.shape):

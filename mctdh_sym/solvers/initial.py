@@ -14,6 +14,7 @@ from hamiltonians.interfaces.basis import Basis
 from hamiltonians.interfaces.shells import Shells, are_shells
 from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.cuts import around
+from mctdh_sym.fock.joint.costs import joined_condensates
 from mctdh_sym.solvers.guess import named_orbitals
 from mctdh_sym.solvers.labels import purified
 from mctdh_sym.solvers.levels import Levels
@@ -115,8 +116,10 @@ def product_state(
     space = system.space(map(len, bases))
     for s in range(len(bases)):
         space = around(space, s, np.array(fillings[space.axes(s)[0]]))
+    condensed = [s for s in range(len(bases)) if not any(fillings[space.axes(s)[0]][1:])]
+    space = joined_condensates(space, condensed)
     if space.size > MAX_CONFIGURATIONS and not space.is_spread:
         raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
-    place = tuple(space.place(axis, row) for axis, row in enumerate(fillings))
+    place = tuple(space.hull.place(axis, row) for axis, row in enumerate(fillings))
     core = space.storage.with_block(np.ones((1,) * len(place)), place)
     return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))

@@ -46,7 +46,7 @@ def rotated(state: State, s: int, rotation: np.ndarray) -> State:
     space = target = state.space
     orbitals, size = with_orbitals(state, s, rotation @ state.orbitals[s]), np.sqrt(state.weight)
     allowed = 2 * cuts.edge_amplitude(space, state.amplitudes) + 1e-14 * size
-    if space.sectors[s].window:
+    if space.sectors[s].window and not space.sectors[s].costs:
         target, core = space.turned(state.amplitudes, s, rotation.conj())
         turned = state.changed(space=target, orbitals=orbitals, amplitudes=core)
         return turned.moved(cuts.tight_space(target, s, core, allowed))
@@ -57,7 +57,7 @@ def rotated(state: State, s: int, rotation: np.ndarray) -> State:
             cuts.edge_amplitude(target, core) <= allowed and target.norm(core) > 0.9 * size
         ):
             return state.changed(space=target, orbitals=orbitals, amplitudes=core)
-        target = cuts.raised(target, max(2, shells // 4))
+        target = cuts.raised(target, 1 if target.sectors[s].costs else max(2, shells // 4))
         depletion.require_room(target)
 
 
@@ -153,9 +153,7 @@ def append_orbitals(state: State, s: int, rows: np.ndarray) -> State:
     """The same state with further, empty orbitals."""
     state = state.cast(np.result_type(state.amplitudes, rows))
     old = state.orbitals[s]
-    space = state.space.replace(s, orbitals=len(old) + len(rows))
-    if len(old) == 1:
-        space = cuts.around(space, s, np.zeros(len(old) + len(rows)))
+    space = cuts.extended(state.space, state.amplitudes, s, len(old) + len(rows))
     if cuts.is_cut(space):
         depletion.require_room(space)
     added = orthonormal_rows(np.vstack([old, rows]))[len(old) :]

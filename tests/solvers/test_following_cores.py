@@ -170,7 +170,7 @@ set = { g = -5 }
 def test_a_state_that_outgrows_the_memory_stops_at_a_checkpoint_and_resumes(monkeypatch, tmp_path):
     (tmp_path / "job.toml").write_text(SPREADING)
     monkeypatch.setenv("MCTDH_SYM_MEMORY_GB", "0.242")
-    with pytest.raises(MemoryError, match=r"has spread to .* configurations") as caught:
+    with pytest.raises(MemoryError, match=r"spreads to .* configurations") as caught:
         ms.run(tmp_path / "job.toml", tmp_path / "out.h5")
     assert "last checkpoint" in caught.value.__notes__[0]
     assert ms.load(tmp_path / "out.h5")["run"].state.amplitudes.size > 0

@@ -21,6 +21,8 @@ from mctdh_sym.processes.parts import part_length
 class SpreadStorage(Storage):
     """All processes call each method together. Zeros fill up the last stretch, and stay zeros."""
 
+    precedence = 1
+
     def __init__(self, strings: tuple[Strings, ...], team: Team) -> None:
         super().__init__(strings)
         size, row = prod(self.sizes), prod(self.sizes[1:])

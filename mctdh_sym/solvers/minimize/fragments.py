@@ -90,6 +90,7 @@ def fragmented(system: System, state: State, levels: Sequence[Levels], counts: S
             pool = levels[s].refined(pool, len(pool), repulsion / kind.particles, 100).vectors
         others = np.linalg.svd(pool @ condensate.conj().T)[0][:, 1:].conj().T @ pool
         wider = span.append_orbitals(state, s, others).on(ALONE)
+        wider = wider.moved(wider.space.hull)
         # Orbitals in the wells have the most repulsion within them (Edmiston and Ruedenberg).
         integrals = system.interaction(wider.orbitals, 0.0).integrals[s, s]
         rotation = localized(-integrals.conj(), np.eye(len(pool), dtype=integrals.dtype))

@@ -75,9 +75,10 @@ class Roots:
         for s in range(len(self.orbitals)):
             if (numbers := narrower_orbitals(self.states, s)) is None:
                 continue
-            space, (axis,) = cuts.around(self.space, s, numbers.means), self.space.axes(s)
+            first = self.states[0].moved(self.space.hull).on(ALONE)
+            space, (axis,) = cuts.around(self.space.hull, s, numbers.means), self.space.axes(s)
             distances = (space.listed(axis) - numbers.means) / numbers.deviations.clip(0.5, 2.0)
-            others = self.states[0].on(ALONE).amplitudes.swapaxes(0, axis)
+            others = first.amplitudes.swapaxes(0, axis)
             fullest = others[np.linalg.norm(others.reshape(len(others), -1), axis=1).argmax()]
             guess = np.multiply.outer(np.exp(-0.25 * (distances**2).sum(axis=1)), fullest).swapaxes(0, axis)
             rng = np.random.default_rng(0)
@@ -152,11 +153,13 @@ class Landscape:
 
     Attributes:
         penalties: lambda in H + lambda (S^2 - S_z (S_z + 1)), by species, which lifts the higher spins.
+        tolerance: the residual at which the search will end.
     """
 
     system: System
     width: float
     penalties: Mapping[int, float]
+    tolerance: float
 
     def evaluate(self, roots: Roots, accuracy: float, turns: int = 0) -> Point:
         """Solve for the cores, with `roots.cores` as the guess, to a residual of `accuracy`."""
@@ -229,6 +232,8 @@ class Landscape:
             shrink = rounds < _SHRINKING_ROUNDS and max(pressures) < _SETTLED
             wider = cuts.fitting_space(space, list(cores), edge, shrink)
             depletion.require_room(wider)
+            if shrink:
+                depletion.require_room_ahead(wider, edge, edge * self.tolerance / accuracy, self.tolerance)
             roots = Roots.of([state.moved(wider) for state in roots.states])
         residual = math.hypot(pairs.residuals.max(), reach * pressures[-1])
         return roots, Eigenpairs(pairs.values + offset, pairs.vectors, pairs.residuals), residual

@@ -131,7 +131,9 @@ class Search:
         return point.residual <= acceptable_residual(self.system, self.task, point.objective)
 
     def landscape(self, width: float) -> Landscape:
-        return Landscape(self.system, width, dict.fromkeys(self.spins, self.position.penalty))
+        return Landscape(
+            self.system, width, dict.fromkeys(self.spins, self.position.penalty), self.task.tolerance
+        )
 
     def _rng(self) -> np.random.Generator:
         position = self.position

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, zherk
 
 from mctdh_sym.fock import FockSpace
+from mctdh_sym.fock.joint.index import axes_of, hole_products
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.spread.batches import Plan, whole_table
 from mctdh_sym.fock.spread.routes import Route
@@ -119,6 +120,23 @@ class _SpreadHoles(Holes):
             yield from _blocks(excerpt.ravel(), _combined(list(zip(excerpt.shape, panels, strict=True))))
 
 
+class _JointHoles(Holes):
+    """Those of a joint cut, which has one table for the whole core."""
+
+    def __init__(self, space: FockSpace, axes: Axes) -> None:
+        self._sectors = space.sectors
+        super().__init__(space, axes)
+        self.columns = space.size  # but for the edge
+
+    def gram(self, cores: np.ndarray) -> np.ndarray:
+        return self._storage.term(self._axes).gram(cores) if cores.ndim == 1 else super().gram(cores)
+
+    def _tables(self) -> Iterator[Table]:
+        for _, (slow, fast, pairs) in hole_products(axes_of(self._sectors), self._axes):
+            for part in _cut(fast, *self._panel_widths([fast.columns])):
+                yield Product(slow, part, pairs).expanded()
+
+
 def _blocks(cores: np.ndarray, tables: Iterable[Table]) -> Iterator[np.ndarray]:
     for offsets, weights in tables:
         block = cores.take(offsets, axis=-1)
@@ -181,5 +199,5 @@ def filled_axes(space: FockSpace, s: int) -> list[int]:
 def holes_of(space: FockSpace, axes: Axes) -> Holes | None:
     """The holes on sorted axes, or None where the particles are too few."""
     counts = [count for sector in space.sectors for count in sector.counts]
-    kind = _SpreadHoles if space.is_spread else Holes
+    kind = _SpreadHoles if space.is_spread else Holes if space.hull is space else _JointHoles
     return kind(space, axes) if all(counts[axis] >= axes.count(axis) for axis in axes) else None

@@ -28,6 +28,8 @@ from mctdh_sym.state import State
 
 @lru_cache(maxsize=32)
 def _pointwise_is_cheaper(space: FockSpace, s: int, partners: tuple[int, ...], points: int) -> bool:
+    if space.hull is not space:  # `one_out` would need a second, much wider cut
+        return False
     other = three_body.cost(space, s, partners, points)
     if space.is_spread and not is_large(space.sectors):  # `one_out` would gather the core
         return other == math.inf
