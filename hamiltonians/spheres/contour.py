@@ -5,21 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from hamiltonians.spheres.elements import Elements
 from hamiltonians.spheres.functions import AxialFunction
-from hamiltonians.spheres.waves import Packing, Waves
+from hamiltonians.spheres.waves import Packing, Waves, real_times
 
 _ROUNDING = 1e-14  # of a static potential: what is left of one that is spherical although it mentions z
-
-
-def along_r(matrix: scipy.sparse.csr_array, blocks: np.ndarray) -> np.ndarray:
-    """A radial matrix, applied to the last index."""
-    columns = np.ascontiguousarray(
-        blocks.reshape(-1, blocks.shape[-1]).T, np.result_type(blocks, matrix.dtype)
-    )
-    return (matrix @ columns.view(matrix.dtype)).view(columns.dtype).T.reshape(blocks.shape)
 
 
 class Contour:
@@ -35,7 +26,7 @@ class Contour:
         self.spherical = static[0] if len(static) == 1 else waves.angles.weights.dot(static) / 2
         uneven = static - self.spherical
         self._uneven = uneven if (np.abs(uneven) > _ROUNDING * np.abs(static)).any() else 0.0
-        self._barrier, self._l_over_r = l * (l + 1) / elements.r**2, l[1:] / elements.r
+        self._barrier, self._over_r = l * (l + 1) / elements.r**2, 1 / elements.r
         self.central = self._barrier + 2 * mass * self.spherical
 
     @cached_property
@@ -48,19 +39,22 @@ class Contour:
 
     def slope(self, blocks: np.ndarray, packing: Packing) -> np.ndarray:
         """d/dz."""
-        radial, out = along_r(self.elements.derivative, blocks), np.zeros_like(blocks)
-        out[:, :, 1:] = packing.couplings * (radial[:, :, :-1] - self._l_over_r * blocks[:, :, :-1])
-        out[:, :, :-1] += packing.couplings * (radial[:, :, 1:] + self._l_over_r * blocks[:, :, 1:])
+        return self._slope(blocks, self.elements.differentiate(blocks, True)[1], packing, 1.0)
+
+    def _slope(self, blocks: np.ndarray, radial: np.ndarray, packing: Packing, factor: float) -> np.ndarray:
+        out = real_times(factor * packing.turning, blocks) * self._over_r
+        out += real_times(factor * packing.cosine, radial)
         return out
 
     def kinetic(
         self, blocks: np.ndarray, packing: Packing, shift: float, diagonal: np.ndarray | None = None
     ) -> np.ndarray:
         """The kinetic energy; `diagonal` may stand in for l (l + 1) / r^2."""
+        radial = self.elements.differentiate(blocks, bool(shift))
         out = ((self._barrier if diagonal is None else diagonal) + shift**2) * blocks
-        out += along_r(self.elements.stiffness, blocks)
+        out += radial[0]
         if shift:
-            out = out + 2j * shift * self.slope(blocks, packing)
+            out = out + 1j * self._slope(blocks, radial[1], packing, 2 * shift)
         out *= 0.5 / self.mass
         return out
 

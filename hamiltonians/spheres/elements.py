@@ -30,6 +30,13 @@ def to_legendre(points: int) -> np.ndarray:
     )
 
 
+def windows(values: np.ndarray, count: int, stride: int, width: int) -> np.ndarray:
+    """A view [..., k, row, j] of values[..., row, k stride + j], for a contiguous array."""
+    *outer, row, step = values.strides
+    shape = (*values.shape[:-2], count, values.shape[-2], width)
+    return np.ndarray(shape, values.dtype, values, 0, (*outer, stride * step, row, step))
+
+
 class Elements:
     """Functions u(r) that vanish at both ends, held as u(r_i) sqrt(w_i), so that they are orthonormal.
 
@@ -70,6 +77,33 @@ class Elements:
         _, weights, slopes = lobatto(self.points)
         block = weights[:, None] * slopes
         return self._assembled(np.tile((block - block.T) / 2, (len(self._halves), 1, 1)))
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        """[matrix, element, from, to]: to its inner points and outer edge, from it and the next element."""
+        width, places = self.points - 1, self._places
+        sources, targets = np.broadcast_arrays(
+            (places[:, :1] + np.arange(2 * width + 1))[:, :, None], places[:, None, 1:]
+        )
+        inside = (sources > 0) & (np.maximum(sources, targets) <= self.size)
+        blocks = np.zeros((2, *inside.shape), self.edges.dtype)
+        for block, matrix in zip(blocks, (self.stiffness, self.derivative), strict=True):
+            block[inside] = matrix[targets[inside] - 1, sources[inside] - 1]
+        return blocks
+
+    @cached_property
+    def _complex_blocks(self) -> np.ndarray:
+        return self._blocks.astype(complex)
+
+    def differentiate(self, values: np.ndarray, slopes: bool) -> np.ndarray:
+        """`stiffness` along the last index of the values, and below that `derivative` if it is wanted."""
+        blocks = (self._complex_blocks if values.dtype.kind == "c" else self._blocks)[: 1 + slopes]
+        count, reach, width = blocks.shape[1:]
+        padded = np.zeros((values.size // self.size, self.size + 2 + width), blocks.dtype)
+        padded[:, 1 : self.size + 1] = values.reshape(-1, self.size)
+        out = np.empty((len(blocks), len(padded), self.size + 1), blocks.dtype)
+        np.matmul(windows(padded, count, width, reach), blocks, out=windows(out, count, width, width))
+        return out[..., :-1].reshape(-1, *values.shape)
 
     @cached_property
     def _bands(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from hamiltonians.spheres.detector import SphereDetector
 from hamiltonians.spheres.frame import SphereFrame
 from hamiltonians.spheres.implicit import implicit_step
 from hamiltonians.spheres.operator import SphereOperator
-from hamiltonians.spheres.waves import Packing
+from hamiltonians.spheres.waves import Packing, real_times
 
 _LEAST_GAP = 0.3  # of an orbital's binding energy: what the preconditioner takes where it could move freely
 
@@ -95,11 +95,11 @@ class SphereOneBody(SphereOperator):
         blocks, weighted, inside = packing.pack(orbitals), packing.pack(rho @ orbitals), self.geometry.inside
         slopes = real.slope(blocks, packing)
         density = (blocks.conj() * weighted).real.sum(axis=(0, 1, 2))
-        lifted = packing.couplings * (real.elements.r * inside) * blocks[:, :, :-1]
+        lifted = real.elements.r * inside * real_times(packing.cosine, blocks)
         # Ehrenfest, for all but the kinetic energy: that commutes with p only where there is no wall.
         pull = 2 * np.vdot(slopes, packing.pack(gradient) - real.kinetic(weighted, packing, shift)).real
         along_z = {
-            "dipole": 2 * np.vdot(lifted, weighted[:, :, 1:]).real,
+            "dipole": np.vdot(lifted, weighted).real,
             "velocity": (np.vdot(inside * weighted, slopes).imag - shift * density.dot(inside)) / self.mass,
             "acceleration": (pull - density.sum() * self.shift_rate(t)[2]) / self.mass,
         }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 
-from hamiltonians.spheres.elements import Elements, lobatto
+from hamiltonians.spheres.elements import Elements, lobatto, windows
 
 
 class Poisson:
@@ -17,7 +17,6 @@ class Poisson:
     """
 
     def __init__(self, elements: Elements, highest: int, strength: float = 1.0) -> None:
-        self._strength = strength
         nodes, weights, slopes = lobatto(elements.points)
         halves, l = np.diff(elements.edges)[:, None] / 2, np.arange(highest + 1)[:, None, None]
         r = elements.edges[:-1, None] + halves * (1 + nodes)
@@ -27,12 +26,13 @@ class Poisson:
         blocks = (slopes.T * weights) @ slopes / halves[:, :, None] + barrier[..., None] * np.eye(len(nodes))
         blocks *= r[:, :, None] * r[:, None, :] / (4 * np.pi)  # now for V itself
         inverse, ends = np.linalg.inv(blocks[..., 1:-1, 1:-1]), blocks[..., [0, -1], :]
-        # Arrays are [L, element, from, to], and an element holds its inner points and its outer edge.
+        # Arrays are [L, element, from, to]. The edges collect sources, and spread their potentials.
         spread = -ends[..., 1:-1] @ inverse
-        self._inner = np.pad(inverse, ((0, 0), (0, 0), (0, 1), (0, 1)))
-        self._spread = np.pad(spread, ((0, 0), (0, 0), (0, 0), (0, 1)))
-        self._spread[..., 1, -1] = 1
-        self._collect = np.ascontiguousarray(self._spread.swapaxes(2, 3))
+        self._collect = np.zeros((*spread.shape[:2], len(nodes), 2))
+        self._collect[..., 1:-1, :], self._collect[..., -1, 1] = strength * spread.swapaxes(2, 3), strength
+        self._fill = np.zeros((*spread.shape[:2], len(nodes), len(nodes) - 1))
+        self._fill[..., 1:-1, :-1], self._fill[..., [0, -1], :-1] = strength * inverse, spread
+        self._fill[..., -1, -1] = 1
         reduced = ends[..., [0, -1]] + spread @ ends[..., 1:-1].swapaxes(2, 3)
         diagonal, beside = reduced[..., 1, 1].copy(), np.zeros(reduced.shape[:2])
         diagonal[:, :-1] += reduced[:, 1:, 0, 0]
@@ -41,14 +41,14 @@ class Poisson:
 
     def __call__(self, densities: np.ndarray) -> np.ndarray:
         """The potentials of real weights densities[row, L, point]."""
-        rows, (multipoles, count, width, _) = len(densities), self._inner.shape
-        sources = np.zeros((rows, multipoles, count * width))
-        np.multiply(densities, self._strength, out=sources[..., :-1])
-        parts = sources.reshape(rows, multipoles, count, width).transpose(1, 2, 0, 3)
+        rows, (multipoles, count, points, width) = len(densities), self._fill.shape
+        known = np.zeros((multipoles, rows, count * width + 1))  # sources, then potentials at the edges
+        known[..., 1:-1] = densities.swapaxes(0, 1)
+        parts = windows(known, count, width, points)
         ends = parts @ self._collect
         ends[:, :-1, :, 1] += ends[:, 1:, :, 0]
         solved = dpttrs(*self._factors, ends[..., 1].reshape(-1, rows))[0]
-        ends[..., 1] = solved.reshape(multipoles, count, rows)
-        ends[:, 0, :, 0], ends[:, 1:, :, 0] = 0, ends[:, :-1, :, 1]
-        np.add(parts @ self._inner, ends @ self._spread, out=parts)
-        return sources[..., :-1]
+        parts[..., -1] = solved.reshape(multipoles, count, rows)
+        potentials = np.empty((multipoles, rows, count * width))
+        np.matmul(parts, self._fill, out=windows(potentials, count, width, width))
+        return potentials[..., :-1].swapaxes(0, 1)

@@ -52,7 +52,19 @@ class Packing:
             (row, b, abs(m), waves.slices[m]) for row, numbers in enumerate(ms) for b, m in enumerate(numbers)
         ]
         self.shape = (*ms.shape, waves.lmax + 1, waves.points)
-        self.couplings = cosine_elements(np.arange(1, waves.lmax + 1), ms[..., None])[..., None]
+
+    @cached_property
+    def cosine(self) -> np.ndarray:
+        """The matrix of cos(theta) in each block, [row, b, l, l']."""
+        l = np.arange(self.shape[2])
+        raising = cosine_elements(l + 1, self.ms[..., None])[..., None, :] * np.eye(len(l), k=-1)
+        return raising + raising.swapaxes(2, 3)
+
+    @cached_property
+    def turning(self) -> np.ndarray:
+        """With it, d/dz = cosine d/dr + turning / r."""
+        l = np.arange(self.shape[2])
+        return self.cosine * np.maximum.outer(l, l) * (l - l[:, None])
 
     def pack(self, rows: np.ndarray) -> np.ndarray:
         blocks, waves = np.zeros(self.shape, rows.dtype), rows.reshape(len(rows), -1, self.shape[-1])

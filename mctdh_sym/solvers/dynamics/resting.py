@@ -86,7 +86,7 @@ class RestingMotion(Motion):
     ) -> None:
         self._screening, self.frequency = screening, max(map(abs, screening.energies))
         frames = [
-            frame.fitted(len(rows), state.basis.labels_of(rows) if screening.labelled else None)
+            frame.fitted(len(rows), system.basis.labels_of(rows) if screening.labelled else None)
             for frame, rows in zip(screening.frames, state.orbitals, strict=True)
         ]
         super().__init__(system, frames, state, t0, natural, gains, floor)
