@@ -7,9 +7,7 @@ to the same meeting and says so, instead of leaving the others to wait or to add
 from __future__ import annotations
 
 import math
-import os
 import sys
-import time
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,10 +16,8 @@ import numpy as np
 from mpi4py import MPI
 
 from mctdh_sym.processes.faults import CURES, Fault, Halted, OutOfStepError
+from mctdh_sym.processes.waiting import waited
 
-# A process that waits gives way to others at once. After so long it sleeps between looks, for a share of the
-# time that it has waited, within bounds.
-_EAGER_SECONDS, _NAP_SHARE, _NAP_SECONDS = 2e-3, 0.01, (1e-4, 1e-2)
 _REMARK_SECONDS = 60.0  # a wait for the others to begin a call is explained after so long
 _NUMBERS = 3  # that a meeting can carry
 _ENDING = ("the end of the program",)
@@ -30,25 +26,6 @@ _ENDING = ("the end of the program",)
 class _Report(NamedTuple):
     doing: str
     fault: Fault | None
-
-
-def wait(request: MPI.Request) -> None:
-    """For a transfer, to which all processes have come."""
-    while not request.Test():
-        os.sched_yield()
-
-
-def _waited(request: MPI.Request, seconds: float) -> bool:
-    """Whether the others came within so many seconds."""
-    began = time.monotonic()
-    while not request.Test():
-        if (so_far := time.monotonic() - began) < _EAGER_SECONDS:
-            os.sched_yield()
-        elif so_far > seconds:
-            return False
-        else:
-            time.sleep(min(max(_NAP_SHARE * so_far, _NAP_SECONDS[0]), _NAP_SECONDS[1]))
-    return True
 
 
 class Meetings:
@@ -72,10 +49,10 @@ class Meetings:
         if self.ended:
             raise Halted(self._deserted(purpose[0]))
         request = self._begin(purpose, False, numbers)
-        if opening and not _waited(request, _REMARK_SECONDS):
+        if opening and not waited(request, _REMARK_SECONDS):
             message = f"process {self.comm.rank} is still waiting for the others at {purpose[0]}. {CURES}"
             print(f"mctdh-sym: {message}.", file=sys.stderr, flush=True)
-        _waited(request, math.inf)
+        waited(request)
         code, negated, troubled, *highest = self._codes.tolist()
         if troubled or code != -negated:
             raise Halted(self._outcome(purpose[0], None))
@@ -85,13 +62,13 @@ class Meetings:
         """Tell the others of an error. Returns the one that all are to raise."""
         if self.ended:
             return error
-        _waited(self._begin(("an error",), True), math.inf)
+        waited(self._begin(("an error",), True))
         return self._outcome("an error", error)
 
     def leave(self, error: BaseException | None, patience: float = math.inf) -> bool:
         """Tell the others that this process is ending. Returns whether they came within `patience`."""
         if not self.ended:
-            if not _waited(self._begin(_ENDING, True), patience):
+            if not waited(self._begin(_ENDING, True), patience):
                 return False
             self._reports(_ENDING[0], error)
         return True

@@ -18,7 +18,8 @@ from mpi4py import MPI
 
 from mctdh_sym.processes.faults import Halted, OutOfStepError
 from mctdh_sym.processes.interface import STOP_SIGNALS, Handler, Team, Value
-from mctdh_sym.processes.meetings import Meetings, wait
+from mctdh_sym.processes.meetings import Meetings
+from mctdh_sym.processes.waiting import wait
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
