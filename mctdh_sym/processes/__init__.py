@@ -3,7 +3,7 @@
 from mctdh_sym.processes.faults import OutOfStepError
 from mctdh_sym.processes.interface import Team
 from mctdh_sym.processes.parts import LazyArray, Parts, by_first
-from mctdh_sym.processes.team import ALONE, jointly, spreading, working, working_as, world
+from mctdh_sym.processes.team import ALONE, in_company, jointly, spreading, working, working_as, world
 
 __all__ = [
     "ALONE",
@@ -12,6 +12,7 @@ __all__ = [
     "Parts",
     "Team",
     "by_first",
+    "in_company",
     "jointly",
     "spreading",
     "working",

@@ -97,6 +97,11 @@ def jointly(call: str, *arguments: object) -> Iterator[Team]:
         yield team
 
 
+def in_company() -> bool:
+    """Whether a user's call would now be made `jointly` by several. Finding out takes no MPI."""
+    return launch() is not None if _now.get(None) is None else working().size > 1
+
+
 def working() -> Team:
     """The team that shares the work now. Outside a solver, each process is on its own."""
     return _now.get()[0]

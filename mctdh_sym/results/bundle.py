@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -45,6 +46,7 @@ Loader = Callable[[], Bundle]
 
 
 FOUND = "found."  # before the names of the arrays that a task stores with its final state
+_READING = "the state that they read from a file"
 
 
 def stays_in_file(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> bool:
@@ -53,10 +55,11 @@ def stays_in_file(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> bool:
     return is_core and math.prod(shape) * dtype.itemsize > PIECE_BYTES
 
 
-def summed(checksum: Callable[[], int], arrays: Iterable[Stored]) -> int:
+def summed(checksum: Callable[[], int], arrays: Iterable[Stored], expected: int) -> int:
     """A checksum of arrays. If it takes reading a large core, one process of a team does that for all."""
     if not any(isinstance(array, LazyArray) for array in arrays):
         return checksum()
+    working().highest(_READING, expected)
     return working().broadcast(by_first(working(), checksum) or 0)
 
 
@@ -129,6 +132,8 @@ def state_for_user(stored: Loader, joint: bool) -> State:
         bundle = stored()
     core = bundle.arrays["core"]
     team = core.team if isinstance(core, Parts) else team if isinstance(core, LazyArray) else ALONE
+    if isinstance(core, LazyArray):  # of a run that is going, each may have found another checkpoint
+        team.highest(_READING, zlib.crc32(core.read(0, PIECE_BYTES // core.dtype.itemsize).data))
     with working_as(team, spread=True):
         return unpack_state(bundle)
 

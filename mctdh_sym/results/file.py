@@ -68,6 +68,11 @@ class ResultFile:
             self.replace(read_source(Source(self.path), settled=True))
 
 
+def lock_of(path: Path) -> Path:
+    """The file that exists while a result is claimed."""
+    return hidden_beside(Path(os.path.realpath(path)), "lock")
+
+
 @contextmanager
 def claim(path: Path, *, existing: bool) -> Iterator[ResultFile]:
     """Lock a result for writing; `existing` says whether it may be there already.
@@ -80,7 +85,7 @@ def claim(path: Path, *, existing: bool) -> Iterator[ResultFile]:
         raise InputError(f"the folder {path.parent} does not exist", key)
     if os.path.exists(target) and not target.is_file():
         raise InputError("this is a folder or a device; give the name of a file, such as out.h5", key)
-    with locked(hidden_beside(target, "lock"), key, "run", "file"):
+    with locked(lock_of(path), key, "run", "file"):
         if target.exists() and not existing:
             raise InputError(
                 "the file exists; replace it with --force (force=True), go on with it by `resume`, "

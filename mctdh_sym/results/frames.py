@@ -79,7 +79,7 @@ class Frame:
                 lazy = not at_once and stays_in_file(name, array.dtype, array.shape)
                 arrays[name] = array if lazy else array.unwatched(0, math.prod(shape)).reshape(shape)
                 offset += array.dtype.itemsize * math.prod(shape)
-            checksum = summed(lambda: _sum(arrays.values()), arrays.values())
+            checksum = summed(lambda: _sum(arrays.values()), arrays.values(), self.checksum)
         except _Overwritten:
             return None
         return Bundle(self.note["facts"], arrays) if (offset, checksum) == (self.end, self.checksum) else None

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.processes import LazyArray, working
+from mctdh_sym.processes import LazyArray, in_company, working
 from mctdh_sym.processes.parts import Stored
 from mctdh_sym.results.bundle import Bundle, Loader, stays_in_file, summed
 from mctdh_sym.results.journal import replay
@@ -36,7 +36,7 @@ from mctdh_sym.results.record import (
     ending_from,
 )
 from mctdh_sym.results.series import TIME, Block, Series, rows_per_block
-from mctdh_sym.results.source import Source
+from mctdh_sym.results.source import Source, look_again
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Where the end-of-file address stands, by the version of the superblock (with addresses of 8 bytes).
@@ -52,6 +52,8 @@ def read_record(path: Path, *, thorough: bool = False) -> RunRecord:
     Raises:
         InputError: if the file is missing, truncated, damaged, not a result, or of a later format.
     """
+    if working().size > 1:
+        look_again(path)
     if path.is_dir():
         raise InputError("this is a folder; give a result file, such as one point of a scan", str(path))
     if not path.is_file():
@@ -69,7 +71,7 @@ def read_source(source: Source, *, thorough: bool = False, settled: bool = False
     with _opened(source) as root:
         _check_format(root, source.path)
         record = _read_run(source, root)
-    record.source, record.joint = source, working().size > 1
+    record.source, record.joint = source, in_company()
     record.journaled = source.size > end
     replay(record, source, end, thorough=thorough, settled=thorough or settled)
     return record
@@ -179,7 +181,7 @@ def _read_bundle(source: Source, place: str) -> Bundle:
         group = root[place]
         facts, links = bundle_contents(group)
         arrays = {unescape(link): _array(source, unescape(link), group[link]) for link in links}
-        _verify(group, summed(lambda: checksum(arrays), arrays.values()))
+        _verify(group, summed(lambda: checksum(arrays), arrays.values(), int(group.attrs[CHECKSUM])))
         return Bundle({name: json.loads(group.attrs[name]) for name in facts}, arrays)
 
 

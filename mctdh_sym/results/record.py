@@ -135,7 +135,7 @@ class RunRecord:
         checkpoint: present exactly while a leg is open.
         journaled: whether it was read from a file that has a journal behind its image.
         source: the file that it was read from, which may also hold a user's own data.
-        joint: whether several processes made or read it together, and so share its large cores.
+        joint: whether it was made or read by several processes, which then share its large cores.
     """
 
     plan: tuple[str, ...]

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hamiltonians.errors import InputError
 from mctdh_sym.processes import Parts, Team, by_first
 from mctdh_sym.results.bundle import Bundle
-from mctdh_sym.results.file import claim
+from mctdh_sym.results.file import claim, lock_of
 from mctdh_sym.results.record import Ending, Heading, Mark, RunRecord, Sink
+from mctdh_sym.results.source import look_again
 
 
 class _Shared:
@@ -64,8 +66,15 @@ class SharedFile(_Shared):
 
 @contextmanager
 def claim_for(team: Team, path: Path, *, existing: bool) -> Iterator[SharedFile]:
-    """`claim` for all processes."""
+    """`claim` for all processes. They have to see the file, since each reads its own part of a core."""
     with _entered_by_first(team, lambda: claim(path, existing=existing)) as file:
+        if team.rank:
+            look_again(path)
+            if not lock_of(path).exists():
+                raise InputError(
+                    "not all processes see this folder; use a file system that their machines share",
+                    str(path),
+                )
         yield SharedFile(team, file)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import weakref
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,12 @@ def result_path(given: object, key: str = "path") -> Path:
     if os.fspath(given).endswith(("/", os.sep)):
         raise InputError("this names a folder; give the name of a file, such as out.h5", os.fspath(given))
     return Path(given)
+
+
+def look_again(path: Path) -> None:
+    """Before a file is sought that another machine has just made. NFS renews its view of an opened folder."""
+    with suppress(OSError):
+        os.close(os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY))
 
 
 class Source:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import chdir
 from pathlib import Path
 from unittest.mock import patch
 
@@ -26,8 +27,9 @@ from mctdh_sym.runs.recorder import Recorder
 TEAM = world()
 LAST = TEAM.rank == TEAM.size - 1
 GRID = hm.Grid(hm.Axis(32, -7, 7))
+JOB = Path("job.toml").absolute()
 small_pieces.forbid_gathering()
-by_first(TEAM, lambda: Path("job.toml").write_text(small_pieces.JOB))
+by_first(TEAM, lambda: JOB.write_text(small_pieces.JOB))
 
 
 def trap(potential="x^2/2", pair="0.5*exp(-r^2)"):
@@ -72,7 +74,9 @@ def a_state_stays_spread_from_verb_to_verb():
     assert state.space.is_spread and moved.states[1].space.is_spread
     assert moved.series("observables")[1] == pytest.approx(4 * 0.4 * np.sin(0.2), abs=1e-5)
     moved.save("saved.h5")
-    assert ms.load("saved.h5")["propagate"].energy == moved.energy
+    again = ms.load("saved.h5")["propagate"]
+    assert again.energy == moved.energy and again.state.space.is_spread
+    np.testing.assert_array_equal(again.state.amplitudes, moved.state.amplitudes)
     with pytest.raises(ms.InputError, match="the file exists"):
         moved.save("saved.h5")
 
@@ -148,10 +152,19 @@ def different_calculations_are_refused():
         ms.relax(trap(pair=lambda r: (1 + LAST) * np.exp(-(r**2))), 5)
     with pytest.raises(OutOfStepError, match="differ in the job"):
         ms.run("job.toml", set={"T": 1 + LAST})
+    with pytest.raises(OutOfStepError, match="differ in the state that they read"):
+        _ = ms.load("whole.h5")["push" if LAST else "run"].state
     with pytest.raises(OutOfStepError, match="differ in the results of a step"):
         ms.relax(trap(), 2, observables={"X": lambda x: x**2 + LAST})
     with pytest.raises(OutOfStepError, match=r"process 0 is at a call of `relax`, but .* `product_state`"):
         ms.product_state(trap()) if LAST else ms.relax(trap(), 2)
+
+
+def a_folder_that_one_cannot_see_is_refused():
+    by_first(TEAM, Path("other").mkdir)
+    with chdir("other" if LAST else "."), pytest.raises(ms.InputError, match="not all processes see"):
+        ms.run(JOB, "local.h5")
+    assert not Path("local.h5").exists()
 
 
 def one_warning_is_shown():

@@ -29,6 +29,7 @@ SCENARIOS = [
     "the_disk_fills_up_within_a_checkpoint",
     "a_callable_fails_on_one",
     "different_calculations_are_refused",
+    "a_folder_that_one_cannot_see_is_refused",
     "one_warning_is_shown",
     "each_can_be_left_to_itself",
     "cores_and_memory_are_shared_out",
