@@ -99,12 +99,11 @@ def scan(job: Path, overrides: dict[str, str], **options: Any) -> None:
 def _warnings_of(job: Job) -> list[str]:
     """The warnings that need no run. Raises InputError if the initial state does not fit."""
     from hamiltonians.timeline import examine
-    from mctdh_sym.jobs.machine import planned_processes
-    from mctdh_sym.processes import working
+    from mctdh_sym.jobs.machine import is_for_elsewhere
 
     found = list(job.warnings)
-    if job.initial is not None and planned_processes() > working().size:
-        found.append("initial: the state may be too large for fewer processes, and was not read")
+    if job.initial is not None and is_for_elsewhere():
+        found.append("initial: with --processes the state is not read, so whether it fits was not checked")
     elif job.initial is not None:
         from mctdh_sym.runs.run import initial_state
 

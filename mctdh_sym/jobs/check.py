@@ -6,7 +6,13 @@ from textwrap import indent
 
 from hamiltonians.functions import label
 from mctdh_sym.jobs.job import Job, Stage
-from mctdh_sym.jobs.machine import available_bytes, in_each_process, size_text
+from mctdh_sym.jobs.machine import (
+    available_bytes,
+    in_each_process,
+    is_for_elsewhere,
+    planned_processes,
+    size_text,
+)
 from mctdh_sym.jobs.memory import Estimate, estimates, stored_bytes
 from mctdh_sym.solvers.settings import AutoOrbitals
 
@@ -40,10 +46,13 @@ def report(job: Job) -> str:
             lines.append(f"  Hamiltonian as in stage {first}")
     peak = max(need.peak for need in needs)
     stored = sum(stored_bytes(s.hamiltonian, s.task, s.orbitals, s.keep_states) for s in job.stages)
+    room = f"{size_text(available_bytes())} available"
+    total = size_text(peak * planned_processes())
+    room = f"{total} in all (this machine has {room})" if is_for_elsewhere() else f"of {room}"
     lines += [
         "",
-        f"The job is valid. Peak memory {size_text(peak)}{in_each_process()}, of"
-        f" {size_text(available_bytes())} available; result file about {size_text(stored)}.",
+        f"The job is valid. Peak memory {size_text(peak)}{in_each_process()}, {room};"
+        f" result file about {size_text(stored)}.",
     ]
     return "\n".join(lines).lstrip()
 

@@ -66,6 +66,11 @@ def planned_processes() -> int:
     return _planned.get() or working().size
 
 
+def is_for_elsewhere() -> bool:
+    """Whether estimates are for more processes than there are, and so for machines that are not known."""
+    return planned_processes() > working().size
+
+
 def in_each_process() -> str:
     """The words that follow an amount of memory."""
     return f" in each of {count} processes" if (count := planned_processes()) > 1 else ""

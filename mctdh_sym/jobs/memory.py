@@ -33,6 +33,7 @@ from mctdh_sym.jobs.machine import (
     MEMORY_VARIABLE,
     available_bytes,
     in_each_process,
+    is_for_elsewhere,
     planned_processes,
     size_text,
 )
@@ -211,6 +212,8 @@ def require_memory(
     series = 0 if to_file else _series_bytes(hamiltonian, task)
     sectors = sectors_of(hamiltonian, orbitals)
     indexable = need.fewest <= MAX_CONFIGURATIONS or _holders(hamiltonian, task, sectors) > 1
+    if is_for_elsewhere() and math.isfinite(need.peak):  # checking needs the basis here, but no core
+        room += need.parts["core"]
     if need.least + series <= room and indexable:
         return
     s = max(range(len(sectors)), key=lambda s: (count_configurations([sectors[s]]), sectors[s].orbitals))
@@ -232,7 +235,7 @@ def require_memory(
     }[max(parts, key=parts.__getitem__)]
     raise InputError(
         f"{cause} would need {size_text(need.least + series)} of memory{in_each_process()}, and"
-        f" {size_text(room)} is available ({MEMORY_VARIABLE} overrides this figure)",
+        f" {size_text(available_bytes())} is available ({MEMORY_VARIABLE} overrides this figure)",
         key,
     )
 
@@ -241,7 +244,7 @@ def memory_warnings(job: Job) -> Iterator[str]:
     """One for each stage that passes `require_memory` although its peak may not fit."""
     room = available_bytes()
     for stage, need in zip(job.stages, estimates(job), strict=True):
-        if need.peak > room:
+        if need.peak > room and not is_for_elsewhere():
             yield (
                 f"{stage.name}: may need up to {size_text(need.peak)} of memory{in_each_process()}, and"
                 f" {size_text(room)} is available; `mctdh-sym check` has the estimates"

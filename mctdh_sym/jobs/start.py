@@ -66,10 +66,10 @@ def _check_product(grid: Domain, kind: Species, most: int, section: SpeciesSecti
     rows = [row for row in occupations or () if isinstance(row, tuple)] or [occupations or ()]
     if (longest := max(map(len, rows))) > most:
         raise InputError(f"has {longest} numbers, but there are only {most} orbitals", _KEYS[1])
-    from mctdh_sym.solvers.operations import product_state
+    from mctdh_sym.solvers.initial import product_parts
 
     try:
-        product_state(Hamiltonian(grid, kind), {str(kind.name): orbitals}, {str(kind.name): occupations})
+        product_parts(Hamiltonian(grid, kind), {str(kind.name): orbitals}, {str(kind.name): occupations})
     except InputError as error:
         key, _, position = error.key.rpartition(".")[2].rstrip("]").partition("[")
         raise InputError(

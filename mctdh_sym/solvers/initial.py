@@ -80,6 +80,23 @@ def product_state(
             lowest levels of h(0).
         occupations: particles in each orbital, as two lists for spin 1/2; by default the lowest are filled.
     """
+    system, bases, fillings = product_parts(hamiltonian, orbitals, occupations)
+    space = system.space(map(len, bases))
+    for s in range(len(bases)):
+        space = around(space, s, np.array(fillings[space.axes(s)[0]]))
+    condensed = [s for s in range(len(bases)) if not any(fillings[space.axes(s)[0]][1:])]
+    space = joined_condensates(space, condensed)
+    if space.size > MAX_CONFIGURATIONS and not space.is_spread:
+        raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
+    place = tuple(space.hull.place(axis, row) for axis, row in enumerate(fillings))
+    core = space.storage.with_block(np.ones((1,) * len(place)), place)
+    return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))
+
+
+def product_parts(
+    hamiltonian: Hamiltonian, orbitals: Mapping[str, Any] | None, occupations: Mapping[str, Any] | None
+) -> tuple[System, list[np.ndarray], list[list[int]]]:
+    """All of `product_state` but its core: the orbitals of each species, and the filling of each axis."""
     system, orbitals, occupations = System(at_rest(hamiltonian)), orbitals or {}, occupations or {}
     names = [kind.name for kind in system.species]
     for key, given in (("orbitals", orbitals), ("occupations", occupations)):
@@ -113,13 +130,4 @@ def product_state(
                 f"must fill the first {kind.closed} orbitals, which are closed", f"{key}_occupations"
             )
         fillings += [(row + [0] * len(rows))[kind.closed : len(rows)] for row in filling]
-    space = system.space(map(len, bases))
-    for s in range(len(bases)):
-        space = around(space, s, np.array(fillings[space.axes(s)[0]]))
-    condensed = [s for s in range(len(bases)) if not any(fillings[space.axes(s)[0]][1:])]
-    space = joined_condensates(space, condensed)
-    if space.size > MAX_CONFIGURATIONS and not space.is_spread:
-        raise InputError(f"give more than the limit of {MAX_CONFIGURATIONS} configurations", "orbitals")
-    place = tuple(space.hull.place(axis, row) for axis, row in enumerate(fillings))
-    core = space.storage.with_block(np.ones((1,) * len(place)), place)
-    return system.gauged(system.state(space, bases, core).cast(np.result_type(*bases)))
+    return system, bases, fillings

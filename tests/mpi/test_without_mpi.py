@@ -60,10 +60,10 @@ def test_mpi4py_is_not_imported():
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | BATCH)
 
 
-def check(folder, orbitals, *options):
+def check(folder, orbitals, *options, start=""):
     (folder / "job.toml").write_text(f"""
         grid.x = {{ points = 64, min = -8, max = 8 }}
-        species.e = {{ statistics = "fermions", count = [8, 8], orbitals = {orbitals}, potential = "x^2/2" }}
+        species.e = {{ statistics = "fermions", count = [8, 8], orbitals = {orbitals} {start} }}
         interaction = [{{ contact = 1 }}]
         stage = [{{ task = "relax" }}]
     """)
@@ -81,7 +81,15 @@ def test_check_gives_the_memory_of_each_process(tmp_path, monkeypatch):
 def test_a_spread_core_may_have_more_than_32_bits_of_configurations(tmp_path, monkeypatch):
     monkeypatch.setenv("MCTDH_SYM_MEMORY_GB", "1e6")
     assert "the limit is 4.3e+09 for one process" in check(tmp_path, 20).output
-    assert "configurations: 15,868,440,900" in check(tmp_path, 20, "--processes", "64").output
+
+
+def test_a_job_for_a_cluster_is_checked_on_a_small_machine(tmp_path, monkeypatch):
+    monkeypatch.setenv("MCTDH_SYM_MEMORY_GB", "1")
+    filling = [1] * 7 + [0] * 12 + [1]
+    done = check(tmp_path, 20, "--processes", "64", start=f", initial_occupations = {[filling] * 2}")
+    assert done.exit_code == 0 and "Warning" not in done.output
+    assert "configurations: 15,868,440,900" in done.output  # (20 choose 8)^2
+    assert "TB in all (this machine has 1 GB available)" in done.output
 
 
 @pytest.mark.parametrize("shape", [(24,), (4, 6), (3, 1, 8), (2, 3, 4)])
