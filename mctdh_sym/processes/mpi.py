@@ -61,6 +61,9 @@ class MpiTeam(Team):
         self._busy, self._depth, self._has_left = False, 0, False
         self._held_back: list[Callable[[], object]] = []
         sys.excepthook = partial(self._report, sys.excepthook)
+        # Open MPI's mpiexec kills a quarter of a second after SIGTERM, but only passes on SIGUSR1.
+        if signal.getsignal(signal.SIGUSR1) is signal.SIG_DFL:
+            signal.signal(signal.SIGUSR1, lambda _number, _frame: signal.raise_signal(signal.SIGTERM))
 
     @property
     def _comm(self) -> MPI.Comm:

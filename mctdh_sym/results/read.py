@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from hamiltonians.errors import InputError
-from mctdh_sym.processes import LazyArray, in_company, working
+from mctdh_sym.processes import LazyArray, OutOfStepError, in_company, working
 from mctdh_sym.processes.parts import Stored
 from mctdh_sym.results.bundle import Bundle, Loader, stays_in_file, summed
 from mctdh_sym.results.journal import replay
@@ -102,7 +102,7 @@ def _opened(source: Source) -> Iterator[h5py.File]:
     try:
         with h5py.File(source.stream(), "r") as root:
             yield root
-    except InputError:
+    except (InputError, OutOfStepError):
         raise
     except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise source.damaged(error) from None

@@ -7,18 +7,21 @@ counting.LARGE_CORE = 50
 parts.PIECE_BYTES = 16 * 23  # no multiple of an axis, or of a process's part
 
 # The trap is harmonic, so after the kick <sum x> = N k sin(t), whatever the interaction (Kohn's theorem).
-PARTICLES, KICK = 4, 0.4
-JOB = f"""
-parameters = {{ T = 0.5 }}
-grid.x = {{ points = 32, min = -7, max = 7 }}
-species.e = {{ statistics = "fermions", count = [2, 2], orbitals = 5, potential = "x^2/2" }}
-interaction = [{{ pair = "0.5*exp(-r^2)" }}]
+_SYSTEM = """
+parameters = { T = 0.5 }
+grid.x = { points = 32, min = -7, max = 7 }
+species.e = { statistics = "fermions", count = [2, 2], orbitals = 5, potential = "x^2/2" }
+interaction = [{ pair = "0.5*exp(-r^2)" }]
 observables.X = "x"
-stage = [
-    {{ name = "ground", task = "relax" }},
-    {{ name = "push", task = "kick", phase = "{KICK}*x" }},
-    {{ name = "run", task = "propagate", time = "T", samples = 6, keep_states = 3 }},
-]
+"""
+# The error estimate would take most of the exchanges.
+_RUN = '{name = "run", task = "propagate", time = "T", samples = 6, keep_states = 3, error_estimate = false}'
+JOB = f"""{_SYSTEM}
+stage = [{{ name = "ground", task = "relax" }}, {{ name = "push", task = "kick", phase = "0.4*x" }}, {_RUN}]
+"""
+LAST_STAGE = f"""{_SYSTEM}
+initial = {{ file = "whole.h5", stage = "push" }}
+stage = [{_RUN}]
 """
 
 

@@ -70,7 +70,7 @@ def there_are_more_processes_than_configurations():
 
 def a_state_stays_spread_from_verb_to_verb():
     state = ms.kick(ms.relax(trap(), 5).state, "0.4*x")
-    moved = ms.propagate(trap(), state, [0, 0.2], observables={"X": "x"}, keep_states=1)
+    moved = ms.propagate(trap(), state, [0, 0.2], observables={"X": "x"}, keep_states=1, error_estimate=False)
     assert state.space.is_spread and moved.states[1].space.is_spread
     assert moved.series("observables")[1] == pytest.approx(4 * 0.4 * np.sin(0.2), abs=1e-5)
     moved.save("saved.h5")
@@ -84,11 +84,9 @@ def a_state_stays_spread_from_verb_to_verb():
 def a_job_is_run_and_another_starts_from_it():
     result = ms.run("job.toml", "whole.h5")
     assert result.converged and result.state.space.is_spread
-    start = small_pieces.JOB.split("stage = ")[0] + 'initial = { file = "whole.h5", stage = "push" }\n'
-    text = start + 'stage = [{ task = "propagate", time = 0.1, samples = 2 }]'
-    by_first(TEAM, lambda: Path("next.toml").write_text(text))
-    later = ms.run("next.toml", "next.h5")["propagate"].series("observables")
-    np.testing.assert_allclose(later, result["run"].series("observables")[:2], atol=1e-6)
+    by_first(TEAM, lambda: Path("next.toml").write_text(small_pieces.LAST_STAGE))
+    later = ms.run("next.toml", "next.h5", set={"T": 0.1})["run"].series("observables")
+    assert later[-1] == pytest.approx(result["run"].series("observables")[1], abs=1e-6)
 
 
 def a_signal_to_one_abandons_the_step_of_all():
@@ -98,7 +96,7 @@ def a_signal_to_one_abandons_the_step_of_all():
         time.sleep(60)
 
     with in_third_step_of_the_propagation(interrupt), pytest.raises(KeyboardInterrupt):
-        ms.run("job.toml", "stopped.h5")
+        ms.run("next.toml", "stopped.h5")
     assert not ms.load("stopped.h5").finished
 
 
@@ -107,7 +105,7 @@ def one_runs_out_of_memory():
         raise MemoryError("no room")
 
     with in_third_step_of_the_propagation(exhaust), pytest.raises(MemoryError, match="no room"):
-        ms.run("job.toml", "starved.h5")
+        ms.run("next.toml", "starved.h5")
     assert ms.load("starved.h5")["run"].time > 0
     assert ms.resume("starved.h5")["run"].energy == pytest.approx(
         ms.load("whole.h5")["run"].energy, abs=1e-10
@@ -115,7 +113,7 @@ def one_runs_out_of_memory():
 
 
 def the_disk_fills_up_within_a_checkpoint():
-    save, write, saves = Journal.save, os.write, []
+    save, write = Journal.save, os.write
 
     def failing_write(descriptor, data):
         if len(data) == small_pieces.parts.PIECE_BYTES:
@@ -123,14 +121,11 @@ def the_disk_fills_up_within_a_checkpoint():
         return write(descriptor, data)
 
     def failing_save(journal, mark, snapshot):
-        saves.append(mark)
-        with patch.object(
-            os, "write", failing_write if journal._legs_ended == 2 and mark.steps > 1 else write
-        ):
+        with patch.object(os, "write", failing_write if mark.steps > 1 else write):
             save(journal, mark, snapshot)
 
     with patch.object(Journal, "save", failing_save), pytest.raises(OSError, match="No space left"):
-        ms.run("job.toml", "full.h5", checkpoint_every=0)
+        ms.run("next.toml", "full.h5", checkpoint_every=0)
     assert ms.load("full.h5")["run"].summary()["steps"] == 1
 
 

@@ -85,8 +85,17 @@ def wait_for(condition, launcher):
         time.sleep(0.05)
 
 
+def test_sigusr1_acts_as_sigterm():
+    script = (
+        "signal.signal(15, lambda *_: print('heard'))\n"
+        + CALL
+        + "if last: signal.raise_signal(signal.SIGUSR1)"
+    )
+    assert mpi_script(2, PRELUDE + script).stdout == "heard\n"
+
+
 def test_a_run_is_stopped_killed_and_resumed_on_other_numbers(scenarios, tmp_path):
-    job, out = scenarios[0] / "job.toml", tmp_path / "out.h5"
+    job, out = scenarios[0] / "next.toml", tmp_path / "out.h5"
     long_run = "-c", COMMAND, "run", job, "-o", out, "--set", "T=1000", "--checkpoint-every", 0
     with started(2, *long_run, env=SMALL_PIECES) as launcher:
         wait_for(lambda: samples_in(out), launcher)
@@ -126,7 +135,7 @@ def test_another_command_does_its_work_once():
 
 
 PRELUDE = """
-import os, sys
+import os, signal, sys
 from mctdh_sym.processes import jointly
 last = os.environ["PMI_RANK"] == "1"
 """
