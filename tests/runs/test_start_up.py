@@ -50,7 +50,7 @@ def test_a_small_ground_state_loads_no_slow_library(tmp_path):
     loaded = set(python(RUN, "run", "job.toml", folder=tmp_path).split())
     assert "scipy.linalg.lapack" in loaded
     slow = {"numba", "matplotlib", "scipy.linalg", "scipy.special", "scipy.sparse", "scipy.fft"}
-    assert not loaded & slow
+    assert not loaded & {*slow, "mctdh_sym.lowrank.integrators"}
 
 
 def test_what_was_put_off_can_be_imported_later():
