@@ -5,16 +5,19 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from exact import distance, wavefunction
+from scheme_systems import Keeper
 
 import hamiltonians as hm
 import mctdh_sym as ms
 from hamiltonians.grids.watch import GridWatch
 from mctdh_sym.fock import few_rows
 from mctdh_sym.fock.single_term import single_term
-from mctdh_sym.solvers.dynamics import propagate, stride
+from mctdh_sym.solvers.dynamics import propagate, robust, stride
 from mctdh_sym.solvers.dynamics.lawson import LawsonStep
 from mctdh_sym.solvers.dynamics.motion import Motion
+from mctdh_sym.solvers.stage import solve
 from mctdh_sym.solvers.system import System
+from mctdh_sym.solvers.tasks.propagate import Propagate
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(reaches the edge|too narrow)")
 
@@ -103,6 +106,29 @@ def test_what_a_stride_leaves_out_takes_single_steps(parts, strides):
     hamiltonian = hm.Hamiltonian(BOX, *parts)
     result = ms.propagate(hamiltonian, random_state(System(hamiltonian), 2), [0, 2])
     assert result.summary()["steps"] > propagate._RARELY and not strides
+
+
+def test_steps_that_a_limit_keeps_short_go_in_whole_strides(strides):
+    hamiltonian, orbitals = SYSTEMS["contact"]
+    ms.propagate(hamiltonian, random_state(System(hamiltonian), orbitals), [0, 0.3], max_step=0.002)
+    assert max(map(len, strides)) == propagate.STRIDE + 1
+    assert max(np.diff(times).max() for times in strides) < 0.002 * (1 + 1e-9)
+
+
+def test_a_window_follows_through_strides_and_a_snapshot_resumes_to_the_bit(strides, monkeypatch):
+    before, after = (
+        hm.Hamiltonian(LINE, hm.Bosons(1200, f"x^2/2 + 4*exp(-x^2) + {tilt}*x"), hm.Contact(g / 1200))
+        for tilt, g in ((0, 1), (0.05, 3))
+    )
+    start, task, keeper = ms.relax(before, 2).state, Propagate(np.linspace(0, 4, 5)), Keeper()
+    whole = solve(after, task, 2, start, {}, keeper).state
+    sizes = [snapshot.state.space.size for snapshot, _ in keeper.snapshots[propagate._RARELY :]]
+    assert max(map(len, strides)) > 16 and sizes[0] < sizes[-1] < 1200
+    resumed = solve(after, task, 2, start, {}, Keeper(), keeper.snapshots[propagate._RARELY + 1][0]).state
+    assert np.array_equal(resumed.amplitudes, whole.amplitudes)
+    monkeypatch.setattr(propagate, "_LONG_STAGE", np.inf)
+    expected = ms.propagate(after, start, [0, 4], tolerance=1e-8).state
+    assert robust.distance(*(one.moved(one.space.complete()) for one in (whole, expected))) < 1e-6
 
 
 def test_the_edges_are_watched_after_every_step_of_a_driven_stride(strides, monkeypatch):

@@ -206,7 +206,8 @@ class _Propagation:
             and self.small
             and (term := single_term(motion.space))
         ):
-            return Stride(self.small, term, motion, pacer.stride(t1), pacer.allowed(t1 - t0))
+            limited = t1 < t0 + pacer.pace.step
+            return Stride(self.small, term, motion, pacer.stride(t1), pacer.allowed(t1 - t0), limited)
         return LawsonStep(motion, t0, t1)
 
     def attempt(self) -> tuple[Step, list[float], float]:

@@ -159,7 +159,7 @@ def _stride(
     phases: np.ndarray,
     potentials: np.ndarray,
     h: float,
-    allowed: float,
+    wanted: tuple[float, float],
     work: tuple[np.ndarray, Viewed, Viewed],
     vectors: np.ndarray,
     slopes: Viewed,
@@ -186,7 +186,7 @@ def _stride(
             _combine(weights[k], own, h, nothing, y)
             error = _length(vectors[j + 1], rho, gains, term[1], len(now), y)
             errors[j] = error if k == 8 or error > errors[j] else errors[j]
-        if not _SLACK * allowed <= errors[j] <= allowed:
+        if not wanted[0] <= errors[j] <= wanted[1]:
             return j + 1
     return len(errors)
 
@@ -202,8 +202,15 @@ class Stride:
     order = 5
 
     def __init__(
-        self, small: SmallSystem, term: SingleTerm, motion: Motion, times: list[float], allowed: float
+        self,
+        small: SmallSystem,
+        term: SingleTerm,
+        motion: Motion,
+        times: list[float],
+        allowed: float,
+        limited: bool = False,
     ) -> None:
+        """`limited` says that the steps could not be longer, however small their errors."""
         frame, t0, size = small.frame, times[0], len(motion.start)
         count = min(len(times) - 1, max(_MOST_ENTRIES // size, 1))
         times = times[: count + 1]
@@ -229,7 +236,7 @@ class Stride:
             phases,
             potentials,
             self._h,
-            allowed,
+            (0.0 if limited else _SLACK * allowed, allowed),
             work,
             self._vectors,
             viewed(self._slopes),
