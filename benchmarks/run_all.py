@@ -28,6 +28,7 @@ BENCHMARKS = [
     "many_bosons",
     "memory_estimate",
     "scan_workers",
+    "mpi_scaling",
     "lowrank_scaling",
     "lowrank_peers",
     "lowrank_accuracy",

@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from mctdh_sym.fock.counting import MAX_CONFIGURATIONS
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.fock.sector import Strings
 
@@ -158,7 +159,8 @@ def boson_holes(strings: Strings, removed: int, start: int, stop: int) -> tuple[
     """A stretch of the columns of `hole_table`."""
     holes = boson_occupations(strings.fewer(removed), start, stop)
     added = np.array(list(combinations_with_replacement(range(strings.orbitals), removed)))
-    offsets, weights = np.empty((len(added), len(holes)), np.uint32), np.empty((len(added), len(holes)))
+    weights = np.empty((len(added), len(holes)))
+    offsets = np.empty(weights.shape, np.uint32 if strings.size <= MAX_CONFIGURATIONS else np.int64)
     _fill_holes(frame_of(strings), ranks_of(strings), holes, added, offsets, weights)
     return offsets, weights
 

@@ -84,7 +84,7 @@ species.e = { statistics = "fermions", count = [2, 2], orbitals = ["1s", "2s", "
     "mixture": LINE
     + """
 species.i = { statistics = "fermions", count = 1, orbitals = 3, potential = "(x - 0.5)^2" }
-species.b = { statistics = "bosons", count = 5, orbitals = { threshold = 1e-5, max = 6 }, potential = "x^2/2" }
+species.b = { statistics = "bosons", count = 5, orbitals = { threshold = 1e-5, max = 6 }, potential = "x^2" }
 interaction = [{ between = ["i", "b"], contact = 0.5 }, { between = ["b", "b"], contact = 0.3 }]
 """
     + RELAX

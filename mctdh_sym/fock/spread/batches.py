@@ -18,6 +18,7 @@ from mctdh_sym.fock.window import boson_holes
 ROOM = 2**19
 _ROUNDS = 4  # at least, so that the excerpts are small beside what a process holds
 _REACH = 8  # about the configurations that a column needs and its neighbours in the batch do not
+_MODERATE_TABLE = 2**24  # entries
 _SHORTEST_RUN = 16  # entries that are worth sending as one run
 
 
@@ -36,17 +37,11 @@ def room_of(storage: Storage) -> int:
     return max(min(ROOM, prod(storage.shape) // _ROUNDS), 1)
 
 
-def _compacted(
-    table: Table, pages: np.ndarray, edges: np.ndarray, least: int = 1
-) -> tuple[np.ndarray, Table]:
-    """The runs of the pages that hold the table's entries, at least so long, and the table for them."""
-    live, used, lengths = table.weights != 0, np.zeros(len(edges) - 1, bool), np.diff(edges)
-    used[pages[live]] = True
-    if lengths[used].sum() < least:
-        used[: np.searchsorted(edges, least)] = True
-    skipped = np.cumsum(np.where(used, 0, lengths))
-    offsets = np.where(live, table.offsets - skipped[pages], 0).astype(np.uint32, order="C")
-    return runs_of(edges[:-1][used], edges[1:][used]), Table(offsets, np.ascontiguousarray(table.weights))
+def _compacted(table: Table, pages: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Table:
+    """The table for an excerpt of some ascending stretches; `pages` says in which each entry lies."""
+    skipped = stops - np.cumsum(stops - starts)
+    offsets = np.where(table.weights != 0, table.offsets - skipped.take(pages, mode="clip"), 0)
+    return Table(offsets.astype(np.uint32, order="C"), np.ascontiguousarray(table.weights))
 
 
 @lru_cache(maxsize=16)
@@ -59,25 +54,41 @@ def _columns(strings: Strings, removed: int, start: int, stop: int, page: int) -
         table = Table(*boson_holes(strings, removed, start, stop))
     else:
         table = Table(*(part[:, start:stop] for part in whole_table(strings, removed)))
-    edges = np.append(np.arange(0, strings.size, page), strings.size)
-    runs, table = _compacted(table, table.offsets // page, edges)
-    return Batch(runs, run(start, stop), table)
-
-
-def _outer_columns(product: Product, edges: np.ndarray, starts: np.ndarray, columns: slice) -> Batch:
-    slow, fast = Table(*(part[:, columns] for part in product.slow)), product.fast
-    # Void entries of the slow table point at the front, so all that the fast one adds must lie inside.
-    runs, slow = _compacted(
-        slow, edges.searchsorted(slow.offsets, "right") - 1, edges, fast.offsets.max() + 1
+    pages = table.offsets // page
+    used = np.unique(pages[table.weights != 0]).astype(np.int64) if table.weights.any() else np.zeros(1, int)
+    starts, stops = page * used, np.minimum(page * (used + 1), strings.size)
+    return Batch(
+        runs_of(starts, stops), run(start, stop), _compacted(table, used.searchsorted(pages), starts, stops)
     )
-    return Batch(runs, runs_of(starts[columns], starts[columns] + fast.columns), product._replace(slow=slow))
+
+
+def _outer_columns(product: Product, edges: np.ndarray, holes: np.ndarray, columns: slice) -> Batch:
+    slow, fast = Table(*(part[:, columns] for part in product.slow)), product.fast
+    pages = edges.searchsorted(slow.offsets, "right") - 1
+    used, reach = np.unique(pages[slow.weights != 0]), fast.offsets.max() + 1
+    # Void entries of the slow table point at the front, so all that the fast one adds must lie inside.
+    if (edges[used + 1] - edges[used]).sum() < reach:
+        used = np.union1d(used, np.arange(edges.searchsorted(reach)))
+    starts, stops = edges[used], edges[used + 1]
+    slow = _compacted(slow, used.searchsorted(pages), starts, stops)
+    left = runs_of(holes[columns], holes[columns] + fast.columns)
+    return Batch(runs_of(starts, stops), left, product._replace(slow=slow))
+
+
+def _takes_products(strings: Strings, removed: int, width: int) -> bool:
+    """A product cannot be narrower than its inner half, so narrow batches are cut from a moderate table."""
+    if not is_factored(strings, removed):
+        return False
+    holes = strings.fewer(removed)
+    is_narrow = width < max(inner.size for _, inner in holes.halves().values())
+    return not is_narrow or strings.hole_rows(removed) * holes.size > _MODERATE_TABLE
 
 
 @lru_cache(maxsize=16)
 def _batches(strings: Strings, removed: int, width: int, page: int) -> list[Callable[[], Batch]]:
     """What makes each batch of about `width` columns. The dearest come first, so that a round is even."""
     holes = strings.fewer(removed)
-    if not is_factored(strings, removed):
+    if not _takes_products(strings, removed, width):
         cuts = [tile[0][0].tolist() for tile in tiles([holes.size], [0], width)]
         return [partial(_columns, strings, removed, start, stop, page) for start, stop in cuts]
     starts = [run_starts(strings, outer, held) for held, (outer, _) in strings.halves().items()]
