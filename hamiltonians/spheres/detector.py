@@ -107,7 +107,7 @@ class SphereDetector(Detector):
         enough = radius + self._radius * (np.sqrt(phase / _MISSED_PHASE) - 1)
         return [
             f"with a quiver amplitude of {quiver:.3g}, the ion still pulls at r = {self._radius:.3g}, and the"
-            f" spectrum may be off by {min(phase / 2, 1):.0%} of its peak; raise sphere.radius to"
+            f" spectrum may be off by up to {min(phase / 2, 1):.0%} of its peak; raise sphere.radius to"
             f" {5 * np.ceil(enough / 5):g} or more"
         ]
 

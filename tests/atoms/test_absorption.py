@@ -11,8 +11,8 @@ from mctdh_sym import analysis
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 EV, MB, LIGHT = 27.211386, 28.002852, 137.035999
-TIMES, LMAX = np.linspace(0, 420, 421), 3
-PUMP, PROBE, PUMP_LENGTH, PROBE_LENGTH = 0.06, 2e-3, 180, 40  # the pump couples 2p to 3s and 3d
+TIMES, LMAX = np.linspace(0, 420, 421), 4
+PUMP, PROBE, PUMP_LENGTH, PROBE_LENGTH = 0.12, 2e-3, 180, 40  # the pump couples 2p to 3s and 3d
 
 
 def vector_potential(delay, pump=PUMP):
@@ -47,7 +47,7 @@ def laguerre_atom(count=30):
 
 
 def split_step_absorption(delay, frequencies, step=0.05):
-    """In the length gauge, with the dipole faded out from the end of the pump on."""
+    """In the length gauge, with the dipole faded out from the probe on, as for a longest delay of 95."""
     energy, z = laguerre_atom()
     levels, states = np.linalg.eigh(energy)
     positions, sites = np.linalg.eigh(z)
@@ -57,10 +57,12 @@ def split_step_absorption(delay, frequencies, step=0.05):
     for strength in field:
         dipole.append(-positions @ abs(psi) ** 2)
         psi = free @ (np.exp(-1j * step * strength * positions) * psi)
-    ended = t[abs(field) > 1e-4 * abs(field).max()][-1]
-    fading = np.cos(np.pi / 2 * ((t - ended) / (TIMES[-1] - ended)).clip(0)) ** 2
+    start, stop = delay + PROBE_LENGTH / 2, delay + TIMES[-1] - 95
+    fading = np.cos(np.pi / 2 * ((t - start) / (stop - start)).clip(0, 1)) ** 2
     waves = np.exp(1j * np.outer(frequencies, t))
-    return 4 * np.pi * frequencies / LIGHT * MB * (waves @ (fading * dipole) / (waves @ field)).imag
+    return (
+        4 * np.pi * frequencies / LIGHT * MB * (waves @ (fading * dipole) / (waves @ (fading * field))).imag
+    )
 
 
 def test_without_a_pump_lyman_alpha_has_its_strength_at_any_delay():
@@ -70,6 +72,7 @@ def test_without_a_pump_lyman_alpha_has_its_strength_at_any_delay():
     areas = np.trapezoid(found.values[:, line], energies[line])
     np.testing.assert_allclose(areas, 2 * np.pi**2 / LIGHT * MB * EV * 2**13 / 3**9, rtol=5e-3)
     np.testing.assert_allclose(energies[found.values.argmax(axis=1)], 3 / 8 * EV, atol=0.03)
+    np.testing.assert_allclose(*found.values[:, energies < 16], atol=2e-3 * found.values.max())
 
 
 def test_a_pump_changes_the_lines_as_in_an_independent_solver():

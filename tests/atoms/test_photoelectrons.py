@@ -72,7 +72,8 @@ def test_listed_energies_and_angles_and_the_plots():
     for draw in (plots.radial, plots.density, plots.orbitals, plots.cross_section):
         assert draw(run, Figure().add_subplot()).has_data()
     assert plots.photoelectrons(run, Figure().add_subplot(), angles=True).has_data()
-    assert plots.transient_absorption({0: run, 5: run}, Figure().add_subplot()).has_data()
+    with pytest.warns(UserWarning, match="so soon after its probe"):
+        assert plots.transient_absorption({0: run, 5: run}, Figure().add_subplot()).has_data()
     assert len(plots.overview(run, Figure()).axes) >= 5
 
 
