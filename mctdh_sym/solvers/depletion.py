@@ -23,7 +23,7 @@ _DETOUR, _SHORT_DETOUR = 10, 10**6
 _TURN_SHARE = 0.01  # of the amplitude at the limits, to which the turn is accurate
 
 _TELLING = 10**5  # configurations; a smaller core is cheap to go on with, and may yet narrow
-_HOPED = 0.85  # of the reach that is foreseen, so that no state which would fit is stopped
+_HOPED = 0.8  # of the reach that is foreseen, so that no state which would fit is stopped
 
 Guard = Callable[[Sequence[Sector]], None]
 _guard: ContextVar[Guard | None] = ContextVar("guard", default=None)
