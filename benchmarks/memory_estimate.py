@@ -45,6 +45,13 @@ def job(points: list[int], count: int | list[int], orbitals: int, interaction: s
 
 
 CONTACT, SOFT = "contact = 0.5", 'pair = "1/sqrt(r^2 + 1)"'
+SPIN_CHANGING = 'contact = "0.2 - 0.05*(Sx1*Sx2 + Sy1*Sy2 + Sz1*Sz2)"'
+
+
+def with_key(text: str, key: str) -> str:
+    return text.replace("[species.atoms]", f"[species.atoms]\n{key}")
+
+
 CASES = {
     "small: 10 bosons in 4, 128 points": job([128], 10, 4, CONTACT, RELAX, PROPAGATE),
     "relax [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, RELAX),
@@ -65,6 +72,10 @@ CASES = {
     "propagate 10 bosons in 1, 80^3 points": job([80] * 3, 10, 1, SOFT, BRIEF),
     "propagate 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, BRIEF),
     "propagate [2, 2] fermions in 10, 192^2 points": job([192] * 2, [2, 2], 10, SOFT, PROPAGATE),
+    "relax 10 spinors in 3, 256^2 points": with_key(job([256] * 2, 10, 3, SPIN_CHANGING, RELAX), "spin = 1"),
+    "propagate 10 spinors in 3, 256^2 points": with_key(
+        job([256] * 2, 10, 3, SPIN_CHANGING, BRIEF), "spin = 1"
+    ),
     "imaginary time, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, IMAGINARY),
     "paper's scheme, 10 bosons in 4, 64^3 points": job([64] * 3, 10, 4, CONTACT, PAPER),
 }

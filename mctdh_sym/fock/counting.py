@@ -64,9 +64,8 @@ def _spending(sectors: tuple[Sector, ...]) -> np.ndarray:
 
 
 def is_large(sectors: Sequence[Sector]) -> bool:
-    """Whether to take hole vectors one at a time. That needs natural orbitals, which a cut may not allow."""
-    complete = all(sector.depletion is None and not sector.closed for sector in sectors)
-    return complete and configurations(sectors) >= LARGE_CORE
+    """Whether to take hole vectors one at a time. With closed orbitals none are needed."""
+    return not any(sector.closed for sector in sectors) and configurations(sectors) >= LARGE_CORE
 
 
 def is_spread(sectors: Sequence[Sector], processes: int) -> bool:

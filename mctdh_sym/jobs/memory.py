@@ -279,6 +279,8 @@ def _parts(
         core = number * copies.core * 10**digits if digits < 200 else math.inf
     else:
         holes = number * size * copies.holes * max(map(_holes, sectors))
+        if any(sector.closed for sector in sectors):  # neither the error estimate nor the paper's step
+            holes = 0.0
         if (
             holes
             and holders == 1
@@ -292,7 +294,8 @@ def _parts(
     if holders > 1:
         core = core / holders + _EXCHANGE_BYTES
     squares = sum(m * m for m in counts)
-    rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * squares) + 8 * _GRID_ARRAYS
+    fields = squares * _widest(hamiltonian) / hamiltonian.basis.size  # a field is a matrix in the spin
+    rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * fields) + 8 * _GRID_ARRAYS
     return {
         "core": core,
         "grid": _widest(hamiltonian) * rows + hamiltonian.basis.held_bytes,
@@ -315,7 +318,7 @@ def _goes_hole_by_hole(hamiltonian: Hamiltonian, task: Task, sectors: Sequence[S
 
 def _holes(sector: Sector) -> float:
     """The size of the one-hole vectors a_i C together, in cores."""
-    m, sector = sector.active.orbitals, sector.active
+    m = sector.orbitals
     return sum(m * n / (n + m - 1 if sector.sign > 0 else m - n + 1) for n in sector.counts if n)
 
 

@@ -12,7 +12,7 @@ from mctdh_sym.fock.core_space import inner as plain_inner
 
 # From this length on memory counts, and so does the work on the subspace. A small one converges as fast if
 # a restart also keeps the vectors of the iteration before, as conjugate gradients do.
-_LONG_VECTOR = 200_000
+_LONG_VECTOR = 2**17
 _CHUNK = 2**14  # entries of each vector that a restart recombines at once
 
 
@@ -32,21 +32,23 @@ def lowest_eigenpairs(
     tolerances: np.ndarray,
     max_iterations: int = 300,
     inner: Callable[[np.ndarray, np.ndarray], Any] = plain_inner,
+    dimension: int | None = None,
 ) -> Eigenpairs:
     """Refine one eigenpair for each of `tolerances`, from at least as many independent `guesses`.
 
     `precondition(residual, value)` approximates (operator - value)^-1 residual. The pairs are returned as
     they are when the iterations run out or rounding stops them: the caller reads the residuals.
+    `dimension` is that of the whole space, where this process holds a part of each vector.
     """
 
     def norm(vector: np.ndarray) -> float:
         return float(inner(vector, vector).real) ** 0.5
 
-    roots, size = len(tolerances), guesses.shape[1]
+    roots, size = len(tolerances), dimension or guesses.shape[1]
     long = size >= _LONG_VECTOR
     room = min(size, max(len(guesses), 3 * roots) + roots + (0 if long else 16))
     earlier = np.zeros((0, roots))  # the coefficients of the vectors of the iteration before
-    basis, images = np.empty((2, room, size), guesses.dtype)
+    basis, images = np.empty((2, room, guesses.shape[1]), guesses.dtype)
     projected = np.zeros((room, room), guesses.dtype)
     used, shift, pending = 0, 0.0, list(guesses)
     for iteration in range(max_iterations):

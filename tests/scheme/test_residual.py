@@ -91,6 +91,17 @@ def test_residual_in_a_cut_space(cut, each_form):
     assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-9)
 
 
+def test_residual_in_a_window_whose_tables_are_made_in_panels(each_form, monkeypatch):
+    forget_tables()
+    for name, value in [("_LARGEST_WINDOW_TABLE", 0), ("_BLOCK_ENTRIES", 1), ("_FEWEST_COLUMNS", 2)]:
+        monkeypatch.setattr(holes, name, value)
+    pair = twins([(1, (5,), 3)], points=6)
+    wave = pair.random_state(space=pair.space.replace(0, depletion=4, window=((1, 4), (0, 1))))
+    expected = np.linalg.norm(dense_residual(pair.exact, wave, 0.0))
+    assert residual_norm(pair.system, wave, 0.0) == pytest.approx(expected, rel=1e-9)
+    forget_tables()
+
+
 @pytest.mark.parametrize("pointwise", [True, False])
 @pytest.mark.parametrize(
     "shape",

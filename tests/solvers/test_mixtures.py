@@ -97,6 +97,19 @@ def test_other_stages_give_what_they_do_in_windows(make, monkeypatch):
         np.testing.assert_allclose(*(state.density(name) for state in states), atol=1e-4)
 
 
+@pytest.mark.parametrize("least", [300, np.inf])
+def test_a_large_cut_core_fills_its_empty_orbitals_hole_by_hole(least, monkeypatch):
+    monkeypatch.setattr(counting, "_JOINT_CORE", least)
+    start = ms.product_state(mixture(0.4), occupations={"a": [24, 0, 0], "b": [19, 2, 0]})
+    expected = ms.propagate(mixture(0.4), start, [0, 0.01], tolerance=1e-5)
+    monkeypatch.setattr(counting, "LARGE_CORE", 0)
+    monkeypatch.setattr("mctdh_sym.solvers.scheme.substeps.PackedSubsteps._unfold", None)
+    found = ms.propagate(mixture(0.4), start, [0, 0.01], tolerance=1e-5)
+    assert cuts.is_cut(found.state.space)
+    assert analysis.overlap(found.state, expected.state) == pytest.approx(1, abs=1e-10)
+    np.testing.assert_allclose(found.series("residual"), expected.series("residual"), rtol=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore:the operator needs more orbitals")
 def test_an_operator_leaves_the_overlap_that_its_moments_give(readily):
     state, operator = ms.kick(ground_state(), "0.1*x^2", "b"), "x + 0.2*x^2"

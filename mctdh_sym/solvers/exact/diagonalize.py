@@ -98,7 +98,8 @@ class _Search:
 
         most = min(_ROUND, self.task.max_iterations - self.progress.iterations)
         aims = np.full(roots, self._aim())
-        pairs = lowest_eigenpairs(apply, precondition, self.cores, aims, most, self.model.space.inner)
+        space = self.model.space
+        pairs = lowest_eigenpairs(apply, precondition, self.cores, aims, most, space.inner, space.size)
         self.cores = pairs.vectors
         self.progress.iterations += math.ceil(applied / roots)
         return pairs.values, float(pairs.residuals.max())

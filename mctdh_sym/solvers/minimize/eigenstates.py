@@ -36,7 +36,7 @@ def lowest_cores(
             return operator(vector.reshape(space.shape)).ravel()
 
         return lowest_eigenpairs(
-            apply, precondition, start, np.full(count, accuracy), iterations, space.inner
+            apply, precondition, start, np.full(count, accuracy), iterations, space.inner, space.size
         )
 
     diagonal, start = operator.diagonal().real.ravel(), guesses.reshape(count, -1)

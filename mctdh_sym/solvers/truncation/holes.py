@@ -20,9 +20,11 @@ from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.spread.batches import Plan, whole_table
 from mctdh_sym.fock.spread.routes import Route
 from mctdh_sym.fock.tables import Product, Table, choices, factored
+from mctdh_sym.fock.window import boson_holes
 
 _BLOCK_ENTRIES = 2**17
 _LARGEST_TABLE = 2**20  # entries of the table of one axis that is built whole
+_LARGEST_WINDOW_TABLE = 2**22  # the same in a window, whose panels are slower to make one by one
 _FEWEST_COLUMNS = 128  # of a block, so that matrix products on it run near full speed
 
 Axes = tuple[int, ...]
@@ -94,7 +96,7 @@ class Holes:
         return found
 
     def _tables(self) -> Iterator[Table]:
-        axes = map(_Axis, self._strings, self._removed, self._panel_widths(self._widths))
+        axes = map(_axis, self._strings, self._removed, self._panel_widths(self._widths))
         return _combined([(axis.size, axis.panels) for axis in axes])
 
 
@@ -170,6 +172,24 @@ class _Axis:
     def panels(self) -> Iterator[Table]:
         for table in self._pieces():
             yield table if self._single is None else self._single.then(self._strings, table)
+
+
+class _WindowAxis:
+    """As `_Axis`, for a large window. Its table has no factors, so each panel is worked out on its own."""
+
+    def __init__(self, strings: Strings, removed: int, width: int) -> None:
+        self.size, self._strings, self._removed, self._width = strings.size, strings, removed, width
+
+    def panels(self) -> Iterator[Table]:
+        columns = self._strings.fewer(self._removed).size
+        for start in range(0, columns, self._width):
+            yield Table(*boson_holes(self._strings, self._removed, start, min(start + self._width, columns)))
+
+
+def _axis(strings: Strings, removed: int, width: int) -> _Axis | _WindowAxis:
+    entries = strings.hole_rows(removed) * strings.fewer(removed).size
+    is_wide = removed and strings.window and entries > _LARGEST_WINDOW_TABLE
+    return (_WindowAxis if is_wide else _Axis)(strings, removed, width)
 
 
 def _cut(table: Table, width: int) -> Iterator[Table]:

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from mctdh_sym.fock import cuts
 from mctdh_sym.fock.core_space import Pairs
 from mctdh_sym.fock.one_hole import OneHole
 from mctdh_sym.mean_fields.interaction import Interaction, seen_from
 from mctdh_sym.solvers.truncation.one_out import distinct_axes
 from mctdh_sym.state import State
 
+_FAINT_EDGE = 1e-7  # an amplitude at the limits of a cut whose square is lost among the terms that cancel
+
 
 def norm_outside(state: State, s: int, interaction: Interaction, rho2: Pairs) -> tuple[float, float]:
     """chi(x) is a one-body operator on Psi(x), and its part in orbital j is the commutator [a_j, W] psi."""
+    if state.pressure > _FAINT_EDGE:  # W reaches two shells further
+        state = state.moved(cuts.raised(state.space, 2))
     space, rows = state.space, state.orbitals[s]
     fields = {u: part.values for u, part in interaction.fields[s].items()}
     species, integrals = range(len(space.sectors)), {p: g for p, g in interaction.integrals.items() if s in p}
