@@ -17,6 +17,7 @@ import numpy as np
 from hamiltonians.errors import InputError
 from mctdh_sym.fock.counting import (
     DEAREST,
+    LARGE_CORE,
     MAX_CONFIGURATIONS,
     configurations,
     is_joint,
@@ -37,7 +38,7 @@ from mctdh_sym.jobs.machine import (
     planned_processes,
     size_text,
 )
-from mctdh_sym.solvers.methods import Copies, Method
+from mctdh_sym.solvers.methods import STIFF_BOSONS, Copies, Method
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount, most_orbitals
 
 if TYPE_CHECKING:
@@ -289,6 +290,8 @@ def _parts(
         ):
             holes = one_hole_bytes(sectors)
         core = number * size * copies.core * task.levels + holes
+        if any(sector.sign > 0 and sector.particles >= STIFF_BOSONS for sector in sectors):
+            core = max(core, number * min(size, LARGE_CORE) * copies.stiff)
     if size <= MAX_CONFIGURATIONS:
         core += joint_table_bytes(sectors, 2 + task.real_time) if is_joint(sectors) else table_bytes(sectors)
     if holders > 1:

@@ -19,6 +19,7 @@ CERUTI_LUBICH = "ceruti-lubich"
 SCHEME_OPTIONS = ("step", "core", "symmetrize_every")
 CORES = ("packed", "dense")
 MAX_FIXED_STEPS = 1_000_000_000
+STIFF_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
 
 
 class Copies(NamedTuple):
@@ -29,6 +30,7 @@ class Copies(NamedTuple):
     orbitals: float
     pair_fields: float = 2  # M^2 grid functions
     integrals: float = 6  # M^4 numbers
+    stiff: float = 0  # in place of `core`, while many bosons have one that is not large
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ METHODS = (  # the first that serves a task is its default
     Method(
         "adaptive",
         "dynamics.propagate",
-        Copies(20, 1, 40),
+        Copies(20, 1, 40, stiff=100),
         {
             "propagate": (
                 "tolerance",
@@ -121,7 +123,7 @@ METHODS = (  # the first that serves a task is its default
                 "photoelectrons",
             )
         },
-        filling=Copies(20, 7, 40),  # after a first step of the paper's scheme
+        filling=Copies(20, 7, 40, stiff=100),  # after a first step of the paper's scheme
         closes=True,
     ),
     Method(

@@ -92,7 +92,7 @@ class Task(Options):
 
     def solved_by(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> Method:
         """The method that does the work here."""
-        return Method("", "", Copies(6, 0, 8), cuts_tail=False)
+        return Method("", "", Copies(6, 0, 8))
 
     def spreads(self, hamiltonian: Hamiltonian, orbitals: Sequence[OrbitalCount]) -> bool:
         """Whether a large core can be spread over processes."""

@@ -145,6 +145,28 @@ def test_two_independent_clouds_fill_empty_orbitals_as_in_the_complete_core(monk
     assert distance(result.state, run().state) < 1e-4
 
 
+def test_imaginary_time_hands_fragmenting_bosons_to_the_default_method():
+    def lattice(wells):
+        grid = hm.Grid(x=hm.Axis(32 * wells, 0, np.pi * wells, periodic=True))
+        return hm.Hamiltonian(grid, hm.Bosons(wells * 5000, potential="250*cos(x)^2"), hm.Contact(2e-4))
+
+    with pytest.warns(UserWarning, match="stalled the flow"):
+        result = ms.relax(lattice(2), 2, method="imaginary-time")
+    assert result.converged and (np.diff(result.times) > 0).all()
+    assert result.energy == pytest.approx(2 * ms.relax(lattice(1), 1).energy, abs=1e-5)
+
+
+def test_a_job_may_kick_a_million_bosons(tmp_path):
+    (tmp_path / "job.toml").write_text("""
+grid.x = { points = 48, min = -7, max = 7 }
+species.a = { statistics = "bosons", count = 1000000, orbitals = 3, potential = "x^2/2" }
+interaction = [{ contact = 1e-6 }]
+stage = [{ task = "relax" }, { task = "kick", phase = "0.1*x" }, { task = "apply", operator = "1" }]
+""")
+    result = ms.run(tmp_path / "job.toml")
+    assert result["apply"].energy - result["relax"].energy == pytest.approx(1e6 * 0.1**2 / 2, rel=1e-8)
+
+
 SPREADING = """
 [grid]
 x = { points = 32, min = "-pi", max = "pi", periodic = true }

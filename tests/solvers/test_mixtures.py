@@ -2,15 +2,34 @@
 
 import numpy as np
 import pytest
+from mpi_tools import mpi_script, needs_mpi
 
 import hamiltonians as hm
 import mctdh_sym as ms
 from mctdh_sym import analysis
 from mctdh_sym.fock import counting, cuts
 from mctdh_sym.jobs.machine import MEMORY_VARIABLE
-from mctdh_sym.solvers import span
+from mctdh_sym.solvers import depletion, span
 
 LINE = hm.Grid(x=hm.Axis(40, -7, 7))
+
+QUENCH = """
+grid.x = { points = 48, min = -7, max = 7 }
+interaction = [{ between = ["a", "b"], pair = "0.1*exp(-r^2)" }, { between = ["a", "a"], contact = 0.01 }]
+stage = [{ name = "run", task = "propagate", time = 0.2, samples = 3, tolerance = 1e-4 }]
+[species.a]
+statistics = "bosons"
+count = 24
+orbitals = 3
+potential = "x^2/2"
+initial_occupations = [24]
+[species.b]
+statistics = "bosons"
+count = 21
+orbitals = 3
+potential = "(x - 0.3)^2"
+initial_occupations = [20, 1]
+"""
 
 
 def mixture(between, shift=0.0, count=24, absorber=None):
@@ -139,6 +158,35 @@ def test_a_joint_cut_is_stored_gains_an_orbital_and_gives_its_complete_core(read
     more = ms.propagate(mixture(0.1), state, [0, 0.02], orbitals={"a": 4, "b": 3}, tolerance=1e-4)
     assert more.energy == pytest.approx(ground.energy, abs=1e-5)
     assert more.state.occupations("a")[3] > 0
+
+
+def test_a_mixture_that_outgrows_the_memory_resumes_from_its_joint_cut(readily, monkeypatch, tmp_path):
+    (tmp_path / "job.toml").write_text(QUENCH)
+    straight = ms.run(tmp_path / "job.toml")["run"].state
+    sizes = []
+
+    def guard(space):
+        sizes.append(space.size)
+        if space.size > 0.9 * straight.space.size:
+            raise MemoryError("no room")
+
+    with monkeypatch.context() as limited, pytest.raises(MemoryError):
+        limited.setattr(depletion, "require_room", guard)
+        ms.run(tmp_path / "job.toml", tmp_path / "out.h5")
+    assert is_joint(ms.load(tmp_path / "out.h5")["run"].state) and len(sizes) > 1
+    assert np.array_equal(ms.resume(tmp_path / "out.h5")["run"].state.amplitudes, straight.amplitudes)
+
+
+@needs_mpi
+def test_two_processes_pass_between_spread_windows_and_a_joint_cut(readily, tmp_path):
+    (tmp_path / "job.toml").write_text(QUENCH)
+    script = (
+        "import sys, mctdh_sym as ms; from mctdh_sym.fock import counting;"
+        " counting.LARGE_CORE, counting._JOINT_CORE = 500, 1000; ms.run(*sys.argv[1:])"
+    )
+    mpi_script(2, script, tmp_path / "job.toml", tmp_path / "out.h5")
+    found, expected = ms.load(tmp_path / "out.h5").state, ms.run(tmp_path / "job.toml").state
+    assert is_joint(found) and abs(analysis.overlap(found, expected)) == pytest.approx(1, abs=1e-8)
 
 
 def test_a_relaxation_that_is_bound_to_outgrow_the_memory_says_so_early(monkeypatch):

@@ -9,8 +9,8 @@ and the diagonal of H as the exact part. Whatever its length, a step stands stil
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -19,6 +19,7 @@ from hamiltonians.interfaces.one_body import Frame
 from mctdh_sym.solvers import closed, depletion, span
 from mctdh_sym.solvers.gradient import aimed_residual, unconverged
 from mctdh_sym.solvers.guess import bare_levels
+from mctdh_sym.solvers.minimize import fragments, relax
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import OrbitalCount
@@ -30,6 +31,9 @@ from mctdh_sym.state import State
 _LOCAL_ERROR = 1e-4  # of the embedded first-order step, in the norm of the state
 _SHARE_OF_MOVE = 0.1  # so that the error dies away with the motion
 _STEPS_AN_ITERATION = 100  # `max_iterations` is sized for a minimisation
+# While many bosons fragment, the residual falls only as a power of the time, by about 1.5 for twice the
+# steps. The flow is given up if a doubling beyond so many steps gains less than this factor.
+_PATIENCE, _LEAST_FALL = 1024, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,25 @@ def _step(system: System, frames: Sequence[Frame], flow: _Flow, h: float) -> tup
     return flow.moved(total), flow.length(correction) / allowed
 
 
+def _is_fragmenting(system: System, state: State) -> bool:
+    """Whether many bosons have more than one of them in a second natural orbital."""
+    kinds = zip(system.species, state.spectra, strict=True)
+    return fragments.has_many(system) and any(
+        kind.sign > 0 and (occupations[1:] > 1).any() for kind, (occupations, _) in kinds
+    )
+
+
+@dataclass(frozen=True)
+class _Aside(Monitor):
+    """The monitor of a minimisation that ends a flow. The records and checkpoints stay those of the flow."""
+
+    monitor: Monitor
+    snapshot: Callable[[], Snapshot]
+
+    def step(self, fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        self.monitor.step(fraction, self.snapshot)
+
+
 def solve(
     system: System,
     task: Relax,
@@ -119,18 +142,29 @@ def solve(
         levels.scale(rows[:1]) for levels, rows in zip(bare_levels(system), state.orbitals, strict=True)
     )
     tau, h, steps, recorded = 0.0, 1e-3 / spacing, 0, 0
+    earlier = math.inf  # the residual at the last number of steps that was a power of 2
     if resume is not None:
         state = resume.state.working()
         tau, h, steps, recorded = (
             np.asarray(resume.memory[key]).item() for key in ("time", "step", "steps", "recorded")
         )
+        earlier = float(resume.memory.get("earlier", earlier))
 
     def snapshot() -> Snapshot:
-        memory = {"time": tau, "step": h, "steps": steps, "recorded": recorded}
+        memory = {"time": tau, "step": h, "steps": steps, "recorded": recorded, "earlier": earlier}
         return Snapshot(system.gauged(state), memory)
 
     def record() -> Sample:
         return sampler.sample(flow.state, tau, flow.evaluation, flow.residual)
+
+    def minimized() -> Outcome:
+        found = relax.solve(system, task, state, sampler, _Aside(monitor, snapshot), None, orbitals)
+        monitor.sample(final := replace(found.final, time=tau))
+        notice = (
+            f"the bosons fragment, which stalled the flow at the imaginary time {tau:.6g}, so the default"
+            " method found the last record; leave out `method`, or give a `time` to follow the flow"
+        )
+        return replace(found, final=final, steps=steps + found.steps, warnings=(notice, *found.warnings))
 
     broke_down = False
     while True:
@@ -139,6 +173,14 @@ def solve(
         if state.space.size > size:
             state = depletion.narrowed(state, 1e-4 * task.tolerance)
         flow = _Flow.at(system, state)
+        if steps.bit_count() == 1 and not len(times):
+            if (
+                steps >= _PATIENCE
+                and _LEAST_FALL * flow.residual > earlier
+                and _is_fragmenting(system, state)
+            ):
+                return minimized()
+            earlier = flow.residual
         if not len(times) or tau >= times[recorded]:
             monitor.sample(record())
             recorded += 1

@@ -27,6 +27,7 @@ from mctdh_sym.solvers.dynamics.robust import RobustStep, place_empty_orbitals
 from mctdh_sym.solvers.dynamics.stiff_core import LARGEST_CORE, STIFF_ANGLE, WIDEST_ANGLE, StiffCoreStep
 from mctdh_sym.solvers.dynamics.stride import SmallSystem, Stride
 from mctdh_sym.solvers.memory import numbers_from, pack_text, unpack_text
+from mctdh_sym.solvers.methods import STIFF_BOSONS
 from mctdh_sym.solvers.protocol import Monitor, Outcome, Sample, Snapshot
 from mctdh_sym.solvers.sampling import Sampler
 from mctdh_sym.solvers.settings import AutoOrbitals, OrbitalCount
@@ -41,7 +42,6 @@ _FASTEST_GROWTH = 5.0  # of the step
 # The steps between two looks at what changes slowly, where it matters and elsewhere.
 _RARELY, _SELDOM = STRIDE // 4, STRIDE
 _LONG_STAGE = 500  # steps, from which on a few runs repay compiling a `Stride`
-_MANY_BOSONS = 30  # with fewer, the core is hardly faster than the orbitals
 _EDGE_SHARE = 0.01  # of the tolerance; the error that a limit causes is a few times the amplitude at it
 _OVERSHOOT = 10  # times that amplitude, at which a step is taken again within wider limits
 
@@ -176,7 +176,7 @@ class _Propagation:
     def may_be_stiff(self) -> bool:
         """Whether a `StiffCoreStep` can be taken, and there are enough bosons for it to pay."""
         system = self.system
-        many = any(kind.sign > 0 and kind.particles >= _MANY_BOSONS for kind in system.species)
+        many = any(kind.sign > 0 and kind.particles >= STIFF_BOSONS for kind in system.species)
         hermitian = system.counted or not any(part.absorbs for part in system.one_body)
         return many and hermitian and not self.screening and 1 < self.state.space.size <= LARGEST_CORE
 
