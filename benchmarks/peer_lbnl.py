@@ -80,7 +80,7 @@ def measure() -> list[Row]:
         )
     fine, sphere = _helium(hm.Sphere(30, 5, momentum=4, mmax=1)), hm.Sphere(30, 5, mmax=1)
     exact = ms.relax(fine, SHELLS)
-    final = ms.propagate(fine, exact.state, [0, DURATION], tolerance=1e-6).energy
+    final = ms.propagate(fine, exact.state, [0, DURATION], tolerance=3e-8).energy
     seconds, ground = warm_seconds(lambda: ms.relax(_helium(sphere), SHELLS))
     note = f"errors {abs(ground.energy - exact.energy):.0e} and {abs(lowest - exact.energy):.0e}"
     rows = [Row("helium in 5 orbitals, relaxation", PEER, seconds, relaxed.seconds, "s", "30", note)]
