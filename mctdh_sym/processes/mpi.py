@@ -20,6 +20,7 @@ from mctdh_sym.processes.faults import Halted, OutOfStepError
 from mctdh_sym.processes.interface import STOP_SIGNALS, Handler, Team, Value
 from mctdh_sym.processes.meetings import Meetings
 from mctdh_sym.processes.waiting import wait
+from mctdh_sym.processes.watch import watch_neighbour
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -75,6 +76,7 @@ class MpiTeam(Team):
             self._meetings.comm = self._comm.Dup()
             node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
             self.neighbours = tuple(node.allgather(self.rank))
+            watch_neighbour(node, lambda: not self._meetings.ended)
             node.Free()
         return highest
 

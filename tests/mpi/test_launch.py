@@ -158,6 +158,13 @@ def test_a_script_that_ends_early_ends_all_with_one_message(script, message):
     assert (done.stderr.count(message), done.stderr.count("Traceback")) == (1, 1), done.stderr
 
 
+def test_a_death_ends_all_where_the_launcher_does_not():
+    script = PRELUDE + CALL + "if last: signal.raise_signal(signal.SIGKILL)\n" + CALL
+    script = "import signal; signal.signal(signal.SIGUSR1, signal.SIG_IGN)" + script  # nor tells the others
+    done = mpi_script(2, script, flags=["-disable-auto-cleanup"], check=False, timeout=60)
+    assert done.returncode and done.stderr.count("process 1 has died") == 1, done.stderr
+
+
 AS_OPEN_MPI = """
 os.environ.update(OMPI_COMM_WORLD_RANK=os.environ["PMI_RANK"], OMPI_COMM_WORLD_SIZE="2")
 for name in [name for name in os.environ if name.startswith(("PMI_", "MPI_"))]:
