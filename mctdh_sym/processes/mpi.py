@@ -43,6 +43,7 @@ def _operation(method: Method) -> Method:
             return method(team, *arguments, **named)
         except Halted as halt:
             if team._depth:
+                team._halt = halt
                 raise
             raise halt.error from halt.error.__cause__
         finally:
@@ -60,6 +61,8 @@ class MpiTeam(Team):
         self._meetings = Meetings()
         self.rank, self.size = self._comm.rank, self._comm.size
         self._busy, self._depth, self._has_left = False, 0, False
+        # The error that all have agreed on. It stands, whatever a signal raises on the way out of the block.
+        self._halt: Halted | None = None
         self._held_back: list[Callable[[], object]] = []
         sys.excepthook = partial(self._report, sys.excepthook)
         # Open MPI's mpiexec kills a quarter of a second after SIGTERM, but only passes on SIGUSR1.
@@ -71,6 +74,8 @@ class MpiTeam(Team):
         return self._meetings.comm
 
     def _meet(self, *purpose: object, numbers: Sequence[int] = ()) -> list[int]:
+        if self._halt:
+            raise self._halt
         highest = self._meetings.hold(purpose, numbers, opening=not self._depth)
         if self._comm is MPI.COMM_WORLD:
             self._meetings.comm = self._comm.Dup()
@@ -88,10 +93,9 @@ class MpiTeam(Team):
             try:
                 yield
                 self.highest(f"the end of {purpose[0]}")
-            except Halted as halt:
-                raise halt.error from halt.error.__cause__
             except BaseException as error:
-                if (shared := self._fail(error)) is error:
+                halt, self._halt = self._halt, None
+                if (shared := halt.error if halt else self._fail(error)) is error:
                     raise
                 raise shared from shared.__cause__
             finally:

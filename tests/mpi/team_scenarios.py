@@ -20,8 +20,10 @@ import mctdh_sym as ms
 from mctdh_sym import threads
 from mctdh_sym.jobs.machine import available_bytes
 from mctdh_sym.processes import OutOfStepError, Parts, by_first, jointly, world
+from mctdh_sym.processes.meetings import Meetings
 from mctdh_sym.processes.parts import in_pieces, part_length
 from mctdh_sym.results.journal import Journal
+from mctdh_sym.runs import signals
 from mctdh_sym.runs.recorder import Recorder
 
 TEAM = world()
@@ -41,9 +43,9 @@ def in_third_step_of_the_propagation(act):
     step = Recorder.step
 
     def late_step(recorder, fraction, snapshot):
+        step(recorder, fraction, snapshot)
         if LAST and recorder._span and recorder._steps == 2:
             act(recorder)
-        step(recorder, fraction, snapshot)
 
     return patch.object(Recorder, "step", late_step)
 
@@ -90,12 +92,24 @@ def a_job_is_run_and_another_starts_from_it():
 
 
 def a_signal_to_one_abandons_the_step_of_all():
-    def interrupt(recorder):
-        recorder._controls.stop._step_began -= 1  # the step has been a long one
+    """The first process has one too, just as it hears of that of the last."""
+    outcome, heard = Meetings._outcome, []
+
+    def interrupt(_recorder):
         signal.raise_signal(signal.SIGINT)
         time.sleep(60)
 
-    with in_third_step_of_the_propagation(interrupt), pytest.raises(KeyboardInterrupt):
+    def interrupted_outcome(*arguments):
+        if TEAM.rank == 0 and not heard:
+            heard.append(signal.raise_signal(signal.SIGINT))
+        return outcome(*arguments)
+
+    with (
+        patch.object(signals, "_GRACE_SECONDS", 0),  # every step is a long one
+        patch.object(Meetings, "_outcome", interrupted_outcome),
+        in_third_step_of_the_propagation(interrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
         ms.run("next.toml", "stopped.h5")
     assert not ms.load("stopped.h5").finished
 
