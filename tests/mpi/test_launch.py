@@ -11,6 +11,7 @@ import psutil
 import pytest
 from mpi_tools import TIMEOUT, ended, mpi_command, mpi_python, mpi_script, needs_mpi, started
 from run_helpers import samples_in
+from test_docs import blocks
 
 import mctdh_sym as ms
 
@@ -122,6 +123,12 @@ def test_two_processes_resume_from_one_and_print_one_summary(scenarios, tmp_path
     assert json.loads(done.stdout) == ms.load(out).summary()
     assert ms.load(out)["run"].time == 0.7
     assert_kohn(ms.load(out))
+
+
+def test_the_script_of_the_manual_prints_once(tmp_path):
+    (script,) = blocks("docs/mpi.md", "python")
+    (line,) = mpi_script(2, script, cwd=tmp_path).stdout.splitlines()
+    assert float(line.split()[0]) == ms.load(tmp_path / "ground.h5")["relax"].energy
 
 
 def test_bad_input_is_told_once(tmp_path):
