@@ -92,19 +92,12 @@ class ClosedSpace(FockSpace):
         pairs = zip(self.sectors, target.sectors, strict=True)
         opened = space_of((replace(own, closed=other.closed) for own, other in pairs), self.team)
         if opened != self:
-            wide = np.zeros(opened.storage.sizes, core.dtype)
-            wide[self.places_in(opened)] = self.on(ALONE).unpacked(self.packed(core))
-            core = opened.unpacked(wide)
+            core = self.storage_with(opened).embed(core, self.storage, opened.storage)
         return opened.active.embed(core, target.active)
 
-    def places_in(self, opened: FockSpace) -> tuple[np.ndarray, ...]:
-        """The index of our configurations in the same space with fewer closed orbitals."""
-        places = [np.arange(length) for length in self.storage.sizes]
-        for s, (own, other) in enumerate(zip(self.sectors, opened.sectors, strict=True)):
-            for axis in self.axes(s) if own.closed != other.closed else ():
-                rows = np.pad(self.listed(axis), ((0, 0), (own.closed - other.closed, 0)), constant_values=1)
-                places[axis] = np.array([opened.place(axis, row) for row in rows])
-        return np.ix_(*places)
+    def part_of(self, core: np.ndarray, opened: FockSpace) -> np.ndarray:
+        """The projection on this space of a core in the same one with fewer closed orbitals."""
+        return self.storage_with(opened).embed(core, opened.storage, self.storage)
 
 
 def space_of(sectors: Iterable[Sector], team: Team = ALONE) -> FockSpace:

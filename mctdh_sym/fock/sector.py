@@ -64,9 +64,9 @@ class Strings(NamedTuple):
         return (self.orbitals + 1) // 2
 
     def nests(self, other: "Strings") -> bool:
-        """Whether the shorter of two axes with the same particles is the front of the longer."""
+        """Whether the shorter of two axes is the front of the longer; see `matching`."""
         plain = not (self.window or other.window) and self.orbitals == other.orbitals
-        return self.sign < 0 or plain or self == other
+        return self.particles == other.particles and (self.sign < 0 or plain or self == other)
 
     def halves(self, inner: int = 0) -> dict[int, tuple["Strings", "Strings"]]:
         """For each number of particles in the inner orbitals, the outer and the inner configurations."""

@@ -217,12 +217,33 @@ class FockSpace(Layout, CoreSpace):
         (axis,), orbitals = self.axes(s), max(matrix.shape)
         space, square = self.replace(s, orbitals=orbitals), np.zeros((orbitals, orbitals), matrix.dtype)
         square[: len(matrix), : matrix.shape[1]] = matrix
+        if self.is_spread and (found := self._turned_in_cut(core, s, square, most, accuracy)):
+            return found
         front = np.asarray(self.embed(core, space.on(ALONE)), np.result_type(core, matrix)).swapaxes(0, axis)
         flat = np.ascontiguousarray(front).reshape(len(front), -1)
         strings, flat = transformed(space._strings[axis], flat, square, most, accuracy)
         result = np.ascontiguousarray(flat.reshape(-1, *front.shape[1:]).swapaxes(0, axis))
         space = space.like(s, space.sectors[s].within(strings.limits))
         return space, space.unpacked(result)
+
+    def _turned_in_cut(
+        self, core: np.ndarray, s: int, square: np.ndarray, most: float, accuracy: float
+    ) -> tuple["FockSpace", np.ndarray] | None:
+        """`turned` in a depletion cut, which can be spread; None where a whole window is the lesser load."""
+        sector, size, extra = replace(self.sectors[s], orbitals=len(square)), self.norm(core), 2
+        while True:
+            limit = 0, self.sectors[s].strings[0].limits[0][1] + extra
+            work = self.like(s, sector.within([limit] * (len(square) - 1)))
+            if work.size > min(most, max(_QUICKER, self.team.size) * self.size):
+                return None
+            result = np.asarray(self.embed(core, work), np.result_type(core, square))
+            work.storage.transform(result, work.axes(s), square)
+            # The weight in the last two shells, of both parities, stands for that beyond them.
+            if limit[1] >= sector.particles or (
+                work.tails(result, s)[0, 1, 1] <= (accuracy * size) ** 2 and work.norm(result) > 0.9 * size
+            ):
+                return work, result
+            extra *= 2
 
     def _require_same_particles(self, other: "FockSpace") -> None:
         ours, theirs = ([(sector.sign, sector.counts) for sector in space.sectors] for space in (self, other))

@@ -8,11 +8,11 @@ import numpy as np
 
 from mctdh_sym.fock import products
 from mctdh_sym.fock.core_space import inner
+from mctdh_sym.fock.matching import embedded
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.tables import Table
 from mctdh_sym.fock.terms import AnyTerm, term_of
 from mctdh_sym.fock.transform import transform_axes
-from mctdh_sym.fock.window import embedded
 from mctdh_sym.processes import ALONE, LazyArray, Parts
 
 

@@ -116,21 +116,11 @@ def _match(frame: Frame, other: Frame, ranks: np.ndarray, digits: np.ndarray, pl
         _advance(digits, tops)
 
 
-def matched(old: Strings, new: Strings, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """The index in `old` and in `new` of what they share, among a stretch of the shorter one."""
-    smaller, larger = sorted((old, new), key=lambda strings: strings.size)
+def boson_matches(strings: Strings, other: Strings, start: int, stop: int) -> np.ndarray:
+    """The index on the other axis of a stretch of the configurations, or -1 where it lacks one."""
     places = np.empty(stop - start, np.int64)
-    _match(frame_of(smaller), frame_of(larger), ranks_of(larger), digits_at(smaller, start), places)
-    shared = np.flatnonzero(places >= 0)
-    return (shared + start, places[shared]) if smaller is old else (places[shared], shared + start)
-
-
-def embedded(core: np.ndarray, axis: int, old: Strings, new: Strings) -> np.ndarray:
-    """The core with one axis moved to other limits or trailing orbitals."""
-    source, target = matched(old, new, 0, min(old.size, new.size))
-    moved = np.zeros((*core.shape[:axis], new.size, *core.shape[axis + 1 :]), core.dtype)
-    moved.swapaxes(0, axis)[target] = core.swapaxes(0, axis)[source]
-    return moved
+    _match(frame_of(strings), frame_of(other), ranks_of(other), digits_at(strings, start), places)
+    return places
 
 
 @kernel

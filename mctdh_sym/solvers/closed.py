@@ -13,7 +13,6 @@ import numpy as np
 
 from mctdh_sym.fock.closed import ClosedSpace, mean_fields, space_of
 from mctdh_sym.fock.core_space import Pairs
-from mctdh_sym.processes import ALONE
 from mctdh_sym.solvers import outside, span
 from mctdh_sym.solvers.system import System, matrix_elements
 from mctdh_sym.state import State, diagonalize_density
@@ -134,14 +133,12 @@ def reclosed(system: System, state: State, t: float) -> tuple[State, float]:
     ]
     if tuple(wanted) == state.space.sectors:
         return state, 0.0
-    common = space_of(
-        replace(new, closed=min(new.closed, old.closed))
-        for new, old in zip(wanted, state.space.sectors, strict=True)
-    )
-    team, space = state.space.team, space_of(wanted)
+    space = space_of(wanted, state.space.team)
+    pairs = zip(wanted, state.space.sectors, strict=True)
+    common = space_of((replace(new, closed=min(new.closed, old.closed)) for new, old in pairs), space.team)
+    state = state.moved(common)
     if space == common:
-        return state.moved(common.on(team)), 0.0
-    state = state.on(ALONE).moved(common)
+        return state, 0.0
     assert isinstance(space, ClosedSpace)
     for s, fock in enumerate(_fock(system, outside.refilled(state) if state.counted else state, t)):
         if (c := common.sectors[s].closed) < wanted[s].closed:
@@ -149,9 +146,7 @@ def reclosed(system: System, state: State, t: float) -> tuple[State, float]:
                 np.eye(len(fock)) - fock.T / np.abs(fock).sum()
             )
             state = span.rotated(state, s, diagonalize_density(merit, c)[1])
-    core = state.amplitudes[space.places_in(common)]
-    rest = state.amplitudes.copy()
-    rest[space.places_in(common)] = 0
-    lost = common.norm(rest) / np.sqrt(state.weight)
+    core = space.part_of(state.amplitudes, common)
+    lost = common.norm(state.amplitudes - space.embed(core, common)) / np.sqrt(state.weight)
     state = state.changed(space=space, amplitudes=core * (np.sqrt(state.weight) / space.norm(core)))
-    return canonical(system, state.on(team), t), lost
+    return canonical(system, state, t), lost

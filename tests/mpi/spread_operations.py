@@ -18,6 +18,7 @@ rng = np.random.default_rng(5)
 SPACES = {
     "bosons": [Sector(1, (7,), 6)],
     "cut bosons": [Sector(1, (40,), 6, depletion=6)],
+    "a window without floors": [Sector(1, (30,), 4, depletion=16, window=((0, 16), (0, 10), (0, 5)))],
     "bosons in three": [Sector(1, (30,), 3)],
     "window": [Sector(1, (60,), 4, depletion=38, window=((22, 38), (0, 6), (0, 3)))],
     "spinless fermions": [Sector(-1, (5,), 11)],
@@ -74,6 +75,11 @@ def check_changes(whole, spread, core, part, real):
             same_core(
                 target, spread.transform(part, s, matrix), whole.transform(core, s, matrix), "transform"
             )
+        if sector.sign > 0 and m > 2 and sector.particles < 50:
+            turn = np.linalg.qr(near[:m])[0]
+            (ours, turned), (theirs, expected) = spread.turned(part, s, turn), whole.turned(core, s, turn)
+            same_core(ours, turned, theirs.embed(expected, ours.on(ALONE)), "turned")
+            same(ours.norm(turned), np.linalg.norm(core), "the norm of what is turned")
         changes = [{"orbitals": m + 1}, {"orbitals": max(sector.counts) if sector.sign < 0 else 2}]
         if sector.closed:
             changes = [{"closed": 0}]
@@ -88,7 +94,9 @@ def check_changes(whole, spread, core, part, real):
             target = space_of(sectors, world())
             there, expected = spread.embed(part, target), whole.embed(core, target.on(ALONE))
             same_core(target, there, expected, f"embedding {change}")
-            if not sector.closed:
+            if sector.closed:
+                same_core(spread, spread.part_of(there, target), core, "closing")
+            else:
                 same_core(
                     spread, target.embed(there, spread), target.on(ALONE).embed(expected, whole), "back"
                 )

@@ -42,8 +42,13 @@ def random_complex(rng, *shape):
 def test_the_space_is_the_projection_of_the_complete_one(sectors):
     rng, space = np.random.default_rng(1), space_of(sectors)
     whole, sizes = space.complete(), [sector.orbitals for sector in sectors]
-    core, inside = random_complex(rng, *space.shape), space.places_in(whole)
+    core = random_complex(rng, *space.shape)
+    closed = [sector.closed for sector in sectors for _ in sector.counts]
+    inside = np.ix_(*(whole.occupations(axis)[:, :c].all(axis=1) for axis, c in enumerate(closed)))
     wide = space.embed(core, whole)
+    assert np.array_equal(wide[inside], core) and np.count_nonzero(wide) == core.size
+    other = random_complex(rng, *whole.shape)
+    assert np.array_equal(space.part_of(other, whole), other[inside])
     pairs = [(s, u) for s in range(len(sizes)) for u in range(s, len(sizes))]
     h = [random_complex(rng, m, m) for m in sizes]
     g = {(s, u): random_complex(rng, sizes[s], sizes[s], sizes[u], sizes[u]) for s, u in pairs}

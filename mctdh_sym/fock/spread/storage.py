@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mctdh_sym.fock.core_space import inner
+from mctdh_sym.fock.matching import matched
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.spread.batches import Plan, room_of
 from mctdh_sym.fock.spread.routes import Route, rounds, run, runs_of, tiles
 from mctdh_sym.fock.spread.terms import SpreadLadder, SpreadTerm
 from mctdh_sym.fock.spread.transform import fibres, transform_spread
 from mctdh_sym.fock.storage import Ladder, Storage
-from mctdh_sym.fock.window import matched
 from mctdh_sym.processes import LazyArray, Parts, Team
 from mctdh_sym.processes.parts import part_length
 
