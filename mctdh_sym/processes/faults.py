@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 import traceback
 from contextlib import suppress
@@ -43,8 +44,11 @@ class Fault:
     def of(cls, error: BaseException) -> Fault:
         pickled = b""
         with suppress(Exception):  # a user's own class, or arguments, that do not survive it
-            pickle.loads(attempt := pickle.dumps(error))
-            pickled = attempt
+            pickler = pickle.Pickler(attempt := io.BytesIO())
+            pickler.dispatch_table = {}  # Dask registers reducers that follow the chain of causes, in circles
+            pickler.dump(error)
+            pickle.loads(attempt.getvalue())
+            pickled = attempt.getvalue()
         return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)), pickled)
 
     def copy(self, rank: int) -> BaseException:

@@ -1,5 +1,6 @@
 """What one process does about many: knowing a launcher, planning their memory, and taking cores in pieces."""
 
+import copyreg
 import os
 import re
 import socket
@@ -16,6 +17,7 @@ import mctdh_sym as ms
 from hamiltonians.bases import basis_of
 from mctdh_sym.cli import commands
 from mctdh_sym.launcher import launch
+from mctdh_sym.processes.faults import Fault
 from mctdh_sym.processes.parts import PIECE_BYTES
 from mctdh_sym.results.bundle import Bundle
 from mctdh_sym.results.file import claim
@@ -58,6 +60,13 @@ def test_a_child_that_has_lost_the_line_to_the_launcher_is_alone(monkeypatch):
 def test_mpi4py_is_not_imported():
     code = "import sys; from mctdh_sym.processes import world; world(); assert 'mpi4py' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | BATCH)
+
+
+def test_an_error_reaches_another_process_as_what_it_is(monkeypatch):
+    monkeypatch.setitem(copyreg.dispatch_table, ms.InputError, lambda error: (print, (error,)))  # a circle
+    error = Fault.of(ms.InputError("is too small", "orbitals")).copy(2)
+    assert (type(error), error.key, error.reason) == (ms.InputError, "orbitals", "is too small")
+    assert error.__notes__ == ["This happened in process 2."]
 
 
 def check(folder, orbitals, *options, start=""):
