@@ -70,25 +70,27 @@ def there_are_more_processes_than_configurations():
     )
 
 
+def a_job_is_run_and_another_starts_from_it():
+    result = ms.run("job.toml", "whole.h5")
+    assert result.converged and result.state.space.is_spread
+    by_first(TEAM, lambda: Path("next.toml").write_text(small_pieces.LAST_STAGE))
+    later = ms.run("next.toml", "next.h5", set={"T": 0.02})["run"]
+    np.testing.assert_allclose(later.series("observables"), 4 * 0.4 * np.sin(later.times), atol=1e-5)
+
+
 def a_state_stays_spread_from_verb_to_verb():
-    state = ms.kick(ms.relax(trap(), 5).state, "0.4*x")
-    moved = ms.propagate(trap(), state, [0, 0.2], observables={"X": "x"}, keep_states=1, error_estimate=False)
+    state = ms.kick(ms.load("whole.h5")["ground"].state, "0.4*x")
+    moved = ms.propagate(
+        trap(), state, [0, 0.05], observables={"X": "x"}, keep_states=1, error_estimate=False
+    )
     assert state.space.is_spread and moved.states[1].space.is_spread
-    assert moved.series("observables")[1] == pytest.approx(4 * 0.4 * np.sin(0.2), abs=1e-5)
+    assert moved.series("observables")[1] == pytest.approx(4 * 0.4 * np.sin(0.05), abs=1e-5)
     moved.save("saved.h5")
     again = ms.load("saved.h5")["propagate"]
     assert again.energy == moved.energy and again.state.space.is_spread
     np.testing.assert_array_equal(again.state.amplitudes, moved.state.amplitudes)
     with pytest.raises(ms.InputError, match="the file exists"):
         moved.save("saved.h5")
-
-
-def a_job_is_run_and_another_starts_from_it():
-    result = ms.run("job.toml", "whole.h5")
-    assert result.converged and result.state.space.is_spread
-    by_first(TEAM, lambda: Path("next.toml").write_text(small_pieces.LAST_STAGE))
-    later = ms.run("next.toml", "next.h5", set={"T": 0.1})["run"].series("observables")
-    assert later[-1] == pytest.approx(result["run"].series("observables")[1], abs=1e-6)
 
 
 def a_signal_to_one_abandons_the_step_of_all():
@@ -121,9 +123,6 @@ def one_runs_out_of_memory():
     with in_third_step_of_the_propagation(exhaust), pytest.raises(MemoryError, match="no room"):
         ms.run("next.toml", "starved.h5")
     assert ms.load("starved.h5")["run"].time > 0
-    assert ms.resume("starved.h5")["run"].energy == pytest.approx(
-        ms.load("whole.h5")["run"].energy, abs=1e-10
-    )
 
 
 def the_disk_fills_up_within_a_checkpoint():

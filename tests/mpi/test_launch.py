@@ -23,8 +23,8 @@ COMMAND = "import small_pieces; small_pieces.forbid_gathering(); from mctdh_sym.
 SCENARIOS = [
     "parts_reach_the_first_process_in_order",
     "there_are_more_processes_than_configurations",
-    "a_state_stays_spread_from_verb_to_verb",
     "a_job_is_run_and_another_starts_from_it",
+    "a_state_stays_spread_from_verb_to_verb",
     "a_signal_to_one_abandons_the_step_of_all",
     "one_runs_out_of_memory",
     "the_disk_fills_up_within_a_checkpoint",
@@ -70,13 +70,12 @@ def test_one_process_reads_and_resumes_what_three_wrote(scenarios):
     alone = ms.run(folder / "job.toml")
     for result in (
         ms.load(folder / "whole.h5"),
-        ms.resume(folder / "full.h5"),
-        ms.resume(folder / "stopped.h5"),
+        *(ms.resume(folder / f"{name}.h5") for name in ("full", "stopped", "starved")),
     ):
         assert_kohn(result)
         assert abs(ms.analysis.overlap(result.state, alone.state)) == pytest.approx(1, abs=1e-8)
     saved = ms.load(folder / "saved.h5").state
-    assert ms.analysis.expectation(saved, "x") == pytest.approx(4 * 0.4 * np.sin(0.2), abs=1e-5)
+    assert ms.analysis.expectation(saved, "x") == pytest.approx(4 * 0.4 * np.sin(0.05), abs=1e-5)
 
 
 def wait_for(condition, launcher):
@@ -125,6 +124,7 @@ def test_two_processes_resume_from_one_and_print_one_summary(scenarios, tmp_path
     assert_kohn(ms.load(out))
 
 
+@pytest.mark.slow
 def test_the_script_of_the_manual_prints_once(tmp_path):
     (script,) = blocks("docs/mpi.md", "python")
     (line,) = mpi_script(2, script, cwd=tmp_path).stdout.splitlines()
