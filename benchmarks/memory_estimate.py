@@ -52,6 +52,18 @@ def with_key(text: str, key: str) -> str:
     return text.replace("[species.atoms]", f"[species.atoms]\n{key}")
 
 
+MIXTURE = """
+parameters.d = 0
+grid.x = { points = 128, min = -8, max = 8 }
+species.a = { statistics = "bosons", count = 100, orbitals = 4, potential = "(x - d)^2/2" }
+species.b = { statistics = "bosons", count = 100, orbitals = 4, potential = "x^2/2" }
+interaction = [
+    { between = ["a", "a"], contact = 0.01 },
+    { between = ["b", "b"], contact = 0.008 },
+    { between = ["a", "b"], contact = 0.005 },
+]
+stage = [{ task = "relax" }, { task = "propagate", time = 2, set = { d = 0.3 } }]
+"""
 CASES = {
     "small: 10 bosons in 4, 128 points": job([128], 10, 4, CONTACT, RELAX, PROPAGATE),
     "relax [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, RELAX),
@@ -59,6 +71,7 @@ CASES = {
     "propagate [4, 4] fermions in 12, from a determinant": job([64], [4, 4], 12, SOFT, BRIEF),
     "propagate 150 bosons in 4": job([64], 150, 4, "contact = 0.01", PROPAGATE),
     "propagate 16 bosons in 9": job([64], 16, 9, "contact = 0.1", PROPAGATE),
+    "relax and propagate 100 + 100 bosons in 4 each": MIXTURE,
     "imaginary time, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, IMAGINARY),
     "paper's scheme, [5, 5] fermions in 12": job([64], [5, 5], 12, SOFT, PAPER),
     "paper's scheme, one step of [5, 5] fermions in 14": job([32], [5, 5], 14, SOFT, ONE_STEP),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from itertools import count, takewhile
+from itertools import count
 
 import numpy as np
 
@@ -50,19 +50,24 @@ def require_room_ahead(space: FockSpace, amplitude: float, last: float, toleranc
     Args:
         tolerance: of the relaxation, for which `last` is needed.
     """
-    if not costs.costs_of(space) or space.size < _TELLING or not amplitude < 1:
+    if not costs.costs_of(space) or space.size < _TELLING or not last < amplitude < 1:
         return
-    errors = []
-    for looser in takewhile(lambda factor: factor * last < amplitude, (10.0**k for k in count())):
+
+    def shortage(edge: float, share: float = 1.0) -> MemoryError | None:
         try:
-            require_room(costs.widened(space, _HOPED * math.log(looser * last) / math.log(amplitude)))
-            break
+            require_room(costs.widened(space, share * math.log(edge) / math.log(amplitude)))
         except MemoryError as error:
-            errors.append(error)
-    if errors:
+            return error
+        return None
+
+    if error := shortage(last, _HOPED):
+        factors = (10.0**k for k in count(1))
+        looser = next(
+            factor for factor in factors if factor * last >= amplitude or not shortage(factor * last)
+        )
         raise MemoryError(
-            f"{errors[0]} That size is foreseen from the {space.size:.3g} so far. No tolerance below"
-            f" {tolerance * 10 ** len(errors):.0e} will fit; the energy errs by about its square."
+            f"{error} That size is foreseen from the {space.size:.3g} so far. Try a tolerance of"
+            f" {looser * tolerance:.0e}; the energy errs by about its square."
         )
 
 

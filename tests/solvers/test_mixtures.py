@@ -192,5 +192,5 @@ def test_two_processes_pass_between_spread_windows_and_a_joint_cut(readily, tmp_
 def test_a_relaxation_that_is_bound_to_outgrow_the_memory_says_so_early(monkeypatch):
     monkeypatch.setenv(MEMORY_VARIABLE, "2")
     system = hm.Hamiltonian(LINE, hm.Bosons(1000, potential="x^2/2"), hm.Contact(0.005))
-    with pytest.raises(MemoryError, match=r"foreseen from .* No tolerance below"):
+    with pytest.raises(MemoryError, match=r"foreseen from .* Try a tolerance of"):
         ms.relax(system, 12)
