@@ -128,7 +128,7 @@ class EigenFrame(_GridFrame):
             self._forward.append(np.ascontiguousarray(vectors.conj().T))
             self._backward.append(np.ascontiguousarray(vectors))
         self.levels = outer_sum(values)[:, None]
-        self._rates = -1j * self.levels.ravel()
+        self._rates = [-1j * energies for energies in values]
         plain = part.kinetic_is_constant and part.is_real(t) and self._forward[0].dtype.kind == "f"
         if plain and len(slices) == 1 and len(self.levels) <= _SMALL_MATRIX:
             self.eigenfunctions = self._forward[0]
@@ -164,7 +164,8 @@ class EigenFrame(_GridFrame):
         return amplitudes.T
 
     def phases(self, t0: float, t1: float) -> np.ndarray:
-        return np.exp(self._rates * (t1 - t0))
+        first, *others = (np.exp(rates * (t1 - t0)) for rates in self._rates)
+        return reduce(np.multiply.outer, others, first).ravel() if others else first
 
 
 def _along_axes(matrices: Sequence[np.ndarray], columns: np.ndarray, before: int = 1) -> np.ndarray:

@@ -7,6 +7,7 @@ last bit. A small basis is never shared, and without a team every function here 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from itertools import pairwise
+from math import prod
 from typing import Any, Protocol
 
 import numpy as np
@@ -119,14 +120,14 @@ class Stretch:
         return [stop - start for start, stop in pairwise(ends)]
 
     def across(self, values: np.ndarray) -> np.ndarray:
-        """From values[all k, row, own lines] to [own share of k, row, all lines]."""
-        modes, lines, rank = self._shares(len(values)), self._shares(self.lines), self.team.rank
-        shape = modes[rank], values.shape[1]
-        counts = [shape[0] * shape[1] * count for count in lines]
+        """From values[all k, row, own lines, ...] to [own share of k, row, all lines, ...]."""
+        modes, lines = self._shares(len(values)), self._shares(self.lines)
+        shape, rest = (modes[self.team.rank], values.shape[1]), values.shape[3:]
+        counts = [prod((*shape, count, *rest)) for count in lines]
         arrived = np.empty(sum(counts), values.dtype)
         self.team.exchange(values.ravel(), [count * values[0].size for count in modes], arrived, counts)
         pieces = zip(np.split(arrived, np.cumsum(counts[:-1])), lines, strict=True)
-        return np.concatenate([piece.reshape(*shape, count) for piece, count in pieces], axis=2)
+        return np.concatenate([piece.reshape(*shape, count, *rest) for piece, count in pieces], axis=2)
 
     def back(self, values: np.ndarray, out: np.ndarray) -> None:
         """The inverse of `across`."""

@@ -44,6 +44,9 @@ class Convolution(Kernel):
     def apply(self, densities: np.ndarray, transpose: bool = False) -> np.ndarray:
         if len(self._shape) > 1 and (stretch := Stretch.of(self.size, self._shape[-1])):
             return stretch.joined(self.apply_on(stretch, stretch.cut(densities), transpose))
+        return self._apply_here(densities, transpose)
+
+    def _apply_here(self, densities: np.ndarray, transpose: bool) -> np.ndarray:
         spectrum = self._spectrum.conj() if transpose else self._spectrum
         source = densities.reshape(-1, self.size)
         result = np.empty(source.shape)
@@ -62,15 +65,19 @@ class Convolution(Kernel):
         return result.reshape(densities.shape)
 
     def apply_on(self, stretch: Stretch, densities: np.ndarray, transpose: bool) -> np.ndarray:
-        """Each process transforms its own lines, and then its share of the planes that they give."""
+        """Each process takes as many whole densities, which sends the least. They split each of the rest."""
         if len(self._shape) == 1:
             return super().apply_on(stretch, densities, transpose)
+        source, size = densities.reshape(-1, stretch.size), stretch.team.size
+        result, batch = np.empty(source.shape), fourier.threads_for(math.prod(self._padded))
+        dealt, lined = len(source) - len(source) % size, (-1, 1, stretch.count, self._shape[-1])
+        for start in range(0, dealt, batch * size):
+            rows = slice(start, min(start + batch * size, dealt))
+            whole = stretch.across(source[rows].reshape(lined))
+            stretch.back(self._apply_here(whole, transpose), result[rows].reshape(lined))
         spectrum = self._spectrum[stretch.team.share(len(self._spectrum))]
         spectrum = spectrum.conj() if transpose and spectrum.dtype.kind == "c" else spectrum
-        source = densities.reshape(-1, stretch.size)
-        result = np.empty(source.shape)
-        batch = fourier.threads_for(math.prod(self._padded))
-        for start in range(0, len(source), batch):
+        for start in range(dealt, len(source), batch):
             rows = slice(start, start + batch)
             self._convolve_together(stretch, source[rows], spectrum, result[rows])
         return result.reshape(densities.shape)
@@ -78,7 +85,7 @@ class Convolution(Kernel):
     def _convolve_together(
         self, stretch: Stretch, source: np.ndarray, spectrum: np.ndarray, out: np.ndarray
     ) -> None:
-        """A row for each thread."""
+        """A row for each thread. A process transforms its own lines, and then its share of their planes."""
 
         def each(task: Callable[[_Workspace, int], None]) -> None:
             def run(row: int) -> None:

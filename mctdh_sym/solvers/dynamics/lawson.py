@@ -68,15 +68,18 @@ def inset(t0: float, t1: float) -> float:
 class LawsonStep:
     """A step from t0 to t1.
 
+    Args:
+        slopes: an array (8, length) to overwrite, from a step that is no longer needed.
+
     Attributes:
         error: the local error of the embedded method of order 4, relative to |psi|; NaN after a blow-up.
     """
 
     order = 5
 
-    def __init__(self, motion: Motion, t0: float, t1: float) -> None:
+    def __init__(self, motion: Motion, t0: float, t1: float, slopes: np.ndarray | None = None) -> None:
         self._motion, self._t0, self._t1 = motion, t0, t1
-        self._slopes = np.empty((8, len(motion.start)), complex)
+        self._slopes = np.empty((8, len(motion.start)), complex) if slopes is None else slopes
         self._real_slopes, self._known = self._slopes.view(float), 0
         self._evaluate(7)
         self._end = self._advanced(STAGES[7], 1.0)

@@ -73,6 +73,7 @@ class _Propagation:
         if self.screening and self.screening.labelled:  # exact zeros keep degenerate orbitals apart
             self.state = labels.relabelled(self.state)
         self.flux = None
+        self.slopes: np.ndarray | None = None
         if self.screening and task.photoelectrons:
             self.flux = Flux(system, task, self.screening, self.state, sampler.given)
         self.may_collide = bool(system.pairs) or not all(
@@ -208,7 +209,15 @@ class _Propagation:
         ):
             limited = t1 < t0 + pacer.pace.step
             return Stride(self.small, term, motion, pacer.stride(t1), pacer.allowed(t1 - t0), limited)
-        return LawsonStep(motion, t0, t1)
+        return LawsonStep(motion, t0, t1, self.reused_slopes(motion))
+
+    def reused_slopes(self, motion: Motion) -> np.ndarray | None:
+        """Large orbitals are spared the page faults of a fresh array; a large core needs the room back."""
+        if 2 * motion.space.size > (length := len(motion.start)):
+            self.slopes = None
+        elif self.slopes is None or self.slopes.shape[1] != length:
+            self.slopes = np.empty((8, length), complex)
+        return self.slopes
 
     def attempt(self) -> tuple[Step, list[float], float]:
         """Steps that meet their error bound, their ends after the start, and by what the next may grow."""
