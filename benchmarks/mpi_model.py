@@ -18,7 +18,7 @@ ON_NODE = 32  # processes, with a core each
 NODE_BYTES_A_SECOND = 12.5e9  # 100 Gbit/s, which all bytes are taken to cross, and none during the work
 ROUND_SECONDS = 5e-3  # for the meetings of all processes in one round of exchanges
 MEASURED = Sector(-1, (5, 5), 14)
-MODELLED = {Sector(-1, (6, 6), 18): (1, 4, 16, 64), Sector(-1, (7, 7), 21): (16, 32, 64)}  # on so many nodes
+MODELLED = {Sector(-1, (6, 6), 18): (4, 16, 64), Sector(-1, (7, 7), 21): (16, 32, 64)}  # on so many nodes
 
 
 class CountingTeam(Team):

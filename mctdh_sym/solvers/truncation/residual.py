@@ -30,10 +30,7 @@ from mctdh_sym.state import State
 def _pointwise_is_cheaper(space: FockSpace, s: int, partners: tuple[int, ...], points: int) -> bool:
     if space.hull is not space:  # `one_out` would need a second, much wider cut
         return False
-    other = three_body.cost(space, s, partners, points)
-    if space.is_spread and not is_large(space.sectors):  # `one_out` would gather the core
-        return other == math.inf
-    return one_out.cost(space, s, partners, points) < other
+    return one_out.cost(space, s, partners, points) < three_body.cost(space, s, partners, points)
 
 
 def _squared_within(integrals: np.ndarray, rho2: np.ndarray) -> float:
