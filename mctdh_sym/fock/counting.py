@@ -13,8 +13,10 @@ MAX_CONFIGURATIONS = 2**32 - 1  # of a core that one process holds; its tables h
 WHOLE_ENTRIES = 2**20  # a larger hole table is kept as products of smaller ones
 SPARSE_ENTRIES = 2**21  # a sparse table cannot be factored, and so is limited
 LARGE_CORE = 2**17  # configurations; twenty such cores take a sixth of what the program itself does
+_BEYOND_ANY_CLUSTER = 10**13  # configurations, whose tables are not worth the time to count
 ENTRY_BYTES = 12  # an offset and a weight
 _EMPTY_SHARE = 0.1  # of a row in the table of a joint cut: what is stored beyond the holes that it fills
+_FACTOR_COPIES = 3  # of a factored table, for a spread core: its batches and excerpts grow with it
 _LISTED_BYTES = 30  # for each orbital and configuration of a joint cut, while its tables are made
 # At this cost an orbital can still take three pairs, so one that begins to fill is seen in time.
 DEAREST = BUDGET // 6
@@ -97,7 +99,7 @@ def is_sparse(strings: Strings, spectators: int) -> bool:
 
 
 def _entries(strings: Strings, removed: int) -> int:
-    if not is_factored(strings, removed) or strings.size > MAX_CONFIGURATIONS:
+    if not is_factored(strings, removed) or strings.size > _BEYOND_ANY_CLUSTER:
         return _whole_entries(strings, removed)
     halves = (half for pair in strings.fewer(removed).halves().values() for half in pair)
     return sum(half.size * half.hole_rows(count) for half in halves for count in range(removed + 1))
@@ -132,3 +134,14 @@ def table_bytes(sectors: Iterable[Sector]) -> int:
             entries += size // strings.size
         entries += (len(axes) - 1) * _whole_entries(strings, 1)
     return ENTRY_BYTES * entries + 2**20
+
+
+def spread_table_bytes(sectors: Iterable[Sector], processes: int) -> float:
+    """The same for one process of a spread core: the factors of a table, or its share of a whole one."""
+    axes, total = [strings for sector in sectors for strings in sector.strings if strings.particles], 0.0
+    for strings in axes:
+        for removed in range(1, min(strings.particles, 2) + 1):
+            share = _FACTOR_COPIES if is_factored(strings, removed) else 1 / processes
+            total += share * _entries(strings, removed)
+        total += (len(axes) > 1) * _whole_entries(strings, 1)
+    return ENTRY_BYTES * total

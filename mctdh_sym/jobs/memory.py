@@ -27,6 +27,7 @@ from mctdh_sym.fock.counting import (
     may_join,
     may_price,
     one_hole_bytes,
+    spread_table_bytes,
     table_bytes,
 )
 from mctdh_sym.fock.sector import FIRST_CUT, Sector
@@ -282,20 +283,16 @@ def _parts(
         holes = number * size * copies.holes * max(map(_holes, sectors))
         if any(sector.closed for sector in sectors):  # neither the error estimate nor the paper's step
             holes = 0.0
-        if (
-            holes
-            and holders == 1
-            and size <= MAX_CONFIGURATIONS
-            and _goes_hole_by_hole(hamiltonian, task, sectors)
-        ):
-            holes = one_hole_bytes(sectors)
+        if holes and _goes_hole_by_hole(hamiltonian, task, sectors):
+            holes = one_hole_bytes(sectors) if holders == 1 and size <= MAX_CONFIGURATIONS else 0.0
         core = number * size * copies.core * task.levels + holes
         if any(sector.sign > 0 and sector.particles >= STIFF_BOSONS for sector in sectors):
             core = max(core, number * min(size, LARGE_CORE) * copies.stiff)
-    if size <= MAX_CONFIGURATIONS:
-        core += joint_table_bytes(sectors, 2 + task.real_time) if is_joint(sectors) else table_bytes(sectors)
     if holders > 1:
         core = core / holders + _EXCHANGE_BYTES
+        core += spread_table_bytes(sectors, holders) if math.isfinite(size) else 0.0
+    elif size <= MAX_CONFIGURATIONS:
+        core += joint_table_bytes(sectors, 2 + task.real_time) if is_joint(sectors) else table_bytes(sectors)
     squares = sum(m * m for m in counts)
     fields = squares * _widest(hamiltonian) / hamiltonian.basis.size  # a field is a matrix in the spin
     rows = number * (copies.orbitals * sum(counts) + copies.pair_fields * fields) + 8 * _GRID_ARRAYS
