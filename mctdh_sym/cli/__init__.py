@@ -98,8 +98,8 @@ def commands(ctx: click.Context) -> None:
       mctdh-sym run job.toml -o out.h5
       mctdh-sym plot out.h5
 
-    Exit status: 0 done, 1 a write failed, 2 bad input, 3 did not converge or broke down, 128+N stopped by
-    signal N.
+    Exit status: 0 done, 1 a write, the memory or a process failed, 2 bad input, 3 did not converge or broke
+    down, 128+N stopped by signal N.
     """
     if ctx.obj is _OWN_PROCESS and ctx.invoked_subcommand in _SOLVING and _HELP.isdisjoint(sys.argv):
         prepare(f"mctdh_sym.{_SOLVING[ctx.invoked_subcommand]}")

@@ -75,7 +75,10 @@ def converge(job: Path, overrides: dict[str, str], as_json: bool, threads: int |
 )
 @set_option
 @click.option(
-    "--workers", type=click.IntRange(min=1), metavar="N", help="Local processes.  [default: one a core]"
+    "--workers",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Local processes.  [default: one a core, as memory allows]",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option(
