@@ -1,6 +1,6 @@
 """The harmonics of neon: three cycles at 800 nm and 4e14 W/cm^2, with 1s frozen and 2s 2p 3d active.
 
-    python benchmarks/neon_harmonics.py FOLDER 24 32 40 [--tolerance 1e-2] [--radius 34]
+    python benchmarks/neon_harmonics.py FOLDER 30 40 [--tolerance 1e-2] [--radius 34]
 
 runs the whole pulse on one thread for each lmax, which takes minutes, and compares each spectrum with the
 last. Runs that FOLDER already holds are not repeated, and one that was stopped goes on from its checkpoint.
