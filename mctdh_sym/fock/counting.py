@@ -23,6 +23,7 @@ DEAREST = BUDGET // 6
 # A joint cut repays its tables from so many configurations of the windows, orbitals outside the condensates,
 # and bosons of one species.
 _JOINT_CORE, _JOINT_ORBITALS, _JOINT_BOSONS = 2**15, 4, 20
+_MOST_JOINT_ORBITALS = 256  # the integrals of so many fill any memory, and counting the cut takes long
 
 
 def is_joint(sectors: Iterable[Sector]) -> bool:
@@ -37,7 +38,7 @@ def may_join(sectors: Sequence[Sector]) -> bool:
     """Whether a joint cut is worth a look. Closed orbitals have a space of their own."""
     bosons = list(filter(may_price, sectors))
     return (
-        sum(sector.orbitals - 1 for sector in bosons) >= _JOINT_ORBITALS
+        _JOINT_ORBITALS <= sum(sector.orbitals - 1 for sector in bosons) <= _MOST_JOINT_ORBITALS
         and max(sector.particles for sector in bosons) >= _JOINT_BOSONS
         and not any(sector.closed for sector in sectors)
         and configurations(sectors) >= _JOINT_CORE
