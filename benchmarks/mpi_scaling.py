@@ -35,7 +35,7 @@ CUBE = """
 grid.x = { points = SIZE, min = -6, max = 6 }
 grid.y = { points = SIZE, min = -6, max = 6 }
 grid.z = { points = SIZE, min = -6, max = 6 }
-species.b = { statistics = "bosons", count = 10, orbitals = 4, potential = "(x^2 + 1.3*y^2 + 1.7*z^2)/2" }
+species.b = { statistics = "bosons", count = 10, orbitals = 8, potential = "(x^2 + 1.3*y^2 + 1.7*z^2)/2" }
 interaction = [{ pair = "0.1/sqrt(r^2 + 1)" }]
 """
 STAGE = """
@@ -43,7 +43,7 @@ initial.file = "start.h5"
 stage = [{{ task = "propagate", time = {time}, samples = 2, error_estimate = false }}]
 """
 ON_A_LINE = [f"x^{k}*exp(-x^2/2)" for k in range(14)]
-IN_A_CUBE = [f"{u}*exp(-(x^2 + y^2 + z^2)/2)" for u in "1xyz"]
+IN_A_CUBE = [f"{u}*exp(-(x^2 + y^2 + z^2)/2)" for u in ("1", "x", "y", "z", "x*y", "x*z", "y*z", "x^2")]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Case:
 
 CASES = {
     "core": Case("[5, 5] fermions in 14 orbitals", FERMIONS, ON_A_LINE, 14, 11, 1e-3, (2, 4)),
-    "grid": Case("10 bosons in 4 orbitals on 64^3 points", CUBE, IN_A_CUBE, 64, 32, 0.5, (2,)),
+    "grid": Case("10 bosons in 8 orbitals on 64^3 points", CUBE, IN_A_CUBE, 64, 32, 0.5, (2,)),
+    "few": Case("the same in 4 orbitals", CUBE.replace("= 8", "= 4"), IN_A_CUBE, 64, 32, 0.5, (2,)),
 }
 
 

@@ -106,10 +106,11 @@ class Stretch:
         functions = rows.reshape(-1, self.lines * self._length)
         return np.ascontiguousarray(functions[:, self.own]).reshape(*rows.shape[:-1], -1)
 
-    def joined(self, parts: np.ndarray) -> np.ndarray:
-        """The inverse of `cut`."""
+    def joined(self, parts: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The inverse of `cut`. `out` is in C order."""
         functions = parts.reshape(-1, self.size)
-        rows = np.empty((len(functions), self.lines * self._length), parts.dtype)
+        shape = len(functions), self.lines * self._length
+        rows = np.empty(shape, parts.dtype) if out is None else out.reshape(shape)
         rows[:, self.own] = functions
         for row in rows:
             self.team.complete(row.reshape(self.lines, -1))

@@ -11,8 +11,9 @@ from mpi4py import MPI
 # A yield that lasts so long shows that something else wants this core, and has had it for a whole time slice.
 # For a while the shortest sleep then takes its place, since a process that wakes is let in at once.
 _SLOW_YIELD_SECONDS, _CROWDED_SECONDS, _SHORTEST_SLEEP = 5e-4, 0.25, 1e-6
-# After so long at a meeting it sleeps between looks, for a share of the time so far, within bounds.
-_EAGER_SECONDS, _NAP_SHARE, _NAP_SECONDS = 2e-3, 0.01, (1e-4, 1e-2)
+# After so long at a meeting, or at once on a shared core, it sleeps between looks: for a share of the time so
+# far, within bounds.
+_EAGER_SECONDS, _NAP_SHARE, _NAP_SECONDS = 0.05, 0.01, (1e-4, 1e-2)
 
 _crowded_until = -math.inf
 
@@ -37,7 +38,7 @@ def waited(request: MPI.Request, seconds: float = math.inf) -> bool:
     """Whether the others came to a meeting within so many seconds."""
     began = time.monotonic()
     while not request.Test():
-        if (so_far := time.monotonic() - began) < _EAGER_SECONDS:
+        if (so_far := time.monotonic() - began) < _EAGER_SECONDS and _crowded_until < began + so_far:
             _give_way()
         elif so_far > seconds:
             return False

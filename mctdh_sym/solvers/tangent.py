@@ -4,9 +4,11 @@ Q projects off the orbitals. With L L^H = rho, the rows L^-1 Q F are the same mo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from hamiltonians.interfaces.sharing import Stretch
 from mctdh_sym.fock.jit import kernel
 from mctdh_sym.solvers.system import project_out
 
@@ -122,6 +124,50 @@ def _add(target: np.ndarray, factor: complex, row: np.ndarray) -> None:
 
 
 @kernel
+def _products(orbitals: np.ndarray, force: np.ndarray) -> np.ndarray:
+    """The lower triangle of the orbitals' Gram matrix, and their overlaps with the force."""
+    m, own, pushed = len(orbitals), _extents(orbitals), _extents(force)
+    products = np.zeros((2, m, m), np.complex128)
+    for i in range(m):
+        for j in range(m):
+            a, b = max(own[i, 0], pushed[j, 0]), min(own[i, 1], pushed[j, 1])
+            products[1, i, j] = _inner(orbitals[i, a:b], force[j, a:b])
+        for j in range(i + 1):
+            a, b = max(own[i, 0], own[j, 0]), min(own[i, 1], own[j, 1])
+            products[0, i, j] = _inner(orbitals[i, a:b], orbitals[j, a:b])
+    return products
+
+
+@kernel
+def _drive(
+    orbitals: np.ndarray,
+    force: np.ndarray,
+    rho: np.ndarray,
+    floor: float,
+    gauge: np.ndarray,
+    outer: np.ndarray,
+    products: np.ndarray,
+) -> np.ndarray:
+    m, own, gram, overlaps = len(orbitals), _extents(orbitals), products[0], products[1]
+    for i in range(m):
+        for j in range(i + 1):
+            gram[i, j] += outer[i, j]
+    _solve(density_root(gram, 0.0), overlaps)
+    turn, lower = np.empty((m, m), np.complex128), density_root(rho, floor)
+    for j in range(m):
+        for i in range(m):
+            turn[j, i], a, b = -overlaps[i, j], own[i, 0], own[i, 1]
+            _add(force[j, a:b], turn[j, i], orbitals[i, a:b])
+    _solve(lower, force)
+    _solve(lower, turn)
+    for j in range(m):
+        for i in range(m):
+            turn[j, i], a, b = turn[j, i] + gauge[i, j], own[i, 0], own[i, 1]
+            _add(force[j, a:b], gauge[i, j], orbitals[i, a:b])
+    return turn
+
+
+@kernel
 def drive_orbitals(
     orbitals: np.ndarray,
     force: np.ndarray,
@@ -136,25 +182,14 @@ def drive_orbitals(
     Gram matrix beyond the basis, where there is no force. Returns the T with which the result is
     rho^-1 force + T orbitals.
     """
-    m, own, pushed = len(orbitals), _extents(orbitals), _extents(force)
-    gram, overlaps = np.empty((m, m), np.complex128), np.empty((m, m), np.complex128)
-    for i in range(m):
-        for j in range(m):
-            a, b = max(own[i, 0], pushed[j, 0]), min(own[i, 1], pushed[j, 1])
-            overlaps[i, j] = _inner(orbitals[i, a:b], force[j, a:b])
-        for j in range(i + 1):
-            a, b = max(own[i, 0], own[j, 0]), min(own[i, 1], own[j, 1])
-            gram[i, j] = _inner(orbitals[i, a:b], orbitals[j, a:b]) + outer[i, j]
-    _solve(density_root(gram, 0.0), overlaps)
-    turn, lower = np.empty((m, m), np.complex128), density_root(rho, floor)
-    for j in range(m):
-        for i in range(m):
-            turn[j, i], a, b = -overlaps[i, j], own[i, 0], own[i, 1]
-            _add(force[j, a:b], turn[j, i], orbitals[i, a:b])
-    _solve(lower, force)
-    _solve(lower, turn)
-    for j in range(m):
-        for i in range(m):
-            turn[j, i], a, b = turn[j, i] + gauge[i, j], own[i, 0], own[i, 1]
-            _add(force[j, a:b], gauge[i, j], orbitals[i, a:b])
+    return _drive(orbitals, force, rho, floor, gauge, outer, _products(orbitals, force))
+
+
+def shared_drive(orbitals: np.ndarray, force: np.ndarray, *matrices: Any) -> np.ndarray:
+    """`drive_orbitals`, for which each process of a team takes a stretch of a large basis."""
+    if (stretch := Stretch.of(orbitals.shape[1])) is None:
+        return drive_orbitals(orbitals, force, *matrices)
+    rows, pushed = stretch.cut(orbitals), stretch.cut(force)
+    turn = _drive(rows, pushed, *matrices, stretch.team.sum(_products(rows, pushed)))
+    stretch.joined(pushed, force)
     return turn

@@ -13,6 +13,7 @@ from hamiltonians.grids.pairs.kernels import Kernel
 from hamiltonians.interfaces.sharing import Stretch
 
 _BLOCK = 2**14  # complex numbers that are worked on at a time
+_DEALT_POINTS = 2**20  # for a process in one round: enough to even out their speeds, and few for the cache
 
 
 def closed_axes(stencil: np.ndarray) -> list[bool]:
@@ -71,8 +72,9 @@ class Convolution(Kernel):
         source, size = densities.reshape(-1, stretch.size), stretch.team.size
         result, batch = np.empty(source.shape), fourier.threads_for(math.prod(self._padded))
         dealt, lined = len(source) - len(source) % size, (-1, 1, stretch.count, self._shape[-1])
-        for start in range(0, dealt, batch * size):
-            rows = slice(start, min(start + batch * size, dealt))
+        at_once = size * max(batch, _DEALT_POINTS // self.size)
+        for start in range(0, dealt, at_once):
+            rows = slice(start, min(start + at_once, dealt))
             whole = stretch.across(source[rows].reshape(lined))
             stretch.back(self._apply_here(whole, transpose), result[rows].reshape(lined))
         spectrum = self._spectrum[stretch.team.share(len(self._spectrum))]

@@ -33,7 +33,7 @@ from mctdh_sym.solvers.dynamics.kernels import add_mean_field, rephase, subtract
 from mctdh_sym.solvers.krylov import ritz_values
 from mctdh_sym.solvers.span import orthonormal_rows, resolving_rotation
 from mctdh_sym.solvers.system import System, matrix_elements
-from mctdh_sym.solvers.tangent import drive_orbitals
+from mctdh_sym.solvers.tangent import shared_drive
 from mctdh_sym.state import State, diagonalize_density, outer_gram
 
 _DROWNING = 1e-2  # that ratio, below which a change of basis is worth the digits that it saves
@@ -170,12 +170,12 @@ class Motion:
                 self._steer(gauge, s, t, rows, drive, rho, loss + np.zeros_like(gauge))
             still = self._system.species[s].frozen
             if outer:
-                turn = drive_orbitals(rows, drive, rho, self.floor**2, gauge, outer[s])
+                turn = shared_drive(rows, drive, rho, self.floor**2, gauge, outer[s])
                 flows.append(outer[s].dot(turn.T) - loss)
                 turn[:still] = flows[s][:still] = flows[s][:, :still] = 0
                 self.turns.append(rotations[s].conj().T @ turn @ rotations[s] if rotations else turn)
             else:
-                drive_orbitals(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
+                shared_drive(rows, drive, rho, self.floor**2, gauge, self._no_outer[s])
             if rest is not None:
                 drive += rest
             if still:
