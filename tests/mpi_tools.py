@@ -25,7 +25,7 @@ needs_mpi = pytest.mark.skipif(
 
 
 @contextmanager
-def started(processes, *arguments, env=None, flags=(), **options):
+def started(processes, *arguments, env=None, **options):
     """`mpiexec -n processes python arguments...`, going. Whatever is left of it in the end is killed.
 
     Each process has one thread, and can import the helpers in `tests`. In `env`, None unsets a variable.
@@ -39,7 +39,7 @@ def started(processes, *arguments, env=None, flags=(), **options):
         **(env or {}),
     }
     with subprocess.Popen(
-        [MPIEXEC, *flags, "-n", str(processes), sys.executable, *map(str, arguments)],
+        [MPIEXEC, "-n", str(processes), sys.executable, *map(str, arguments)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

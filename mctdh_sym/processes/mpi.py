@@ -20,7 +20,7 @@ from mctdh_sym.processes.faults import Halted, OutOfStepError
 from mctdh_sym.processes.interface import STOP_SIGNALS, Handler, Team, Value
 from mctdh_sym.processes.meetings import Meetings
 from mctdh_sym.processes.waiting import wait
-from mctdh_sym.processes.watch import watch_neighbour
+from mctdh_sym.processes.watch import abort, watch_neighbour
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -147,7 +147,7 @@ class MpiTeam(Team):
         if not self._leave(error, _PATIENCE_SECONDS):
             show(kind, error, trace)
             sys.stderr.flush()
-            self._comm.Abort(1)
+            abort()
         ended = self._meetings.ended
         if mine := ended.get(self.rank):
             speaks = self.rank == min(r for r, one in ended.items() if one and one.headline == mine.headline)

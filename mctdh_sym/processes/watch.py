@@ -7,12 +7,14 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NoReturn
 
 import psutil
 from mpi4py import MPI
 
 _LOOK_SECONDS = 1.0
 _GRACE_SECONDS = 3.0  # for the launcher to act first, and for the word of a proper end to arrive
+_LAST_WORDS_SECONDS = 0.5
 _DIED = "Error: process {} has died, perhaps for lack of memory. A result file keeps its last checkpoint.\n"
 
 
@@ -33,4 +35,11 @@ def _watch(other: psutil.Process, rank: int, needed: Callable[[], bool]) -> None
     time.sleep(_GRACE_SECONDS)
     if needed() and not MPI.Is_finalized():
         os.write(2, _DIED.format(rank).encode())  # `sys.stderr` may have been silenced
-        MPI.COMM_WORLD.Abort(1)
+        abort()
+
+
+def abort() -> NoReturn:
+    """End all processes, once the launcher has had time to pass on what this one wrote."""
+    time.sleep(_LAST_WORDS_SECONDS)
+    MPI.COMM_WORLD.Abort(1)
+    os._exit(1)  # MPICH can return from that before the launcher has acted

@@ -4,7 +4,6 @@ Q projects off the orbitals. With L L^H = rho, the rows L^-1 Q F are the same mo
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -185,11 +184,18 @@ def drive_orbitals(
     return _drive(orbitals, force, rho, floor, gauge, outer, _products(orbitals, force))
 
 
-def shared_drive(orbitals: np.ndarray, force: np.ndarray, *matrices: Any) -> np.ndarray:
+def shared_drive(
+    orbitals: np.ndarray,
+    force: np.ndarray,
+    rho: np.ndarray,
+    floor: float,
+    gauge: np.ndarray,
+    outer: np.ndarray,
+) -> np.ndarray:
     """`drive_orbitals`, for which each process of a team takes a stretch of a large basis."""
     if (stretch := Stretch.of(orbitals.shape[1])) is None:
-        return drive_orbitals(orbitals, force, *matrices)
+        return drive_orbitals(orbitals, force, rho, floor, gauge, outer)
     rows, pushed = stretch.cut(orbitals), stretch.cut(force)
-    turn = _drive(rows, pushed, *matrices, stretch.team.sum(_products(rows, pushed)))
+    turn = _drive(rows, pushed, rho, floor, gauge, outer, stretch.team.sum(_products(rows, pushed)))
     stretch.joined(pushed, force)
     return turn

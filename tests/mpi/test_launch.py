@@ -167,8 +167,9 @@ def test_a_script_that_ends_early_ends_all_with_one_message(script, message):
 
 def test_a_death_ends_all_where_the_launcher_does_not():
     script = PRELUDE + CALL + "if last: signal.raise_signal(signal.SIGKILL)\n" + CALL
-    script = "import signal; signal.signal(signal.SIGUSR1, signal.SIG_IGN)" + script  # nor tells the others
-    done = mpi_script(2, script, flags=["-disable-auto-cleanup"], check=False, timeout=60)
+    # The launcher sees only the parents, which live on.
+    script = "import os, time\nif os.fork(): time.sleep(100); os._exit(0)\n" + script
+    done = mpi_script(2, script, check=False, timeout=60)
     assert done.returncode and done.stderr.count("process 1 has died") == 1, done.stderr
 
 
