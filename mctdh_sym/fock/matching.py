@@ -4,23 +4,20 @@ Axes of bosons may differ in their limits and trailing orbitals. Of two with fer
 particles leaves out so many leading orbitals, which are full.
 """
 
-from math import comb
-
 import numpy as np
 
+from mctdh_sym.fock.indexing import rank_table
 from mctdh_sym.fock.sector import Strings
 from mctdh_sym.fock.window import boson_matches
 
 
 def _fermion_matches(strings: Strings, other: Strings, start: int, stop: int) -> np.ndarray:
-    """The k-th fermion, in orbital j, adds C(j, k) to the index; those in the full orbitals add nothing."""
-    full, rest = other.particles - strings.particles, np.arange(start, stop)
-    places = np.zeros_like(rest)
-    for k in range(strings.particles, 0, -1):
-        orbitals = range(strings.orbitals - strings.particles + k)
-        ours, theirs = np.array([(comb(j, k), comb(j + full, k + full)) for j in orbitals]).T
-        held = ours.searchsorted(rest, "right") - 1
-        rest, places = rest - ours[held], places + theirs[held]
+    """A configuration keeps its digits, which follow the zeros of the full orbitals; see `indexing`."""
+    ours, theirs = rank_table(strings), rank_table(other)[other.particles - strings.particles :]
+    rest, places = np.arange(start, stop), np.zeros(stop - start, np.int64)
+    for k in reversed(range(strings.particles)):
+        digits = ours[k].searchsorted(rest, "right") - 1
+        rest, places = rest - ours[k, digits], places + theirs[k, digits]
     return places
 
 

@@ -123,18 +123,14 @@ def _add(target: np.ndarray, factor: complex, row: np.ndarray) -> None:
 
 
 @kernel
-def _products(orbitals: np.ndarray, force: np.ndarray) -> np.ndarray:
-    """The lower triangle of the orbitals' Gram matrix, and their overlaps with the force."""
-    m, own, pushed = len(orbitals), _extents(orbitals), _extents(force)
-    products = np.zeros((2, m, m), np.complex128)
-    for i in range(m):
-        for j in range(m):
-            a, b = max(own[i, 0], pushed[j, 0]), min(own[i, 1], pushed[j, 1])
-            products[1, i, j] = _inner(orbitals[i, a:b], force[j, a:b])
+def _gram(orbitals: np.ndarray) -> np.ndarray:
+    """The lower triangle of `sparse_elements(orbitals, orbitals)`."""
+    own, gram = _extents(orbitals), np.zeros((len(orbitals), len(orbitals)), np.complex128)
+    for i in range(len(orbitals)):
         for j in range(i + 1):
             a, b = max(own[i, 0], own[j, 0]), min(own[i, 1], own[j, 1])
-            products[0, i, j] = _inner(orbitals[i, a:b], orbitals[j, a:b])
-    return products
+            gram[i, j] = _inner(orbitals[i, a:b], orbitals[j, a:b])
+    return gram
 
 
 @kernel
@@ -145,9 +141,11 @@ def _drive(
     floor: float,
     gauge: np.ndarray,
     outer: np.ndarray,
-    products: np.ndarray,
+    gram: np.ndarray,
+    overlaps: np.ndarray,
 ) -> np.ndarray:
-    m, own, gram, overlaps = len(orbitals), _extents(orbitals), products[0], products[1]
+    """`drive_orbitals` on some of the basis, given the inner products over all of it; it overwrites those."""
+    m, own = len(orbitals), _extents(orbitals)
     for i in range(m):
         for j in range(i + 1):
             gram[i, j] += outer[i, j]
@@ -181,7 +179,8 @@ def drive_orbitals(
     Gram matrix beyond the basis, where there is no force. Returns the T with which the result is
     rho^-1 force + T orbitals.
     """
-    return _drive(orbitals, force, rho, floor, gauge, outer, _products(orbitals, force))
+    overlaps = sparse_elements(orbitals, force)
+    return _drive(orbitals, force, rho, floor, gauge, outer, _gram(orbitals), overlaps)
 
 
 def shared_drive(
@@ -196,6 +195,7 @@ def shared_drive(
     if (stretch := Stretch.of(orbitals.shape[1])) is None:
         return drive_orbitals(orbitals, force, rho, floor, gauge, outer)
     rows, pushed = stretch.cut(orbitals), stretch.cut(force)
-    turn = _drive(rows, pushed, rho, floor, gauge, outer, stretch.team.sum(_products(rows, pushed)))
+    gram, overlaps = stretch.team.sum(np.stack([_gram(rows), sparse_elements(rows, pushed)]))
+    turn = _drive(rows, pushed, rho, floor, gauge, outer, gram, overlaps)
     stretch.joined(pushed, force)
     return turn
